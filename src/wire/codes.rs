@@ -1,0 +1,201 @@
+//! The protocol's numbers, each in a type of its own.
+
+use std::{fmt, ops::BitOr, str::FromStr};
+
+use hickory_proto::rr;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct RecordType(pub u16);
+
+impl RecordType {
+    pub const A: Self = Self(1);
+    pub const NS: Self = Self(2);
+    pub const CNAME: Self = Self(5);
+    pub const SOA: Self = Self(6);
+    pub const PTR: Self = Self(12);
+    pub const TXT: Self = Self(16);
+    pub const AAAA: Self = Self(28);
+    pub const DNAME: Self = Self(39);
+    pub const OPT: Self = Self(41);
+    pub const DS: Self = Self(43);
+    pub const RRSIG: Self = Self(46);
+    pub const NSEC: Self = Self(47);
+    pub const NSEC3: Self = Self(50);
+    pub const TSIG: Self = Self(250);
+    pub const ANY: Self = Self(255);
+
+    /// TKEY, TSIG, zone transfers and the mail queries: questions about no single record set.
+    pub fn is_meta(self) -> bool {
+        (249..=254).contains(&self.0)
+    }
+}
+
+impl fmt::Display for RecordType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match rr::RecordType::from(self.0) {
+            rr::RecordType::Unknown(number) => write!(f, "TYPE{number}"),
+            known => known.fmt(f),
+        }
+    }
+}
+
+impl FromStr for RecordType {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let upper = text.trim().to_ascii_uppercase();
+        let number = upper.strip_prefix("TYPE").unwrap_or(&upper).parse().ok();
+        let by_name = || rr::RecordType::from_str(&upper).ok().map(u16::from);
+        number.or_else(by_name).map(Self).ok_or_else(|| {
+            format!("{text:?} is not a record type; use a name such as TXT, or TYPE and a number")
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Class(pub u16);
+
+impl Class {
+    pub const IN: Self = Self(1);
+    pub const CH: Self = Self(3);
+    pub const ANY: Self = Self(255);
+}
+
+/// A response code, with the upper bits from the OPT record joined in.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Rcode(pub u16);
+
+impl Rcode {
+    pub const NOERROR: Self = Self(0);
+    pub const FORMERR: Self = Self(1);
+    pub const SERVFAIL: Self = Self(2);
+    pub const NXDOMAIN: Self = Self(3);
+    pub const NOTIMP: Self = Self(4);
+    pub const REFUSED: Self = Self(5);
+    pub const YXDOMAIN: Self = Self(6);
+    pub const NOTAUTH: Self = Self(9);
+    pub const BADVERS: Self = Self(16);
+    pub const BADCOOKIE: Self = Self(23);
+
+    const NAMES: [(Self, &str); 10] = [
+        (Self::NOERROR, "NOERROR"),
+        (Self::FORMERR, "FORMERR"),
+        (Self::SERVFAIL, "SERVFAIL"),
+        (Self::NXDOMAIN, "NXDOMAIN"),
+        (Self::NOTIMP, "NOTIMP"),
+        (Self::REFUSED, "REFUSED"),
+        (Self::YXDOMAIN, "YXDOMAIN"),
+        (Self::NOTAUTH, "NOTAUTH"),
+        (Self::BADVERS, "BADVERS"),
+        (Self::BADCOOKIE, "BADCOOKIE"),
+    ];
+
+    /// Whether the server said something about the name, and not about itself or the query.
+    pub fn is_about_the_name(self) -> bool {
+        matches!(self, Self::NOERROR | Self::NXDOMAIN | Self::YXDOMAIN)
+    }
+
+    /// The codes with which servers turn down EDNS or its options.
+    pub fn rejects_the_form(self) -> bool {
+        matches!(self, Self::FORMERR | Self::NOTIMP | Self::BADVERS)
+    }
+}
+
+impl fmt::Display for Rcode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match Self::NAMES.iter().find(|(code, _)| code == self) {
+            Some((_, name)) => f.write_str(name),
+            None => write!(f, "RCODE{}", self.0),
+        }
+    }
+}
+
+impl FromStr for Rcode {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let found = Self::NAMES.iter().find(|(_, name)| name.eq_ignore_ascii_case(text));
+        found
+            .map(|(code, _)| *code)
+            .ok_or_else(|| format!("{text:?} is not a response code; use a name such as NOERROR"))
+    }
+}
+
+/// The second word of the header: flags, opcode and the low bits of the response code.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Flags(pub u16);
+
+impl Flags {
+    pub const NONE: Self = Self(0);
+    pub const QR: Self = Self(0x8000);
+    pub const OPCODE: Self = Self(0x7800);
+    pub const AA: Self = Self(0x0400);
+    pub const TC: Self = Self(0x0200);
+    pub const RD: Self = Self(0x0100);
+    pub const RA: Self = Self(0x0080);
+    pub const Z: Self = Self(0x0040);
+    pub const AD: Self = Self(0x0020);
+    pub const CD: Self = Self(0x0010);
+
+    pub fn has(self, flag: Self) -> bool {
+        self.0 & flag.0 != 0
+    }
+
+    pub fn only(self, mask: Self) -> Self {
+        Self(self.0 & mask.0)
+    }
+
+    pub fn when(self, condition: bool) -> Self {
+        if condition { self } else { Self::NONE }
+    }
+
+    pub fn for_opcode(opcode: u8) -> Self {
+        Self(u16::from(opcode) << 11).only(Self::OPCODE)
+    }
+
+    pub fn for_rcode(rcode: Rcode) -> Self {
+        Self(rcode.0 & 0xf)
+    }
+
+    pub fn rcode(self) -> Rcode {
+        Rcode(self.0 & 0xf)
+    }
+}
+
+impl BitOr for Flags {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OptionCode(pub u16);
+
+impl OptionCode {
+    pub const COOKIE: Self = Self(10);
+    pub const EXTENDED_ERROR: Self = Self(15);
+    /// Local use. Marks a reply as coming from `dnsfit responder`, and may carry its route's MTU.
+    pub const RESPONDER: Self = Self(65533);
+    /// Local use, so servers ignore it. RFC 7830 forbids its own code, 12, without encryption.
+    pub const FILLER: Self = Self(65534);
+}
+
+/// Why a lookup went as it did (RFC 8914).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ExtendedError {
+    pub code: u16,
+    pub text: &'static str,
+}
+
+impl ExtendedError {
+    pub const OTHER: u16 = 0;
+    pub const STALE_ANSWER: u16 = 3;
+    pub const CACHED_ERROR: u16 = 13;
+    pub const PROHIBITED: u16 = 18;
+    pub const STALE_NXDOMAIN: u16 = 19;
+    pub const NOT_SUPPORTED: u16 = 21;
+    pub const NO_REACHABLE_AUTHORITY: u16 = 22;
+    pub const NETWORK_ERROR: u16 = 23;
+}

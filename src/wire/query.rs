@@ -1,0 +1,279 @@
+//! Queries, padded to exact sizes, and the test of whether a reply belongs to one.
+
+use std::{fmt, str::FromStr, time::SystemTime};
+
+use super::{
+    Class, Flags, HEADER_LEN, Header, Malformed, Message, Name, OptionCode, Rcode, RecordType,
+    TsigFailure, TsigKey, Writer,
+    message::u16_at,
+    writer::{OPT_LEN, OptFields, put_option},
+};
+
+const OPTION_HEADER_LEN: usize = 4;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Question {
+    pub name: Name,
+    pub kind: RecordType,
+    pub class: Class,
+}
+
+impl Question {
+    pub fn new(name: Name, kind: RecordType) -> Self {
+        Self { name, kind, class: Class::IN }
+    }
+
+    pub fn from_wire(bytes: &[u8]) -> Option<Self> {
+        let name = Name::read(bytes, 0).ok()?;
+        let at = name.wire().len();
+        Some(Self {
+            name,
+            kind: RecordType(u16_at(bytes, at)?),
+            class: Class(u16_at(bytes, at + 2)?),
+        })
+    }
+
+    /// Reads `NAME/TYPE`, or `NAME` for the type `default`.
+    pub fn parse_or(text: &str, default: RecordType) -> Result<Self, String> {
+        match text.contains('/') {
+            true => text.parse(),
+            false => Ok(Self::new(text.parse()?, default)),
+        }
+    }
+
+    pub fn type_and_class(&self) -> [u8; 4] {
+        (u32::from(self.kind.0) << 16 | u32::from(self.class.0)).to_be_bytes()
+    }
+
+    fn wire_len(&self) -> usize {
+        self.name.wire().len() + 4
+    }
+
+    /// Whether `bytes` start with this question, in any letter case.
+    fn begins(&self, bytes: &[u8]) -> bool {
+        bytes.split_at_checked(self.name.wire().len()).is_some_and(|(name, rest)| {
+            name.eq_ignore_ascii_case(self.name.wire()) && rest.starts_with(&self.type_and_class())
+        })
+    }
+}
+
+impl fmt::Display for Question {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.name, self.kind)
+    }
+}
+
+impl FromStr for Question {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (name, kind) = text.rsplit_once('/').ok_or_else(|| {
+            format!("{text:?} has no type; write NAME/TYPE, as in example.org/TXT")
+        })?;
+        Ok(Self::new(name.parse()?, kind.parse()?))
+    }
+}
+
+/// A filler option that brings the whole message, signature included, to `size` bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Padding {
+    pub code: OptionCode,
+    pub size: u16,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Edns {
+    pub udp_size: u16,
+    pub version: u8,
+    pub flags: u16,
+    pub options: Vec<(OptionCode, Vec<u8>)>,
+    pub padding: Option<Padding>,
+}
+
+impl Edns {
+    pub const DNSSEC_OK: u16 = 0x8000;
+
+    pub fn new(udp_size: u16) -> Self {
+        Self { udp_size, ..Self::default() }
+    }
+
+    pub fn with_dnssec(self, wanted: bool) -> Self {
+        Self { flags: if wanted { Self::DNSSEC_OK } else { 0 }, ..self }
+    }
+
+    /// Adds this OPT record to a message that will be followed by `trailer_len` more bytes.
+    pub fn write(&self, writer: &mut Writer<'_>, rcode: Rcode, trailer_len: usize) {
+        let mut options = Vec::new();
+        for (code, data) in &self.options {
+            put_option(&mut options, *code, data);
+        }
+        if let Some(Padding { code, size }) = self.padding {
+            let unpadded = writer.len() + OPT_LEN + options.len() + OPTION_HEADER_LEN + trailer_len;
+            put_option(&mut options, code, &vec![0; usize::from(size).saturating_sub(unpadded)]);
+        }
+        let (udp_size, version, flags) = (self.udp_size, self.version, self.flags);
+        writer.opt(OptFields { udp_size, rcode, version, flags }, &options);
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Query {
+    pub question: Option<Question>,
+    pub flags: Flags,
+    pub edns: Option<Edns>,
+}
+
+impl Query {
+    pub fn recursive(question: Question, edns: Option<Edns>) -> Self {
+        Self { question: Some(question), flags: Flags::RD, edns }
+    }
+
+    pub fn encode(&self, id: u16, key: Option<&TsigKey>, now: SystemTime) -> Sent {
+        let mut writer = Writer::new(id, self.flags, self.question.as_ref());
+        if let Some(edns) = &self.edns {
+            edns.write(&mut writer, Rcode::NOERROR, key.map_or(0, TsigKey::record_len));
+        }
+        let mut bytes = writer.finish();
+        let signature = key.map(|key| (key.clone(), key.sign(&mut bytes, &[], now)));
+        Sent { bytes, id, flags: self.flags, question: self.question.clone(), signature }
+    }
+
+    /// The smallest size that a query for `question` can be padded to.
+    pub fn smallest_padded_len(question: &Question, key: Option<&TsigKey>) -> u16 {
+        let signature = key.map_or(0, TsigKey::record_len);
+        (HEADER_LEN + question.wire_len() + OPT_LEN + OPTION_HEADER_LEN + signature) as u16
+    }
+}
+
+/// A query's bytes, and what its reply must match.
+pub struct Sent {
+    pub bytes: Vec<u8>,
+    id: u16,
+    flags: Flags,
+    question: Option<Question>,
+    signature: Option<(TsigKey, Vec<u8>)>,
+}
+
+#[derive(Debug)]
+pub enum Received<'a> {
+    Whole(Message<'a>),
+    /// TC is set and the message is cut off mid-record, as some servers truncate.
+    CutWithTc(Header),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Rejection {
+    #[error("not a reply to this query")]
+    Unrelated,
+    #[error("{0}")]
+    Damaged(Malformed),
+    #[error("{0}")]
+    Unverified(TsigFailure),
+}
+
+impl Sent {
+    /// Matches ID, opcode and question (RFC 5452 section 9.1), then the signature. Addresses and
+    /// ports are matched by the connected socket.
+    pub fn accept<'a>(&self, bytes: &'a [u8], now: SystemTime) -> Result<Received<'a>, Rejection> {
+        let header = Header::read(bytes).filter(|header| self.is_answered_by(header, bytes));
+        let header = header.ok_or(Rejection::Unrelated)?;
+        let message = match Message::parse(bytes) {
+            Ok(message) => message,
+            Err(_) if header.flags.has(Flags::TC) && self.signature.is_none() => {
+                return Ok(Received::CutWithTc(header));
+            }
+            Err(malformed) => return Err(Rejection::Damaged(malformed)),
+        };
+        // A reply without the question can refuse or truncate, but not speak for a name.
+        let is_bare = header.questions == 0 && self.question.is_some();
+        if is_bare && message.rcode().is_about_the_name() && !header.flags.has(Flags::TC) {
+            return Err(Rejection::Unrelated);
+        }
+        if let Some((key, request_mac)) = &self.signature {
+            key.verify(&message, request_mac, now).map_err(Rejection::Unverified)?;
+        }
+        Ok(Received::Whole(message))
+    }
+
+    fn is_answered_by(&self, header: &Header, bytes: &[u8]) -> bool {
+        let body = &bytes[HEADER_LEN..];
+        let question_matches = match &self.question {
+            Some(question) => {
+                header.questions == 0
+                    || question.begins(body)
+                    || body.is_empty() && header.flags.has(Flags::TC)
+            }
+            None => true,
+        };
+        let opcode_matches = header.flags.only(Flags::OPCODE) == self.flags.only(Flags::OPCODE);
+        header.id == self.id
+            && header.flags.has(Flags::QR)
+            // A server that fails to echo an unknown opcode has still answered.
+            && (opcode_matches || self.flags.has(Flags::OPCODE))
+            && question_matches
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::wire::testing::{NOW, address_records, key, question, reply, seeded};
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn padded_queries_are_valid_and_exact(extra in 0..9000u16, signed: bool) {
+            let (question, key) = (question("example.test/SOA"), signed.then(|| key(b"secret")));
+            let size = Query::smallest_padded_len(&question, key.as_ref()) + extra;
+            let padding = Some(Padding { code: OptionCode::FILLER, size });
+            let query = Query::recursive(question, Some(Edns { padding, ..Edns::new(512) }));
+            let sent = query.encode(7, key.as_ref(), *NOW);
+            prop_assert_eq!(sent.bytes.len(), usize::from(size));
+            let independent = hickory_proto::op::Message::from_vec(&sent.bytes).unwrap();
+            prop_assert_eq!(independent.max_payload(), 512);
+        }
+    }
+
+    fn sent() -> Sent {
+        Query::recursive(question("a.test/A"), None).encode(0, None, *NOW)
+    }
+
+    fn good_reply() -> Vec<u8> {
+        reply(&question("a.test/A"), Rcode::NOERROR, &address_records("a.test", 2), &[])
+    }
+
+    #[test]
+    fn a_reply_that_differs_in_id_kind_opcode_name_type_or_class_is_unrelated() {
+        for (at, flip) in [(1, 1), (2, 0x80), (2, 0x08), (13, 2), (21, 4), (23, 2)] {
+            let mut bytes = good_reply();
+            bytes[at] ^= flip;
+            assert_eq!(sent().accept(&bytes, *NOW).unwrap_err(), Rejection::Unrelated, "{at}");
+        }
+    }
+
+    #[test]
+    fn a_reply_in_another_letter_case_is_accepted() {
+        let mut bytes = good_reply();
+        bytes[13] = b'A';
+        assert!(matches!(sent().accept(&bytes, *NOW), Ok(Received::Whole(_))));
+    }
+
+    #[test]
+    fn a_cut_reply_is_truncated_with_tc_and_damaged_without() {
+        let mut bytes = good_reply();
+        bytes.pop();
+        assert_eq!(sent().accept(&bytes, *NOW).unwrap_err(), Rejection::Damaged(Malformed::Cut));
+        bytes[2] |= 2;
+        assert!(matches!(sent().accept(&bytes, *NOW), Ok(Received::CutWithTc(_))));
+    }
+
+    #[test]
+    fn a_bare_header_can_refuse_but_not_deny_a_name() {
+        let bare = |rcode| Writer::new(0, Flags::QR | Flags::for_rcode(rcode), None).finish();
+        assert!(sent().accept(&bare(Rcode::FORMERR), *NOW).is_ok());
+        assert_eq!(sent().accept(&bare(Rcode::NXDOMAIN), *NOW).unwrap_err(), Rejection::Unrelated);
+    }
+}

@@ -1,0 +1,258 @@
+//! A client's query, and replies fitted to it.
+
+use super::{
+    Answer, CLASSIC_UDP_SIZE, Class, Edns, ExtendedError, Flags, HEADER_LEN, Header,
+    MAX_MESSAGE_LEN, MAX_NAME_LEN, Message, OptionCode, Question, Rcode, RecordType, Ttls,
+    message::u16_at,
+    writer::{OPT_LEN, OptFields},
+};
+
+/// Our own receive size as told to clients: safe on any path (RFC 9715).
+const OWN_UDP_SIZE: u16 = 1232;
+const EXTENDED_ERROR_LEN: usize = 6;
+
+/// What a server makes of an incoming message.
+pub enum Intake {
+    /// A response, or too short to have an ID. Answering these would let two servers loop.
+    Ignore,
+    Reject(Request, Rcode),
+    Accept(Request),
+}
+
+#[derive(Clone, Copy)]
+struct ClientEdns {
+    udp_size: u16,
+    dnssec_ok: bool,
+}
+
+/// All that a reply depends on. It owns no heap memory, so that a cache hit allocates nothing.
+#[derive(Clone)]
+pub struct Request {
+    id: u16,
+    flags: Flags,
+    edns: Option<ClientEdns>,
+    question: [u8; MAX_NAME_LEN + 4],
+    question_len: u16,
+    reply_limit: u16,
+}
+
+impl Request {
+    /// Sorts a message as RFC 8906 section 8 expects.
+    pub fn read(bytes: &[u8]) -> Intake {
+        let Some(header) = Header::read(bytes).filter(|header| !header.flags.has(Flags::QR)) else {
+            return Intake::Ignore;
+        };
+        let mut request = Self {
+            id: header.id,
+            flags: header.flags,
+            edns: None,
+            question: [0; MAX_NAME_LEN + 4],
+            question_len: 0,
+            reply_limit: MAX_MESSAGE_LEN as u16,
+        };
+        let message = Message::parse(bytes).ok();
+        if let Some(message) = &message {
+            let question = message.question_bytes();
+            request.question[..question.len()].copy_from_slice(question);
+            request.question_len = question.len() as u16;
+            request.edns = (message.opt)
+                .map(|opt| ClientEdns { udp_size: opt.udp_size, dnssec_ok: opt.dnssec_ok() });
+        }
+        match request.objection(message.as_ref()) {
+            Some(rcode) => Intake::Reject(request, rcode),
+            None => Intake::Accept(request),
+        }
+    }
+
+    fn objection(&self, message: Option<&Message<'_>>) -> Option<Rcode> {
+        let opt = message.and_then(|message| message.opt);
+        if opt.is_some_and(|opt| opt.version != 0) {
+            return Some(Rcode::BADVERS);
+        }
+        if self.flags.has(Flags::OPCODE) {
+            return Some(Rcode::NOTIMP);
+        }
+        let (Some(message), Some((kind, class))) = (message, self.type_and_class()) else {
+            return Some(Rcode::FORMERR);
+        };
+        let [answers, ..] = message.header.records;
+        if answers > 0 || kind == RecordType::OPT || opt.is_some_and(|opt| !opt.is_well_formed()) {
+            return Some(Rcode::FORMERR);
+        }
+        (kind.is_meta() || class == Class::ANY).then_some(Rcode::NOTIMP)
+    }
+
+    /// Holds replies to the client's UDP size, and to `ceiling`.
+    pub fn limit_to_udp(&mut self, ceiling: u16) {
+        let asked = self.edns.map_or(0, |edns| edns.udp_size);
+        self.reply_limit = asked.min(ceiling).max(CLASSIC_UDP_SIZE);
+    }
+
+    /// Name, type and class, in the client's letter case.
+    pub fn question_bytes(&self) -> &[u8] {
+        &self.question[..self.question_len.into()]
+    }
+
+    pub fn question(&self) -> Option<Question> {
+        Question::from_wire(self.question_bytes())
+    }
+
+    fn type_and_class(&self) -> Option<(RecordType, Class)> {
+        let at = usize::from(self.question_len).checked_sub(4)?;
+        Some((RecordType(u16_at(&self.question, at)?), Class(u16_at(&self.question, at + 2)?)))
+    }
+
+    pub fn dnssec_ok(&self) -> bool {
+        self.edns.is_some_and(|edns| edns.dnssec_ok)
+    }
+
+    pub fn checking_disabled(&self) -> bool {
+        self.flags.has(Flags::CD)
+    }
+
+    /// Replaces `out` with `answer`, less optional records if need be, or else with TC and no
+    /// records: a set is never shortened.
+    pub fn answer(
+        &self,
+        answer: &Answer,
+        ttls: Ttls,
+        note: Option<ExtendedError>,
+        out: &mut Vec<u8>,
+    ) {
+        let opt_len = if self.edns.is_some() { OPT_LEN } else { 0 };
+        let cut = answer.cut_for(usize::from(self.reply_limit) - opt_len);
+        // RFC 6840 section 5.8: AD goes only to a client that showed it understands it.
+        let understands_ad = self.dnssec_ok() || self.flags.has(Flags::AD);
+        let flags = match cut {
+            Some(_) => Flags::AD.when(answer.is_authentic() && understands_ad),
+            None => Flags::TC,
+        };
+        self.begin(flags, answer.rcode(), cut.map_or([0; 3], |cut| cut.records), out);
+        if let Some(cut) = cut {
+            answer.append_records(cut, ttls, out);
+        }
+        self.end(answer.rcode(), note, out);
+    }
+
+    /// Replaces `out` with a reply that has no records.
+    pub fn fail(&self, rcode: Rcode, note: Option<ExtendedError>, out: &mut Vec<u8>) {
+        self.begin(Flags::NONE, rcode, [0; 3], out);
+        self.end(rcode, note, out);
+    }
+
+    fn begin(&self, flags: Flags, rcode: Rcode, mut records: [u16; 3], out: &mut Vec<u8>) {
+        let echoed = self.flags.only(Flags::OPCODE | Flags::RD | Flags::CD);
+        let flags = Flags::QR | Flags::RA | echoed | flags | Flags::for_rcode(rcode);
+        records[2] += u16::from(self.edns.is_some());
+        let questions = u16::from(self.question_len > 0);
+        out.clear();
+        out.reserve(HEADER_LEN + self.question.len());
+        out.extend(Header { id: self.id, flags, questions, records }.to_bytes());
+        out.extend_from_slice(self.question_bytes());
+    }
+
+    fn end(&self, rcode: Rcode, note: Option<ExtendedError>, out: &mut Vec<u8>) {
+        let Some(edns) = self.edns else { return };
+        // RFC 8914 section 3: an extended error is the first thing to go when room is short.
+        let room = usize::from(self.reply_limit).saturating_sub(out.len() + OPT_LEN);
+        let note = note.filter(|note| EXTENDED_ERROR_LEN + note.text.len() <= room);
+        let flags = if edns.dnssec_ok { Edns::DNSSEC_OK } else { 0 };
+        let options_len = note.map_or(0, |note| EXTENDED_ERROR_LEN + note.text.len());
+        OptFields { udp_size: OWN_UDP_SIZE, rcode, version: 0, flags }.put(out, options_len);
+        if let Some(note) = note {
+            let words = [OptionCode::EXTENDED_ERROR.0, 2 + note.text.len() as u16, note.code];
+            out.extend(words.map(u16::to_be_bytes).as_flattened());
+            out.extend(note.text.as_bytes());
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::wire::{
+        Draft, Query, Section,
+        testing::{NOW, address_records, alias, data_draft, question, seeded},
+    };
+
+    fn request(query: &Query) -> Request {
+        let Intake::Accept(mut request) = Request::read(&query.encode(9, None, *NOW).bytes) else {
+            panic!("the query was not accepted");
+        };
+        request.limit_to_udp(4096);
+        request
+    }
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn a_reply_fits_its_client_and_never_holds_part_of_the_answer(
+            count in 1..300usize,
+            size in prop::option::of(0..5000u16),
+        ) {
+            let draft = Draft {
+                name_servers: vec![alias("test", RecordType::NS, "ns.test")],
+                additional: address_records("ns.test", 9),
+                ..data_draft(address_records("a.test", count))
+            };
+            let answer = Answer::pack(&question("a.test/A"), &draft).unwrap();
+            let query = Query::recursive(question("a.test/A"), size.map(Edns::new));
+            let note = ExtendedError { code: 3, text: "stale" };
+            let mut out = Vec::new();
+            request(&query).answer(&answer, Ttls::Aged(10), Some(note), &mut out);
+
+            let limit = usize::from(size.unwrap_or(0).clamp(512, 4096));
+            let reply = Message::parse(&out).unwrap();
+            let fits = 24 + 16 * count + size.map_or(0, |_| OPT_LEN) <= limit;
+            prop_assert!(out.len() <= limit);
+            prop_assert_eq!(reply.opt.is_some(), size.is_some());
+            prop_assert_eq!(reply.header.flags.has(Flags::TC), !fits);
+            let answers = usize::from(reply.header.count(Section::Answer));
+            prop_assert_eq!(answers, if fits { count } else { 0 });
+            prop_assert!(reply.records().all(|(_, record)| record.ttl == 290));
+        }
+    }
+
+    #[test]
+    fn ad_goes_only_to_clients_that_set_ad_or_do() {
+        let draft = Draft { authentic: true, ..data_draft(address_records("a.test", 1)) };
+        let answer = Answer::pack(&question("a.test/A"), &draft).unwrap();
+        for (flags, dnssec, expected) in
+            [(Flags::RD, false, false), (Flags::AD, false, true), (Flags::RD, true, true)]
+        {
+            let edns = Some(Edns::new(1232).with_dnssec(dnssec));
+            let mut out = Vec::new();
+            request(&Query { question: Some(question("a.test/A")), flags, edns }).answer(
+                &answer,
+                Ttls::Aged(0),
+                None,
+                &mut out,
+            );
+            assert_eq!(Header::read(&out).unwrap().flags.has(Flags::AD), expected);
+        }
+    }
+
+    #[test]
+    fn odd_queries_get_the_code_that_rfc_8906_expects() {
+        let rcode = |query: Query| match Request::read(&query.encode(1, None, *NOW).bytes) {
+            Intake::Reject(_, rcode) => Some(rcode),
+            Intake::Accept(_) => Some(Rcode::NOERROR),
+            Intake::Ignore => None,
+        };
+        let plain = Query::recursive(question("a.test/A"), None);
+        let version_1 = Some(Edns { version: 1, ..Edns::new(512) });
+        let header_only = Query { question: None, ..plain.clone() };
+        assert_eq!(rcode(Query { edns: version_1, ..plain.clone() }), Some(Rcode::BADVERS));
+        assert_eq!(rcode(Query { flags: Flags::Z, ..plain.clone() }), Some(Rcode::NOERROR));
+        assert_eq!(rcode(Query { flags: Flags::QR, ..plain }), None);
+        assert_eq!(rcode(header_only.clone()), Some(Rcode::FORMERR));
+        assert_eq!(
+            rcode(Query { flags: Flags::for_opcode(15), ..header_only }),
+            Some(Rcode::NOTIMP)
+        );
+        assert_eq!(rcode(Query::recursive(question("a.test/AXFR"), None)), Some(Rcode::NOTIMP));
+    }
+}
