@@ -1,1 +1,3 @@
+mod input;
+mod net;
 mod wire;

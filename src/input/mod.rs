@@ -1,0 +1,18 @@
+//! Reads what people type and save: files, server addresses, durations, sizes and keys.
+
+mod key_file;
+mod quantity;
+mod resolv_conf;
+mod server;
+mod text;
+mod toml_file;
+
+pub use key_file::read_key;
+pub use quantity::{ByteSize, Span};
+pub use resolv_conf::{SYSTEM_RESOLV_CONF, name_servers};
+pub use server::{Listing, Scheme, Server, parse_address, parse_servers, read_server_list};
+pub use text::{Limit, printable, read_file};
+pub use toml_file::{Parsed, Version, parse_toml};
+
+#[cfg(fuzzing)]
+pub use {key_file::parse_key, server::Host, text::decode};

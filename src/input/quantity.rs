@@ -1,0 +1,82 @@
+//! Durations and byte sizes.
+
+use std::{str::FromStr, time::Duration};
+
+/// A duration such as `500ms`. A bare number is seconds, as in dig.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Span(pub Duration);
+
+impl Span {
+    /// Keeps every sum with a clock reading far from overflow.
+    const MAX: Duration = Duration::from_secs(30 * 86_400);
+
+    pub fn within(self, least: Duration, most: Duration) -> Result<Duration, String> {
+        let show = humantime::format_duration;
+        (least..=most).contains(&self.0).then_some(self.0).ok_or_else(|| {
+            format!("{} is out of range; use {} to {}", show(self.0), show(least), show(most))
+        })
+    }
+}
+
+impl FromStr for Span {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let duration = match text.trim().parse() {
+            Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
+            Err(_) => humantime::parse_duration(text.trim()).ok(),
+        };
+        (duration.filter(|duration| *duration <= Self::MAX).map(Self)).ok_or_else(|| {
+            format!("{text:?} is not a duration of up to 30 days, such as 500ms or 2s")
+        })
+    }
+}
+
+/// A size such as `64MiB`. `MB` and `M` mean the same, as in Unbound and BIND.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ByteSize(pub u64);
+
+impl FromStr for ByteSize {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let lower = text.trim().to_ascii_lowercase();
+        let number = lower.trim_end_matches(|c: char| c.is_ascii_alphabetic());
+        let unit: Option<u64> = match &lower[number.len()..] {
+            "" | "b" => Some(1),
+            "k" | "kb" | "kib" => Some(1 << 10),
+            "m" | "mb" | "mib" => Some(1 << 20),
+            "g" | "gb" | "gib" => Some(1 << 30),
+            _ => None,
+        };
+        let bytes = unit.and_then(|unit| unit.checked_mul(number.trim().parse().ok()?));
+        (bytes.filter(|&bytes| bytes <= 1 << 40).map(Self))
+            .ok_or_else(|| format!("{text:?} is not a size of up to 1024GiB, such as 64MiB"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn durations_take_units_or_bare_seconds() {
+        for (text, millis) in [("500ms", 500), ("2", 2000), ("0.25", 250), ("1m 1s", 61_000)] {
+            assert_eq!(text.parse(), Ok(Span(Duration::from_millis(millis))));
+        }
+        for text in ["", "-1", "nan", "inf", "1e30", "fast", "400days"] {
+            assert!(text.parse::<Span>().is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn sizes_take_binary_units() {
+        for (text, bytes) in [("4096", 4096), ("64 MiB", 64 << 20), ("2g", 2 << 30), ("8kB", 8192)]
+        {
+            assert_eq!(text.parse(), Ok(ByteSize(bytes)));
+        }
+        for text in ["", "MB", "1.5M", "99999999999G", "3 bushels"] {
+            assert!(text.parse::<ByteSize>().is_err(), "{text}");
+        }
+    }
+}

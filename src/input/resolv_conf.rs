@@ -1,0 +1,57 @@
+//! The system's name servers.
+
+use std::{net::Ipv4Addr, path::Path};
+
+use super::{Limit, Listing, parse_address, printable, read_file, server::without_comment};
+
+pub const SYSTEM_RESOLV_CONF: &str = "/etc/resolv.conf";
+/// Where systemd-resolved lists the servers behind its stub.
+const RESOLVED_UPSTREAMS: &str = "/run/systemd/resolve/resolv.conf";
+const RESOLVED_STUBS: [Ipv4Addr; 2] = [Ipv4Addr::new(127, 0, 0, 53), Ipv4Addr::new(127, 0, 0, 54)];
+
+/// The servers that `path` names. systemd-resolved's stub stands for the servers behind it,
+/// because the path that matters is the one to them.
+pub fn name_servers(path: &Path) -> Result<Listing, String> {
+    let listing = read(path)?;
+    let is_stub =
+        |server: &super::Server| RESOLVED_STUBS.iter().any(|&stub| server.address.ip() == stub);
+    if !listing.servers.is_empty() && listing.servers.iter().all(is_stub) {
+        let behind = read(Path::new(RESOLVED_UPSTREAMS)).ok();
+        return Ok(behind.filter(|behind| !behind.servers.is_empty()).unwrap_or(listing));
+    }
+    Ok(listing)
+}
+
+fn read(path: &Path) -> Result<Listing, String> {
+    Ok(parse(&printable(&path.to_string_lossy()), &read_file(path, Limit::SETTINGS)?))
+}
+
+/// Only `nameserver` lines matter here, so no other line can be an error.
+fn parse(origin: &str, text: &str) -> Listing {
+    let mut listing = Listing::default();
+    for (number, line) in (1..).zip(text.lines()) {
+        let words = without_comment(line).split(|c: char| c == ',' || c.is_whitespace());
+        let mut words = words.filter(|word| !word.is_empty());
+        if words.next().is_some_and(|keyword| keyword.eq_ignore_ascii_case("nameserver")) {
+            words.for_each(|word| listing.add_line(origin, number, parse_address(word)));
+        }
+    }
+    listing
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn odd_options_comments_and_several_servers_on_a_line_are_read() {
+        let text = "options trust-ad nonesuch:x\n  nameserver\t192.0.2.1 192.0.2.2;old\n\
+                    #nameserver 192.0.2.9\nnameserver bogus\nnameserver fe80::1%lo # router";
+        let listing = parse("resolv.conf", text);
+        let found: Vec<_> =
+            listing.servers.iter().map(|server| server.address.to_string()).collect();
+        assert_eq!(found, ["192.0.2.1:53", "192.0.2.2:53", "[fe80::1%1]:53"]);
+        assert_eq!(listing.warnings.len(), 1);
+        assert!(listing.warnings[0].starts_with("resolv.conf, line 4"));
+    }
+}

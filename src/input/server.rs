@@ -1,0 +1,315 @@
+//! Servers as people type them.
+
+use std::{
+    net::{IpAddr, Ipv6Addr, SocketAddr, SocketAddrV6, ToSocketAddrs},
+    path::Path,
+};
+
+use super::text::{self, Limit, printable};
+use crate::wire::Name;
+
+const DNS_PORT: u16 = 53;
+/// Beyond this, one line stands for all further bad lines of a list.
+const MAX_WARNINGS: usize = 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scheme {
+    Udp,
+    Tcp,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Server {
+    pub address: SocketAddr,
+    pub scheme: Scheme,
+    /// The host name that the address was found under.
+    pub name: Option<String>,
+}
+
+/// Servers, and what the user should hear about how they were written.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Listing {
+    pub servers: Vec<Server>,
+    pub warnings: Vec<String>,
+}
+
+impl Listing {
+    pub fn extend(&mut self, other: Self) {
+        self.servers.extend(other.servers);
+        self.warnings.extend(other.warnings);
+    }
+
+    /// Adds the servers of one line of a file. A bad line is skipped, with a warning.
+    pub(super) fn add_line(&mut self, origin: &str, number: usize, parsed: Result<Self, String>) {
+        let notes = match parsed {
+            Ok(listing) => {
+                self.servers.extend(listing.servers);
+                listing.warnings
+            }
+            Err(error) => vec![format!("skipped: {error}")],
+        };
+        for note in notes {
+            if self.warnings.len() < MAX_WARNINGS {
+                self.warnings.push(format!("{origin}, line {number}: {}", printable(&note)));
+            } else if self.warnings.len() == MAX_WARNINGS {
+                self.warnings
+                    .push(format!("{origin}: further bad lines are skipped without a word"));
+            }
+        }
+    }
+}
+
+/// Reads servers joined by commas or spaces, and looks up those given by host name.
+pub fn parse_servers(text: &str) -> Result<Listing, String> {
+    let words = || text.split(|c: char| c == ',' || c.is_whitespace()).filter(|w| !w.is_empty());
+    if words().next().is_none() {
+        return Err("no server is named; give an address such as 192.0.2.1".into());
+    }
+    // All are parsed before any is looked up, so that a line of prose causes few lookups.
+    let hosts: Vec<_> = words().map(Host::parse).collect::<Result<_, _>>()?;
+    let mut listing = Listing::default();
+    for host in hosts {
+        listing.servers.extend(host.resolve()?);
+        listing.warnings.extend(host.warning);
+    }
+    Ok(listing)
+}
+
+/// Reads one address, in any spelling but a host name.
+pub fn parse_address(text: &str) -> Result<Listing, String> {
+    let host = Host::parse(text.trim())?;
+    match host.place {
+        Place::Address(_) => {
+            Ok(Listing { servers: host.resolve()?, warnings: Vec::from_iter(host.warning) })
+        }
+        Place::Name(..) => Err(format!("{text:?} is not an IP address, such as 127.0.0.1:53")),
+    }
+}
+
+/// Reads a file of servers; `-` is standard input.
+pub fn read_server_list(path: &Path) -> Result<Listing, String> {
+    let (origin, text) = match path.to_str() {
+        Some("-") => {
+            let origin = "standard input";
+            (origin.into(), text::read(std::io::stdin().lock(), origin, Limit::SERVER_LIST)?)
+        }
+        _ => (printable(&path.to_string_lossy()), text::read_file(path, Limit::SERVER_LIST)?),
+    };
+    Ok(parse_server_list(&origin, &text))
+}
+
+fn parse_server_list(origin: &str, text: &str) -> Listing {
+    let mut listing = Listing::default();
+    for (number, line) in (1..).zip(text.lines()) {
+        let line = without_comment(line).trim_matches(|c: char| c == ',' || c.is_whitespace());
+        let line = line
+            .strip_prefix("nameserver")
+            .filter(|rest| rest.starts_with([' ', '\t']))
+            .unwrap_or(line);
+        if !line.is_empty() {
+            listing.add_line(origin, number, parse_servers(line));
+        }
+    }
+    listing
+}
+
+/// Cuts at `;` or `#`, unless the `#` joins a port to an address.
+pub(super) fn without_comment(line: &str) -> &str {
+    let is_port = |at: usize| {
+        let digits = line[at + 1..].split([' ', '\t', ',', ';', '#']).next().unwrap_or_default();
+        line[..at].ends_with(|c: char| !c.is_whitespace() && c != ',')
+            && !digits.is_empty()
+            && digits.bytes().all(|byte| byte.is_ascii_digit())
+    };
+    let start = line.match_indices(['#', ';']).find(|&(at, mark)| mark == ";" || !is_port(at));
+    start.map_or(line, |(at, _)| &line[..at])
+}
+
+enum Place {
+    Address(SocketAddr),
+    Name(Name, u16),
+}
+
+pub struct Host {
+    place: Place,
+    scheme: Scheme,
+    warning: Option<String>,
+}
+
+impl Host {
+    pub fn parse(word: &str) -> Result<Self, String> {
+        let bare = word.trim_matches(['"', '\'']);
+        let (scheme, rest) = split_scheme(bare.strip_prefix('@').unwrap_or(bare))?;
+        let (host, port_text) = split_port(rest).ok_or_else(|| not_a_server(word))?;
+        let port = match port_text {
+            None => DNS_PORT,
+            Some(text) => text
+                .parse()
+                .map_err(|_| format!("the port in {word:?} must be a number up to 65535"))?,
+        };
+        let (literal, scope) = host.split_once('%').map_or((host, None), |(a, s)| (a, Some(s)));
+        let place = match (literal.parse::<IpAddr>(), scope) {
+            (Ok(IpAddr::V6(ip)), Some(scope)) => {
+                Place::Address(SocketAddrV6::new(ip, port, 0, interface_index(scope)?).into())
+            }
+            (Ok(IpAddr::V6(ip)), None) if ip.is_unicast_link_local() => {
+                return Err(format!("{word:?} is link-local; name its interface, as in {ip}%eth0"));
+            }
+            (Ok(ip), None) => Place::Address(SocketAddr::new(ip.to_canonical(), port)),
+            // libc would read "1.2.3" and "010.0.0.1" as other addresses than people mean.
+            (Err(_), None) if !looks_numeric(host) => {
+                Place::Name(host.parse().map_err(|_| not_a_server(word))?, port)
+            }
+            _ => return Err(not_a_server(word)),
+        };
+        let warning = (host == rest).then(|| port_lookalike(host)).flatten();
+        Ok(Self { place, scheme, warning })
+    }
+
+    fn resolve(&self) -> Result<Vec<Server>, String> {
+        let server = |address, name| Server { address, scheme: self.scheme, name };
+        match &self.place {
+            Place::Address(address) => Ok(vec![server(*address, None)]),
+            Place::Name(name, port) => {
+                let name = name.to_string();
+                let addresses = (name.as_str(), *port).to_socket_addrs().map_err(|error| {
+                    format!("cannot find the address of {name} ({error}); give its IP address")
+                })?;
+                Ok(addresses.map(|address| server(address, Some(name.clone()))).collect())
+            }
+        }
+    }
+}
+
+fn not_a_server(word: &str) -> String {
+    format!(
+        "{word:?} is not a server; write 192.0.2.1, 192.0.2.1:5335, [2001:db8::53]:5335 or a host name"
+    )
+}
+
+fn looks_numeric(host: &str) -> bool {
+    let last_label = host.trim_end_matches('.').rsplit('.').next().unwrap_or_default();
+    last_label.bytes().all(|byte| byte.is_ascii_digit())
+        || last_label.starts_with("0x")
+        || host.contains('/')
+}
+
+fn split_scheme(word: &str) -> Result<(Scheme, &str), String> {
+    let Some((scheme, rest)) = word.split_once("://") else {
+        return Ok((Scheme::Udp, word));
+    };
+    let rest = rest.trim_end_matches('/');
+    match scheme.to_ascii_lowercase().as_str() {
+        "udp" | "dns" => Ok((Scheme::Udp, rest)),
+        "tcp" => Ok((Scheme::Tcp, rest)),
+        other => Err(format!(
+            "{}:// is not supported: dnsfit speaks plain DNS only, so give the server's udp:// or \
+             tcp:// address",
+            printable(other)
+        )),
+    }
+}
+
+fn split_port(text: &str) -> Option<(&str, Option<&str>)> {
+    if let Some(bracketed) = text.strip_prefix('[') {
+        return match bracketed.split_once(']')? {
+            (host, "") => Some((host, None)),
+            (host, port) => Some((host, Some(port.strip_prefix([':', '#', '@'])?))),
+        };
+    }
+    let by_colon = || text.split_once(':').filter(|(_, port)| !port.contains(':'));
+    let split = text.split_once(['#', '@']).or_else(by_colon);
+    Some(split.map_or((text, None), |(host, port)| (host, Some(port))))
+}
+
+fn interface_index(scope: &str) -> Result<u32, String> {
+    (scope.parse().ok().or_else(|| nix::net::if_::if_nametoindex(scope).ok()))
+        .ok_or_else(|| format!("there is no interface {scope:?}; `ip link` lists them"))
+}
+
+/// `::1:5335` is a valid address, but was probably meant as an address and a port.
+fn port_lookalike(host: &str) -> Option<String> {
+    let (address, port) = host.rsplit_once(':')?;
+    address.parse::<Ipv6Addr>().ok()?;
+    // Real servers end in groups such as 8888 and 1111, so warn only where a port is likely.
+    let is_likely = port.parse::<u16>().is_ok() && (address == "::1" || port.contains("53"));
+    is_likely.then(|| {
+        format!("{host} is read as an IPv6 address with port 53; for port {port} write [{address}]:{port}")
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn addresses(listing: &Listing) -> Vec<String> {
+        listing.servers.iter().map(|server| server.address.to_string()).collect()
+    }
+
+    #[test]
+    fn every_spelling_gives_its_address() {
+        for (text, expected) in [
+            ("192.0.2.1", "192.0.2.1:53"),
+            ("192.0.2.1:5335", "192.0.2.1:5335"),
+            ("192.0.2.1#5335", "192.0.2.1:5335"),
+            ("192.0.2.1@5335", "192.0.2.1:5335"),
+            ("@192.0.2.1", "192.0.2.1:53"),
+            ("2001:db8::53", "[2001:db8::53]:53"),
+            ("[2001:db8::53]", "[2001:db8::53]:53"),
+            ("[2001:db8::53]:5335", "[2001:db8::53]:5335"),
+            ("::1#5335", "[::1]:5335"),
+            ("fe80::1%lo", "[fe80::1%1]:53"),
+            ("[fe80::1%1]:54", "[fe80::1%1]:54"),
+            ("::ffff:192.0.2.1", "192.0.2.1:53"),
+        ] {
+            for scheme in
+                ["", "udp://", "TCP://"].iter().filter(|s| s.is_empty() || !text.starts_with('@'))
+            {
+                let listing = parse_servers(&format!("{scheme}{text}")).unwrap();
+                assert_eq!(
+                    (addresses(&listing), listing.warnings),
+                    (vec![expected.into()], vec![])
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn bad_servers_are_refused_with_the_cause() {
+        for (text, cause) in [
+            ("tls://192.0.2.1", "tls:// is not supported"),
+            ("https://dns.test/dns-query", "https:// is not supported"),
+            ("192.0.2.1:99999", "port"),
+            ("192.0.2", "not a server"),
+            ("192.0.2.300", "not a server"),
+            ("192.0.2.0/24", "not a server"),
+            ("[::1", "not a server"),
+            ("fe80::1", "name its interface"),
+            ("fe80::1%nonesuch0", "no interface"),
+            (" , ", "no server"),
+        ] {
+            let error = parse_servers(text).unwrap_err();
+            assert!(error.contains(cause), "{text}: {error}");
+        }
+    }
+
+    #[test]
+    fn an_address_that_looks_like_it_has_a_port_draws_a_warning() {
+        let listing = parse_servers("::1:5335").unwrap();
+        assert_eq!(addresses(&listing), ["[::1:5335]:53"]);
+        assert!(listing.warnings[0].ends_with("write [::1]:5335"));
+    }
+
+    #[test]
+    fn a_list_takes_comments_and_skips_bad_lines_by_number() {
+        let text =
+            "# all\n192.0.2.1#5335 # first\n\n\t192.0.2.2, ::1 ; two\n192.0.2\n192.0.2.3#third";
+        let listing = parse_server_list("list", text);
+        assert_eq!(
+            addresses(&listing),
+            ["192.0.2.1:5335", "192.0.2.2:53", "[::1]:53", "192.0.2.3:53"]
+        );
+        assert_eq!(listing.warnings.len(), 1);
+        assert!(listing.warnings[0].starts_with("list, line 5: skipped"));
+    }
+}

@@ -1,0 +1,120 @@
+//! The one place where files become text.
+
+use std::{fs::OpenOptions, io::Read, path::Path};
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+/// The most bytes that a file may have.
+#[derive(Clone, Copy)]
+pub struct Limit(u64);
+
+impl Limit {
+    pub const SETTINGS: Self = Self(1 << 20);
+    pub const SERVER_LIST: Self = Self(8 << 20);
+}
+
+pub fn read_file(path: &Path, limit: Limit) -> Result<String, String> {
+    let origin = printable(&path.to_string_lossy());
+    let file = OpenOptions::new().read(true).open(path);
+    read(file.map_err(|error| format!("cannot open {origin}: {error}"))?, &origin, limit)
+}
+
+pub(super) fn read(source: impl Read, origin: &str, Limit(limit): Limit) -> Result<String, String> {
+    let mut bytes = Vec::new();
+    (source.take(limit + 1).read_to_end(&mut bytes))
+        .map_err(|error| format!("cannot read {origin}: {error}"))?;
+    if bytes.len() as u64 > limit {
+        return Err(format!(
+            "{origin} is larger than the limit of {} MiB; check that it is the right file",
+            limit >> 20
+        ));
+    }
+    Ok(decode(&bytes))
+}
+
+/// Decodes UTF-8, UTF-16 or Windows-1252, and makes every line end in `\n`.
+///
+/// Other code pages agree with Windows-1252 on ASCII, which is all that syntax and addresses use.
+pub fn decode(bytes: &[u8]) -> String {
+    let text = match Encoding::for_bom(bytes).map(|(marked, _)| marked).or(unmarked_utf16(bytes)) {
+        Some(encoding) => encoding.decode(bytes).0,
+        None => match std::str::from_utf8(bytes) {
+            Ok(text) => text.into(),
+            Err(_) => WINDOWS_1252.decode(bytes).0,
+        },
+    };
+    // Files that were joined have marks in the middle; DOS editors end a file with Ctrl-Z.
+    (text.trim_end_matches(['\x1a', '\0']).replace("\r\n", "\n").chars())
+        .filter(|&c| !matches!(c, '\u{feff}' | '\u{200b}'))
+        .map(|c| match c {
+            '\r' => '\n',
+            '\u{a0}' => ' ',
+            c => c,
+        })
+        .collect()
+}
+
+/// In mostly ASCII text, every other byte of UTF-16 is zero.
+fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
+    let is_mostly_zero = |parity| {
+        let zeros = bytes.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
+        zeros * 4 > bytes.len()
+    };
+    match (is_mostly_zero(0), is_mostly_zero(1)) {
+        (true, false) => Some(UTF_16BE),
+        (false, true) => Some(UTF_16LE),
+        _ => None,
+    }
+}
+
+/// Escapes what a terminal or a log would act on, and cuts very long text.
+pub fn printable(text: &str) -> String {
+    const MAX_CHARS: usize = 500;
+    let mut shown = String::new();
+    for c in text.chars().take(MAX_CHARS) {
+        match c {
+            '"' | '\'' | '\\' => shown.push(c),
+            c => shown.extend(c.escape_debug()),
+        }
+    }
+    if text.chars().nth(MAX_CHARS).is_some() {
+        shown.push_str("...");
+    }
+    shown
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_encoding_and_line_end_reads_alike() {
+        let text = "192.0.2.1 # café\n::1\n";
+        let utf16 = |mark: &str, to_bytes: fn(u16) -> [u8; 2]| -> Vec<u8> {
+            format!("{mark}{text}").encode_utf16().flat_map(to_bytes).collect()
+        };
+        for bytes in [
+            format!("\u{feff}{text}").into_bytes(),
+            text.replace('\n', "\r\n").into_bytes(),
+            text.replace('\n', "\r").into_bytes(),
+            utf16("\u{feff}", u16::to_le_bytes),
+            utf16("\u{feff}", u16::to_be_bytes),
+            utf16("", u16::to_le_bytes),
+            utf16("", u16::to_be_bytes),
+            b"192.0.2.1 # caf\xe9\n::1\n\x1a".to_vec(),
+        ] {
+            assert_eq!(decode(&bytes), text, "{bytes:?}");
+        }
+    }
+
+    #[test]
+    fn endless_input_is_refused_at_the_limit() {
+        let error = read(std::io::repeat(b'a'), "x", Limit::SETTINGS).unwrap_err();
+        assert!(error.contains("limit of 1 MiB"), "{error}");
+    }
+
+    #[test]
+    fn control_and_direction_characters_are_escaped() {
+        assert_eq!(printable("a\x1b[2J\n\u{202e}é"), "a\\u{1b}[2J\\n\\u{202e}é");
+    }
+}

@@ -1,0 +1,108 @@
+//! Listening sockets, and what to tell someone who cannot have them.
+
+use std::{io, net::SocketAddr};
+
+use socket2::{Domain, Socket, Type};
+
+use super::sys;
+
+const TCP_BACKLOG: i32 = 256;
+/// Rides out a burst of a few thousand queries. The kernel may grant less.
+const UDP_RECEIVE_BUFFER: usize = 2 << 20;
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot listen on {address}: {}", explain(.address, .cause))]
+pub struct ListenError {
+    pub address: SocketAddr,
+    pub cause: io::Error,
+}
+
+fn explain(address: &SocketAddr, cause: &io::Error) -> String {
+    let port = address.port();
+    match cause.kind() {
+        io::ErrorKind::AddrInUse if port == 53 => "port 53 is in use, most likely by \
+             systemd-resolved, dnsmasq or another resolver (`ss -lntup sport = :53` names it). \
+             Stop that one, or listen elsewhere, as with --listen 127.0.0.1:5335"
+            .into(),
+        io::ErrorKind::AddrInUse => format!(
+            "port {port} is in use (`ss -lntup sport = :{port}` names the program). Stop that \
+             one, or choose another port"
+        ),
+        io::ErrorKind::PermissionDenied => "permission denied, since ports below 1024 need root \
+             or CAP_NET_BIND_SERVICE. Grant it with `sudo setcap cap_net_bind_service=ep \
+             $(command -v dnsfit)`, or use a high port, as with --listen 127.0.0.1:5335"
+            .into(),
+        io::ErrorKind::AddrNotAvailable => {
+            "this host has no such address; `ip address` lists those that it has".into()
+        }
+        _ => cause.to_string(),
+    }
+}
+
+/// TCP and UDP on one address and port.
+pub struct Endpoint {
+    pub address: SocketAddr,
+    pub tcp: std::net::TcpListener,
+    /// The kernel spreads clients over these.
+    pub udp: Vec<Socket>,
+}
+
+impl Endpoint {
+    pub fn bind(address: SocketAddr, udp_sockets: usize) -> Result<Self, ListenError> {
+        const TRIES_FOR_ANY_PORT: usize = 16;
+        let mut result = Self::try_bind(address, udp_sockets);
+        for _ in 0..TRIES_FOR_ANY_PORT {
+            // The port that the kernel chose for TCP may be taken for UDP.
+            if result.is_ok() || address.port() != 0 {
+                break;
+            }
+            result = Self::try_bind(address, udp_sockets);
+        }
+        result.map_err(|cause| ListenError { address, cause })
+    }
+
+    /// TCP goes first, because its port cannot be shared: a second instance is refused here,
+    /// where SO_REUSEPORT would let it take part of the UDP traffic.
+    fn try_bind(address: SocketAddr, udp_sockets: usize) -> io::Result<Self> {
+        let tcp = tcp_listener(address)?;
+        let address = tcp.local_addr()?;
+        let bind_udp = |_| {
+            let socket = open(address, Type::DGRAM)?;
+            socket.set_reuse_port(udp_sockets > 1)?;
+            socket.set_recv_buffer_size(UDP_RECEIVE_BUFFER)?;
+            if address.ip().is_unspecified() {
+                sys::report_destination(&socket, address)?;
+            }
+            socket.bind(&address.into()).map(|()| socket)
+        };
+        Ok(Self { address, tcp, udp: (0..udp_sockets).map(bind_udp).collect::<io::Result<_>>()? })
+    }
+}
+
+pub fn tcp_listener(address: SocketAddr) -> io::Result<std::net::TcpListener> {
+    let socket = open(address, Type::STREAM)?;
+    socket.set_reuse_address(true)?;
+    socket.set_tcp_nodelay(true)?;
+    socket.bind(&address.into())?;
+    socket.listen(TCP_BACKLOG)?;
+    Ok(socket.into())
+}
+
+fn open(address: SocketAddr, kind: Type) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), kind.nonblocking(), None)?;
+    if address.is_ipv6() {
+        // So that `0.0.0.0` and `::` can be named side by side.
+        socket.set_only_v6(true)?;
+    }
+    Ok(socket)
+}
+
+/// Accepts the next client. When descriptors run out it pauses, where a retry would spin.
+pub async fn accept(listener: &tokio::net::TcpListener) -> (tokio::net::TcpStream, SocketAddr) {
+    loop {
+        match listener.accept().await {
+            Ok(client) => return client,
+            Err(_) => tokio::time::sleep(std::time::Duration::from_millis(50)).await,
+        }
+    }
+}

@@ -1,0 +1,161 @@
+//! Many datagrams a system call, each answered from the address that it was sent to.
+
+use std::{
+    io,
+    net::{IpAddr, SocketAddr},
+    os::fd::AsRawFd,
+};
+
+use libc::{IPPROTO_IP, IPPROTO_IPV6};
+use socket2::Socket;
+
+use super::{
+    ancillary::{self, Address, Aligned},
+    check,
+};
+
+const BATCH: usize = 32;
+/// Room for a query that fills a jumbo frame, and then some. Longer ones are cut, so malformed.
+const SLOT_LEN: usize = 12 * 1024;
+
+type Control = Aligned<64>;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Peer {
+    pub address: SocketAddr,
+    /// Our address that it wrote to, where the listener has several.
+    local: Option<IpAddr>,
+}
+
+pub struct Inbox {
+    slots: Vec<u8>,
+    addresses: [Address; BATCH],
+    controls: [Control; BATCH],
+    arrived: Vec<(usize, Option<Peer>)>,
+}
+
+impl Inbox {
+    pub const CAPACITY: usize = BATCH;
+
+    pub fn new() -> Box<Self> {
+        Box::new(Self {
+            slots: vec![0; BATCH * SLOT_LEN],
+            addresses: Default::default(),
+            controls: Default::default(),
+            arrived: Vec::with_capacity(BATCH),
+        })
+    }
+
+    /// Replaces the content with the datagrams that are waiting, and returns their number.
+    pub fn fill(&mut self, socket: &Socket) -> io::Result<usize> {
+        self.arrived.clear();
+        let mut slots = self.slots.chunks_exact_mut(SLOT_LEN);
+        let mut data: [_; BATCH] =
+            std::array::from_fn(|_| ancillary::writable(slots.next().unwrap_or_default()));
+        let mut buffers = self.addresses.iter_mut().zip(&mut data).zip(&mut self.controls);
+        let mut headers: [_; BATCH] = std::array::from_fn(|_| {
+            let ((address, data), control) = buffers.next().expect("the arrays are equally long");
+            libc::mmsghdr {
+                msg_hdr: ancillary::header(&mut address.0, data, &mut control.0),
+                msg_len: 0,
+            }
+        });
+        // SAFETY: each of the BATCH headers points into `self` and `data`, which outlive the call.
+        let count = check(unsafe {
+            libc::recvmmsg(
+                socket.as_raw_fd(),
+                headers.as_mut_ptr(),
+                BATCH as _,
+                0,
+                std::ptr::null_mut(),
+            )
+        })?;
+        for (index, header) in headers.iter().enumerate().take(count) {
+            let local = destination(ancillary::filled(&self.controls[index].0, &header.msg_hdr));
+            let address = ancillary::read_address(&self.addresses[index].0);
+            self.arrived
+                .push((header.msg_len as usize, address.map(|address| Peer { address, local })));
+        }
+        Ok(count)
+    }
+
+    pub fn datagrams(&self) -> impl Iterator<Item = (&[u8], Peer)> {
+        let slots = self.slots.chunks_exact(SLOT_LEN).zip(&self.arrived);
+        slots.filter_map(|(slot, &(len, peer))| Some((slot.get(..len)?, peer?)))
+    }
+}
+
+fn destination(control: &[u8]) -> Option<IpAddr> {
+    ancillary::messages(control).find_map(|(level, kind, data)| match (level, kind) {
+        // `ipi_spec_dst`, which is a local address even if the datagram was a broadcast.
+        (IPPROTO_IP, libc::IP_PKTINFO) => Some(ancillary::field::<4>(data, 4)?.into()),
+        (IPPROTO_IPV6, libc::IPV6_PKTINFO) => Some(ancillary::field::<16>(data, 0)?.into()),
+        _ => None,
+    })
+}
+
+/// The buffers behind one outgoing message's header.
+struct Envelope {
+    address: Address,
+    control: Control,
+    data: libc::iovec,
+}
+
+impl Envelope {
+    fn empty() -> Self {
+        let data = ancillary::writable(&mut []);
+        Self { address: Address::default(), control: Control::default(), data }
+    }
+
+    fn seal(&mut self, bytes: &[u8], peer: Peer) -> libc::msghdr {
+        const ANY_INTERFACE: &[u8] = &[0; 4];
+        // The kernel only reads through this pointer.
+        self.data =
+            libc::iovec { iov_base: bytes.as_ptr().cast_mut().cast(), iov_len: bytes.len() };
+        let address_len = ancillary::put_address(&mut self.address, peer.address);
+        let control = &mut self.control.0;
+        let control_len = match peer.local {
+            None => 0,
+            Some(IpAddr::V4(ip)) => {
+                let info = [ANY_INTERFACE, &ip.octets(), &[0; 4]];
+                ancillary::put_message(control, IPPROTO_IP, libc::IP_PKTINFO, &info)
+            }
+            Some(IpAddr::V6(ip)) => {
+                let info = [&ip.octets(), ANY_INTERFACE];
+                ancillary::put_message(control, IPPROTO_IPV6, libc::IPV6_PKTINFO, &info)
+            }
+        };
+        ancillary::header(
+            &mut self.address.0[..address_len],
+            &mut self.data,
+            &mut control[..control_len],
+        )
+    }
+}
+
+pub fn send_to_peer(socket: &Socket, bytes: &[u8], peer: Peer) -> io::Result<()> {
+    let mut envelope = Envelope::empty();
+    let header = envelope.seal(bytes, peer);
+    // SAFETY: `header` points into `envelope` and `bytes`, which outlive the call.
+    check(unsafe { libc::sendmsg(socket.as_raw_fd(), &raw const header, 0) }).map(drop)
+}
+
+/// Sends up to [`Inbox::CAPACITY`] replies. One that the kernel refuses is lost, as any datagram
+/// may be, and does not hold up the rest.
+pub fn send_batch<'a>(socket: &Socket, replies: impl Iterator<Item = (&'a [u8], Peer)>) {
+    let mut envelopes: [_; BATCH] = std::array::from_fn(|_| Envelope::empty());
+    // SAFETY: mmsghdr is plain integers and pointers, for which all zeros are valid.
+    let mut headers: [libc::mmsghdr; BATCH] = unsafe { std::mem::zeroed() };
+    let mut count = 0;
+    for ((header, envelope), (bytes, peer)) in headers.iter_mut().zip(&mut envelopes).zip(replies) {
+        header.msg_hdr = envelope.seal(bytes, peer);
+        count += 1;
+    }
+    let mut rest = &mut headers[..count];
+    while !rest.is_empty() {
+        // SAFETY: these headers point into `envelopes` and the replies, which outlive the call.
+        let sent =
+            unsafe { libc::sendmmsg(socket.as_raw_fd(), rest.as_mut_ptr(), rest.len() as _, 0) };
+        rest = &mut rest[check(sent).unwrap_or(0).max(1)..];
+    }
+}

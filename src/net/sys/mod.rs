@@ -1,0 +1,50 @@
+//! Linux itself. This module holds all of the program's unsafe code.
+
+mod ancillary;
+mod batch;
+mod namespace;
+mod options;
+mod receive;
+mod route;
+mod watched;
+
+use std::io;
+
+pub use batch::{Inbox, Peer, send_batch, send_to_peer};
+pub use namespace::{block_fragments, enter_private_network};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+pub use options::*;
+pub use receive::{Icmp, IcmpKind, receive, take_icmp};
+pub use route::{Route, route_to};
+pub use watched::Watched;
+
+#[cfg(not(target_os = "linux"))]
+compile_error!("dnsfit supports Linux only");
+
+fn check(result: impl TryInto<usize>) -> io::Result<usize> {
+    result.try_into().map_err(|_| io::Error::last_os_error())
+}
+
+pub fn is_out_of_descriptors(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE | libc::ENOBUFS))
+}
+
+pub fn is_too_big(error: &io::Error) -> bool {
+    error.raw_os_error() == Some(libc::EMSGSIZE)
+}
+
+pub fn is_family_missing(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::EAFNOSUPPORT | libc::EADDRNOTAVAIL))
+}
+
+/// Raises the soft limit on open files to the hard one, and returns the limit in force.
+pub fn raise_descriptor_limit() -> u64 {
+    const USUAL_LIMIT: u64 = 1024;
+    let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE) else { return USUAL_LIMIT };
+    setrlimit(Resource::RLIMIT_NOFILE, hard, hard).map_or(soft, |()| hard)
+}
+
+/// A short path to `name` in an open directory. A Unix socket's path has at most 107 bytes.
+pub fn path_within(directory: &std::fs::File, name: &str) -> std::path::PathBuf {
+    format!("/proc/self/fd/{}/{name}", std::os::fd::AsRawFd::as_raw_fd(directory)).into()
+}

@@ -1,0 +1,90 @@
+//! DNS over TCP: connecting, and the two-byte length before each message.
+
+use std::{io, net::SocketAddr};
+
+use socket2::{Domain, Socket, Type};
+use tokio::{
+    io::{AsyncRead, AsyncReadExt},
+    net::{TcpSocket, TcpStream},
+};
+
+/// The segment size that fits IPv6's smallest MTU.
+const SAFE_SEGMENT: u32 = 1220;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Segments {
+    /// Small enough, both ways, for any tunnel: TCP is the fallback, and must not fall into the
+    /// same MTU black hole as UDP.
+    Safe,
+    /// As large as the route allows, to find such a hole.
+    Full,
+}
+
+pub async fn connect(server: SocketAddr, segments: Segments) -> io::Result<TcpStream> {
+    let socket = Socket::new(Domain::for_address(server), Type::STREAM.nonblocking(), None)?;
+    socket.set_tcp_nodelay(true)?;
+    if segments == Segments::Safe {
+        socket.set_tcp_mss(SAFE_SEGMENT)?;
+    }
+    TcpSocket::from_std_stream(socket.into()).connect(server).await
+}
+
+/// A message with its length, to be written at once: some servers need both in one segment.
+pub fn frame(message: &[u8]) -> Vec<u8> {
+    [&(message.len() as u16).to_be_bytes(), message].concat()
+}
+
+/// Splits a stream into messages.
+#[derive(Default)]
+pub struct Deframer {
+    buffer: Vec<u8>,
+}
+
+impl Deframer {
+    /// `None` when the peer has closed between messages. Safe to cancel and call again.
+    pub async fn next(
+        &mut self,
+        stream: &mut (impl AsyncRead + Unpin),
+    ) -> io::Result<Option<Vec<u8>>> {
+        loop {
+            if let Some(message) = self.take() {
+                return Ok(Some(message));
+            }
+            self.buffer.reserve(2048);
+            if stream.read_buf(&mut self.buffer).await? == 0 {
+                return match self.buffer.is_empty() {
+                    true => Ok(None),
+                    false => Err(io::ErrorKind::UnexpectedEof.into()),
+                };
+            }
+        }
+    }
+
+    fn take(&mut self) -> Option<Vec<u8>> {
+        let (len, rest) = self.buffer.split_first_chunk()?;
+        let message = rest.get(..u16::from_be_bytes(*len).into())?.to_vec();
+        self.buffer.drain(..2 + message.len());
+        Some(message)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::AsyncWriteExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn messages_survive_one_byte_reads_and_a_cut_one_is_an_error() {
+        let (mut near, mut far) = tokio::io::duplex(1);
+        let bytes = [frame(b"one"), frame(b""), frame(b"three")].concat();
+        tokio::spawn(async move { far.write_all(&bytes[..bytes.len() - 1]).await });
+        let mut deframer = Deframer::default();
+        assert_eq!(deframer.next(&mut near).await.unwrap(), Some(b"one".to_vec()));
+        assert_eq!(deframer.next(&mut near).await.unwrap(), Some(vec![]));
+        assert_eq!(
+            deframer.next(&mut near).await.unwrap_err().kind(),
+            io::ErrorKind::UnexpectedEof
+        );
+    }
+}
