@@ -1,3 +1,4 @@
 mod input;
 mod net;
+mod path;
 mod wire;

@@ -1,0 +1,91 @@
+//! All that a probe is told before it starts.
+
+use std::{net::IpAddr, sync::Arc, time::Duration};
+
+use super::Plan;
+use crate::wire::{Name, OptionCode, Question, RecordType, TsigKey, cookie::ClientCookie};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Family {
+    V4,
+    V6,
+}
+
+impl Family {
+    pub fn of(address: IpAddr) -> Self {
+        if address.is_ipv4() { Self::V4 } else { Self::V6 }
+    }
+
+    /// The IP and UDP headers.
+    pub fn overhead(self) -> u16 {
+        match self {
+            Self::V4 => 28,
+            Self::V6 => 48,
+        }
+    }
+
+    /// The largest DNS message that fits in one packet.
+    pub fn payload_for(self, mtu: u16) -> u16 {
+        mtu.saturating_sub(self.overhead())
+    }
+
+    /// No link carries less, so a lower limit is not an MTU.
+    pub fn smallest_mtu(self) -> u16 {
+        match self {
+            Self::V4 => 576,
+            Self::V6 => 1280,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Crafting {
+    Permitted,
+    Unavailable,
+}
+
+/// A question whose answer is expected to be large.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Large {
+    pub question: Question,
+    pub dnssec: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Brief {
+    pub plan: Arc<Plan>,
+    pub server: IpAddr,
+    /// The small question.
+    pub question: Question,
+    pub large: Vec<Large>,
+    pub padding_code: OptionCode,
+    pub key: Option<TsigKey>,
+    pub crafting: Crafting,
+    pub trace: bool,
+    /// The longest wait for any one reply.
+    pub timeout: Duration,
+    pub client_cookie: ClientCookie,
+}
+
+impl Brief {
+    pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(2);
+
+    pub fn new(plan: Arc<Plan>, server: IpAddr, client_cookie: ClientCookie) -> Self {
+        Self {
+            plan,
+            server,
+            question: Question::new(Name::root(), RecordType::SOA),
+            large: Vec::new(),
+            padding_code: OptionCode::FILLER,
+            key: None,
+            crafting: Crafting::Unavailable,
+            trace: false,
+            timeout: Self::DEFAULT_TIMEOUT,
+            client_cookie,
+        }
+    }
+
+    pub fn family(&self) -> Family {
+        Family::of(self.server)
+    }
+}

@@ -1,0 +1,257 @@
+//! A plan's checks: one query each, and what its reply must look like.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    EdnsSupport, Purpose, Reply, Shape, Via,
+    contact::Contact,
+    fate::{Step, all},
+    plan::{Few, Within},
+};
+use crate::{
+    input::Parsed,
+    wire::{Edns, Flags, OptionCode, Query, Question, Rcode, RecordType},
+};
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Check {
+    name: CheckName,
+    #[serde(rename = "type")]
+    kind: Option<Parsed<RecordType>>,
+    #[serde(default)]
+    flags: Vec<Flag>,
+    opcode: Option<Within<0, 15>>,
+    #[serde(default)]
+    header_only: bool,
+    transport: Option<CheckTransport>,
+    edns: Option<CheckEdns>,
+    #[serde(default)]
+    expect: Expectation,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+struct CheckName(String);
+
+impl TryFrom<String> for CheckName {
+    type Error = &'static str;
+
+    fn try_from(name: String) -> Result<Self, Self::Error> {
+        let is_plain = name.chars().all(|c| c.is_alphanumeric() || " -_.+".contains(c));
+        (is_plain && (1..=40).contains(&name.chars().count()))
+            .then_some(Self(name))
+            .ok_or("a check's name has 1 to 40 letters, digits, spaces or any of -_.+")
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum CheckTransport {
+    Udp,
+    Tcp,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Flag {
+    Aa,
+    Tc,
+    Rd,
+    Ra,
+    Z,
+    Ad,
+    Cd,
+}
+
+impl Flag {
+    fn bit(self) -> Flags {
+        [Flags::AA, Flags::TC, Flags::RD, Flags::RA, Flags::Z, Flags::AD, Flags::CD][self as usize]
+    }
+
+    fn name(self) -> String {
+        format!("{self:?}").to_uppercase()
+    }
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct CheckEdns {
+    size: Option<u16>,
+    version: u8,
+    flags: u16,
+    options: Few<CheckOption>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct CheckOption {
+    code: u16,
+    #[serde(default)]
+    data: Hex,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(try_from = "String")]
+struct Hex(Vec<u8>);
+
+impl TryFrom<String> for Hex {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let bytes = data_encoding::HEXLOWER_PERMISSIVE.decode(text.as_bytes()).ok();
+        (bytes.filter(|bytes| bytes.len() <= 256).map(Self))
+            .ok_or("an option's data is up to 256 bytes in hexadecimal, such as \"00ff\"")
+    }
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+struct Expectation {
+    /// By default, the code that the plain question draws.
+    rcode: Option<Parsed<Rcode>>,
+    answer: AnswerExpectation,
+    set: Vec<Flag>,
+    clear: Vec<Flag>,
+    absent_options: Vec<u16>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum AnswerExpectation {
+    /// Records, if the plain question draws any.
+    #[default]
+    Usual,
+    Empty,
+    Any,
+}
+
+/// How a check went.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum CheckOutcome {
+    /// The reply is as expected.
+    Pass,
+    /// The reply differs, as `problems` says.
+    Fail,
+    /// There is no usable reply, while controls are answered.
+    NoReply,
+    /// The check needs EDNS, which the server does without. Any reply is then in order.
+    NotApplicable,
+}
+
+/// The result of one of the plan's checks.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, JsonSchema)]
+pub struct CheckResult {
+    pub name: String,
+    pub outcome: CheckOutcome,
+    /// The reply's response code.
+    pub rcode: Option<String>,
+    pub problems: Vec<String>,
+}
+
+pub fn run(contact: &Contact<'_>, edns: EdnsSupport) -> Step<Vec<CheckResult>> {
+    let checks = &contact.forms.brief.plan.checks.0;
+    if checks.is_empty() {
+        return Ok(Vec::new());
+    }
+    let plain = contact.ask(Purpose::Check, contact.forms.plain().by(contact.control.via))?;
+    let usual = plain.unwrap_or(contact.reply);
+    // RFC 8906 section 8: ask a recursive server for recursion, and an authoritative one not.
+    let recursion = Flags::RD.when(usual.flags.has(Flags::RA) || !usual.flags.has(Flags::AA));
+    all(checks.iter().map(|check| {
+        let reply = contact.ask(Purpose::Check, check.shape(&contact.forms.question, recursion))?;
+        let is_applicable = check.edns.is_none() || edns != EdnsSupport::Unsupported;
+        let problems = reply.filter(|_| is_applicable).map(|reply| check.problems(reply, usual));
+        let outcome = match (reply, &problems) {
+            (None, _) => CheckOutcome::NoReply,
+            (_, None) => CheckOutcome::NotApplicable,
+            (_, Some(problems)) if problems.is_empty() => CheckOutcome::Pass,
+            _ => CheckOutcome::Fail,
+        };
+        let (name, rcode) = (check.name.0.clone(), reply.map(|reply| reply.rcode.to_string()));
+        Ok(CheckResult { name, outcome, rcode, problems: problems.unwrap_or_default() })
+    }))
+}
+
+impl Check {
+    fn shape(&self, small: &Question, recursion: Flags) -> Shape {
+        let kind = self.kind.as_ref().map_or(small.kind, |kind| kind.0);
+        let opcode = Flags::for_opcode(self.opcode.map_or(0, |opcode| opcode.0 as u8));
+        let first_flags = opcode | recursion.when(!self.header_only);
+        let edns = self.edns.as_ref().map(|edns| Edns {
+            version: edns.version,
+            flags: edns.flags,
+            options: edns
+                .options
+                .0
+                .iter()
+                .map(|o| (OptionCode(o.code), o.data.0.clone()))
+                .collect(),
+            ..Edns::new(edns.size.unwrap_or(1232))
+        });
+        let query = Query {
+            question: (!self.header_only).then(|| Question { kind, ..small.clone() }),
+            flags: self.flags.iter().fold(first_flags, |flags, flag| flags | flag.bit()),
+            edns,
+        };
+        Shape::udp(query).by(if self.transport == Some(CheckTransport::Tcp) {
+            Via::TCP
+        } else {
+            Via::Udp
+        })
+    }
+
+    fn problems(&self, reply: &Reply, usual: &Reply) -> Vec<String> {
+        let expect = &self.expect;
+        let rcode = expect.rcode.as_ref().map_or(usual.rcode, |rcode| rcode.0);
+        if reply.rcode != rcode {
+            return vec![format!("{} instead of {rcode}", reply.rcode)];
+        }
+        let opcode = Flags::for_opcode(self.opcode.map_or(0, |opcode| opcode.0 as u8));
+        let lacks_answer = reply.answers == 0 && usual.answers > 0 && !reply.is_truncated();
+        let lacks_aa =
+            expect.rcode.is_none() && usual.flags.has(Flags::AA) && !reply.flags.has(Flags::AA);
+        let mut problems = described([
+            (reply.flags.only(Flags::OPCODE) != opcode, "the opcode is not echoed"),
+            (expect.answer == AnswerExpectation::Usual && lacks_answer, "the answer is missing"),
+            (
+                expect.answer == AnswerExpectation::Empty && reply.answers > 0,
+                "the answer is not empty",
+            ),
+            (lacks_aa, "AA is clear"),
+        ]);
+        let has = |flag: &&Flag| reply.flags.has(flag.bit());
+        problems.extend(
+            expect.set.iter().filter(|f| !has(f)).map(|f| format!("{} is clear", f.name())),
+        );
+        problems.extend(expect.clear.iter().filter(has).map(|f| format!("{} is set", f.name())));
+        problems.extend(self.edns_problems(reply));
+        let echoed =
+            expect.absent_options.iter().filter(|&&code| reply.has_option(OptionCode(code)));
+        problems.extend(echoed.map(|code| format!("option {code} is echoed")));
+        problems
+    }
+
+    /// What RFC 6891 and RFC 3225 ask of every reply.
+    fn edns_problems(&self, reply: &Reply) -> Vec<String> {
+        match (&self.edns, &reply.edns) {
+            (None, None) => Vec::new(),
+            (None, Some(_)) => vec!["there is an OPT record, though the query had none".into()],
+            (Some(_), None) => vec!["the OPT record is missing".into()],
+            (Some(asked), Some(got)) => {
+                let lost_do = asked.flags & !got.flags & Edns::DNSSEC_OK != 0;
+                described([
+                    (got.version != 0, "the EDNS version is not 0"),
+                    (got.flags & !Edns::DNSSEC_OK != 0, "an unknown EDNS flag is set"),
+                    (lost_do && reply.is_signed, "DO is clear, though there are signatures"),
+                ])
+            }
+        }
+    }
+}
+
+fn described<const N: usize>(tests: [(bool, &str); N]) -> Vec<String> {
+    tests.into_iter().filter(|(holds, _)| *holds).map(|(_, text)| text.to_owned()).collect()
+}

@@ -1,0 +1,116 @@
+//! The exchanges made so far, and ways to count them.
+
+use std::time::Duration;
+
+use super::{Mark, Outcome, Purpose, Reply, Shape, Via, odds::Controls, trial::Patience};
+use crate::net::sys::{Icmp, IcmpKind};
+
+#[derive(Clone, Debug)]
+pub struct Observation {
+    pub purpose: Purpose,
+    pub shape: Shape,
+    pub outcome: Outcome,
+    /// Since the probe began.
+    pub sent_at: Duration,
+    pub round_trip: Option<Duration>,
+    pub(super) patience: Patience,
+    /// The index of the control that was sent right behind this one.
+    pub(super) control: Option<usize>,
+    /// Whether the outcome came after the wait for it had ended.
+    pub(super) is_late: bool,
+}
+
+impl Observation {
+    pub fn reply(&self) -> Option<&Reply> {
+        match &self.outcome {
+            Outcome::Reply(reply) => Some(reply),
+            _ => None,
+        }
+    }
+
+    pub fn icmp(&self) -> Option<Icmp> {
+        match self.outcome {
+            Outcome::Icmp(icmp) => Some(icmp),
+            _ => None,
+        }
+    }
+
+    /// Whether what this exchange put to the test got where it was going.
+    pub fn got_through(&self) -> bool {
+        match (&self.outcome, self.shape.via, self.shape.mark) {
+            (Outcome::Reply(reply), _, Some(Mark::Reply(size))) => reply.len == size,
+            (Outcome::Reply(_), ..) => true,
+            // Any reply proves that the query arrived.
+            (Outcome::Damaged, Via::Udp, Some(Mark::Query(_))) => true,
+            (Outcome::Icmp(icmp), Via::Hop(_), _) => icmp.kind == IcmpKind::HopLimitReached,
+            (Outcome::Icmp(icmp), Via::ClosedPort(host), _) => {
+                icmp.kind == IcmpKind::PortUnreachable && icmp.from == Some(host)
+            }
+            _ => false,
+        }
+    }
+
+    /// "Too big" is no failure: it corrects the route's MTU, and the next try uses that.
+    fn failed(&self) -> bool {
+        let is_too_big = self.icmp().is_some_and(|icmp| icmp.kind == IcmpKind::TooBig);
+        !self.got_through() && self.outcome != Outcome::Pending && !is_too_big
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Tally {
+    pub tried: usize,
+    pub arrived: usize,
+    /// Failed while its control got through.
+    pub lost: usize,
+    /// Arrived, and so did its control. This, and not `arrived`, is comparable with `lost`.
+    pub passed: usize,
+}
+
+#[derive(Clone, Debug)]
+pub struct Evidence {
+    pub observations: Vec<Observation>,
+    /// The MTU of the route, as the kernel last gave it.
+    pub route_mtu: u16,
+}
+
+impl Evidence {
+    pub(super) fn of<'a>(&'a self, shape: &Shape) -> impl Iterator<Item = &'a Observation> {
+        self.observations.iter().filter(move |seen| seen.shape == *shape)
+    }
+
+    pub(super) fn reply_to<'a>(&'a self, shape: &Shape) -> Option<&'a Reply> {
+        self.of(shape).find_map(Observation::reply)
+    }
+
+    fn has_good_control(&self, seen: &Observation) -> bool {
+        seen.control.is_some_and(|index| self.observations[index].got_through())
+    }
+
+    pub(super) fn is_lost(&self, seen: &Observation) -> bool {
+        seen.failed() && self.has_good_control(seen)
+    }
+
+    pub(super) fn tally(&self, shape: &Shape) -> Tally {
+        self.of(shape).fold(Tally::default(), |tally, seen| Tally {
+            tried: tally.tried + 1,
+            arrived: tally.arrived + usize::from(seen.got_through()),
+            lost: tally.lost + usize::from(self.is_lost(seen)),
+            passed: tally.passed + usize::from(seen.got_through() && self.has_good_control(seen)),
+        })
+    }
+
+    /// Whether each finished control got through, oldest first.
+    pub(super) fn control_results(&self) -> impl DoubleEndedIterator<Item = bool> {
+        (self.observations.iter())
+            .filter(|seen| seen.purpose == Purpose::Control && !seen.shape.via.awaits_icmp())
+            .filter(|seen| seen.outcome != Outcome::Pending)
+            // TCP hides a loss by sending again, which makes the reply late.
+            .map(|seen| seen.got_through() && !(seen.shape.via.is_tcp() && seen.is_late))
+    }
+
+    pub(super) fn controls(&self) -> Controls {
+        let answered = self.control_results().filter(|&answered| answered).count();
+        Controls { answered, lost: self.control_results().count() - answered }
+    }
+}

@@ -1,0 +1,144 @@
+//! Repeats one experiment beside controls until chance is ruled out.
+
+use super::{Evidence, Fragments, Purpose, Shape, odds::Controls, trial::Trial};
+
+/// Size is blamed only if loss explains the failures less often than this.
+const BLAME_ODDS: f64 = 1e-4;
+/// The same for calling fragments unreliable, and for doing so when the tries have run out and
+/// not one control was lost.
+const UNRELIABLE_ODDS: f64 = 1e-3;
+const LAST_TRY_UNRELIABLE_ODDS: f64 = 0.02;
+/// Failures this likely under the loss seen need no further explanation.
+const UNREMARKABLE_ODDS: f64 = 0.3;
+const SAMPLES_AFTER_A_LOSS: usize = 20;
+/// Tries of one shape, beyond which its fate stays open.
+const MAX_TRIES: usize = 64;
+const MAX_ROUND: usize = 12;
+
+/// The trials that a stage needs next. With none, it waits for another stage or has given up.
+#[derive(Debug, Default)]
+pub struct Need(pub Vec<Trial>);
+
+pub type Step<T> = Result<T, Need>;
+
+impl Need {
+    /// Puts controls *behind* the trials. A rate limiter that has room for the control had room
+    /// for the trial before it, so it cannot pose as a size limit. Groups of one and two take
+    /// turns, so that no server that drops every nth query can fall into step.
+    pub fn paired(trials: impl IntoIterator<Item = Trial>, control: &Shape) -> Self {
+        let mut round = Vec::new();
+        let mut trials = trials.into_iter().enumerate().peekable();
+        while let Some((index, trial)) = trials.next() {
+            round.push(trial);
+            if index % 3 != 0 || trials.peek().is_none() {
+                round.push(control.trial(Purpose::Control));
+            }
+        }
+        Self(round)
+    }
+}
+
+/// Lets independent experiments run side by side.
+pub fn all<T>(steps: impl IntoIterator<Item = Step<T>>) -> Step<Vec<T>> {
+    let (mut done, mut need) = (Vec::new(), None::<Need>);
+    for step in steps {
+        match step {
+            Ok(value) => done.push(value),
+            Err(more) => need.get_or_insert_default().0.extend(more.0),
+        }
+    }
+    need.map_or(Ok(done), Err)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fate {
+    Arrives,
+    Lost,
+}
+
+pub struct Experiment<'a> {
+    pub evidence: &'a Evidence,
+    pub purpose: Purpose,
+    pub shape: Shape,
+    /// Differs from `shape` only in what is under test.
+    pub control: &'a Shape,
+    /// How many packets `shape` needs where the control needs one.
+    pub packets: u8,
+}
+
+impl Experiment<'_> {
+    pub fn more(&self, count: usize) -> Need {
+        let left = MAX_TRIES.saturating_sub(self.evidence.tally(&self.shape).tried);
+        let trials = std::iter::repeat_n(self.shape.trial(self.purpose), count.min(left));
+        Need::paired(trials, self.control)
+    }
+
+    pub fn fate(&self) -> Step<Fate> {
+        let tally = self.evidence.tally(&self.shape);
+        if tally.arrived > 0 {
+            return Ok(Fate::Arrives);
+        }
+        if tally.tried == 0 {
+            return Err(self.more(1));
+        }
+        let controls = self.evidence.controls();
+        let would_convict = |more: usize| {
+            let controls = Controls { answered: controls.answered + more * 2 / 3, ..controls };
+            controls.chance_of_losing(tally.lost + more, tally.lost + more, self.packets)
+                < BLAME_ODDS
+        };
+        match tally.tried {
+            _ if would_convict(0) => Ok(Fate::Lost),
+            // One failure is most often plain loss.
+            1 => Err(self.more(2)),
+            _ => {
+                Err(self
+                    .more((1..MAX_ROUND).find(|&more| would_convict(more)).unwrap_or(MAX_ROUND)))
+            }
+        }
+    }
+
+    /// A second opinion, for which a fixed number of failures is enough.
+    pub fn fate_after(&self, failures: usize) -> Step<Fate> {
+        let tally = self.evidence.tally(&self.shape);
+        match (tally.arrived, tally.lost) {
+            (1.., _) => Ok(Fate::Arrives),
+            (0, lost) if lost >= failures => Ok(Fate::Lost),
+            _ if tally.tried == 0 => Err(self.more(1)),
+            (0, lost) => Err(self.more(failures - lost)),
+        }
+    }
+
+    /// For a fragmented shape: whether it is lost always, or more often than loss explains.
+    pub fn fragments(&self, samples: usize) -> Step<Fragments> {
+        if self.fate()? == Fate::Lost {
+            return Ok(Fragments::Blocked);
+        }
+        let tally = self.evidence.tally(&self.shape);
+        if tally.lost == 0 {
+            return match samples.saturating_sub(tally.arrived) {
+                0 => Ok(Fragments::Pass),
+                missing => Err(self.more(missing)),
+            };
+        }
+        let sent = tally.lost + tally.passed;
+        let controls = self.evidence.controls();
+        let chance = controls.chance_of_losing(tally.lost, sent, self.packets);
+        let is_last_try = tally.tried >= MAX_TRIES;
+        let is_lenient = is_last_try && controls.lost == 0;
+        if chance < if is_lenient { LAST_TRY_UNRELIABLE_ODDS } else { UNRELIABLE_ODDS } {
+            Ok(Fragments::Unreliable)
+        } else if is_last_try || sent >= SAMPLES_AFTER_A_LOSS && chance > UNREMARKABLE_ODDS {
+            Ok(Fragments::Pass)
+        } else {
+            // What is in doubt now is the loss of small queries, so each trial gets a control, and
+            // half of them a second one, in an order that has no period (Thue-Morse).
+            let group = |number: usize| {
+                let second =
+                    (number.count_ones() % 2 == 1).then(|| self.control.trial(Purpose::Control));
+                self.more(1).0.into_iter().chain(second)
+            };
+            Err(Need((tally.tried..MAX_TRIES).take(MAX_ROUND).flat_map(group).collect()))
+        }
+    }
+}

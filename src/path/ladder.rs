@@ -1,0 +1,441 @@
+//! One lookup at one server: what to send next, and what its course teaches.
+//!
+//! Every attempt keeps listening while later ones go out, and the first whole answer wins. So a
+//! step down costs nothing if the server was only slow.
+
+use std::time::{Duration, Instant};
+
+use super::{Mode, Transport, latency::MAX_PATIENCE};
+use crate::{net::pool::TcpFailure, wire::CLASSIC_UDP_SIZE};
+
+#[cfg(test)]
+mod tests;
+
+const MAX_UDP_ATTEMPTS: usize = 12;
+const MAX_TCP_ATTEMPTS: usize = 6;
+/// A server may close a connection at any time, but not every time.
+const CLOSES_TO_GIVE_UP: usize = 3;
+/// Where no loss has been seen, silence is more likely recursion, and is given at least this.
+const CALM_PATIENCE: Duration = Duration::from_millis(150);
+/// How often a lookup that is stuck looks whether the probe has opened another way.
+const MODE_POLL: Duration = Duration::from_millis(25);
+
+/// What is known of the server now. It may change during a lookup.
+#[derive(Clone, Copy, Debug)]
+pub struct Situation {
+    pub mode: Mode,
+    pub is_pinned: bool,
+    pub patience: Duration,
+    pub is_lossy: bool,
+    pub sends_cookie: bool,
+    /// The server has returned our cookie, so a query without one would only help a forger.
+    pub expects_cookie: bool,
+    /// Whether to ask over TCP at once, beside UDP.
+    pub races_tcp: bool,
+    pub is_tcp_warm: bool,
+    pub is_probing: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Form {
+    pub edns_size: Option<u16>,
+    pub has_cookie: bool,
+}
+
+impl Form {
+    const PLAIN: Self = Self { edns_size: None, has_cookie: false };
+
+    fn size(self) -> u16 {
+        self.edns_size.unwrap_or(CLASSIC_UDP_SIZE)
+    }
+
+    fn up_to(self, size: u16) -> Self {
+        Self { edns_size: self.edns_size.map(|own| own.min(size)), ..self }
+    }
+
+    fn richness(self) -> (bool, bool) {
+        (self.edns_size.is_some(), self.has_cookie)
+    }
+
+    /// The next simpler form.
+    fn simpler(self) -> Option<Self> {
+        match self {
+            Self { has_cookie: true, .. } => Some(Self { has_cookie: false, ..self }),
+            Self { edns_size: Some(_), .. } => Some(Self::PLAIN),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Attempt {
+    Udp(Form),
+    Tcp(Form),
+}
+
+impl Attempt {
+    pub fn form(self) -> Form {
+        let (Self::Udp(form) | Self::Tcp(form)) = self;
+        form
+    }
+
+    pub fn is_tcp(self) -> bool {
+        matches!(self, Self::Tcp(_))
+    }
+}
+
+/// How an attempt ended, if not with an answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    Truncated,
+    Damaged,
+    /// FORMERR or the like: the server dislikes the query's form.
+    Rejected,
+    /// BADCOOKIE, with a server cookie to try again with.
+    NewCookie,
+    /// A reply whose cookie is wrong or missing, or a burst of replies that do not match.
+    Suspect,
+    /// ICMP, or this host, says that UDP will not get there.
+    Unreachable,
+    TcpFailed(TcpFailure),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stuck {
+    Unreachable,
+    /// The answer needs TCP, and TCP fails.
+    NoTcp,
+    Rejected,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    /// Attempts are numbered from zero, in the order of these actions.
+    Send(Attempt),
+    Wait(Instant),
+    GiveUp(Stuck),
+}
+
+/// What a lookup tells the server's [`Memory`](super::Memory).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lesson {
+    RoundTrip(Duration),
+    /// An attempt went unanswered, and a like one was answered.
+    Loss,
+    Truncated,
+    CameByUdp {
+        size: u16,
+    },
+    CameByTcp {
+        size: u16,
+        was_truncated: bool,
+    },
+    /// The mode in use failed for an answer of this size, and this one would have done.
+    Contradiction {
+        works: Mode,
+        size: u16,
+    },
+    /// The server objected to EDNS, and answered without.
+    EdnsRejected,
+    /// The server objected to our cookie or garbled it, and answered without.
+    OptionsRejected,
+    /// Only a query without the cookie was answered.
+    OptionsIgnored,
+}
+
+struct Try {
+    attempt: Attempt,
+    sent_at: Instant,
+    overdue_at: Instant,
+    event: Option<Event>,
+}
+
+pub struct Ladder {
+    /// An answer without EDNS has no signatures, so mere silence must not lead to one.
+    needs_edns: bool,
+    tries: Vec<Try>,
+    /// The fullest form that the server has not objected to.
+    objection: Option<Form>,
+    silences: usize,
+    next_udp: Option<Instant>,
+    next_tcp: Option<Instant>,
+    stuck: Option<Stuck>,
+}
+
+impl Ladder {
+    pub fn new(needs_edns: bool, situation: &Situation, now: Instant) -> Self {
+        let starts_on_tcp = situation.mode.transport == Transport::Tcp;
+        let next_udp = match (starts_on_tcp, situation.is_pinned) {
+            (false, _) => Some(now),
+            (true, false) => Some(now + MAX_PATIENCE),
+            (true, true) => None,
+        };
+        let next_tcp = (starts_on_tcp || situation.races_tcp).then_some(now);
+        Self {
+            needs_edns,
+            tries: Vec::new(),
+            objection: None,
+            silences: 0,
+            next_udp,
+            next_tcp,
+            stuck: None,
+        }
+    }
+
+    pub fn attempts(&self) -> usize {
+        self.tries.len()
+    }
+
+    fn over(&self, tcp: bool) -> impl DoubleEndedIterator<Item = &Try> {
+        self.tries.iter().filter(move |tried| tried.attempt.is_tcp() == tcp)
+    }
+
+    fn count(&self, tcp: bool, event: Event) -> usize {
+        self.over(tcp).filter(|tried| tried.event == Some(event)).count()
+    }
+
+    /// The largest size at which UDP has brought a reply that is of no use.
+    fn futile_size(&self) -> Option<u16> {
+        let is_futile =
+            |tried: &&Try| matches!(tried.event, Some(Event::Truncated | Event::Damaged));
+        self.over(false).filter(is_futile).map(|tried| tried.attempt.form().size()).max()
+    }
+
+    fn has_tcp_failed(&self) -> bool {
+        let mut ends = self.over(true).filter_map(|tried| tried.event);
+        self.count(true, Event::TcpFailed(TcpFailure::Closed)) >= CLOSES_TO_GIVE_UP
+            || ends.any(|event| {
+                matches!(event, Event::Truncated | Event::Damaged)
+                    || matches!(event, Event::TcpFailed(failure) if failure != TcpFailure::Closed)
+            })
+    }
+
+    fn fullest_form(&self, situation: &Situation) -> Form {
+        let edns_size = situation.mode.edns_size;
+        let form = Form { edns_size, has_cookie: edns_size.is_some() && situation.sends_cookie };
+        match self.objection {
+            None => form,
+            Some(Form { edns_size: None, .. }) => Form::PLAIN,
+            Some(_) => Form { has_cookie: false, ..form },
+        }
+    }
+
+    pub fn next(&mut self, situation: &Situation, now: Instant) -> Action {
+        if let Some(stuck) = self.stuck {
+            return Action::GiveUp(stuck);
+        }
+        let form = self.fullest_form(situation);
+        // The probe may have raised the mode since the answer was truncated.
+        let largest_tried = self.over(false).map(|tried| tried.attempt.form().size()).max();
+        if self.futile_size().is_some() && Some(form.size()) > largest_tried {
+            self.next_udp = Some(now);
+        }
+        if self.next_udp.is_some_and(|at| at <= now) {
+            return Action::Send(self.send_udp(form, situation, now));
+        }
+        if self.next_tcp.is_some_and(|at| at <= now) {
+            return Action::Send(self.send_tcp(form, situation, now));
+        }
+        let may_rise = self.futile_size().is_some() && situation.is_probing;
+        let timers = [self.next_udp, self.next_tcp, may_rise.then(|| now + MODE_POLL)];
+        match timers.into_iter().flatten().min() {
+            Some(at) => Action::Wait(at),
+            None if self.tries.iter().any(|tried| self.may_yet_answer(tried)) => {
+                Action::Wait(now + MAX_PATIENCE)
+            }
+            None if self.futile_size().is_some() => Action::GiveUp(Stuck::NoTcp),
+            None => Action::GiveUp(Stuck::Unreachable),
+        }
+    }
+
+    fn may_yet_answer(&self, tried: &Try) -> bool {
+        tried.event.is_none()
+            && (tried.attempt.is_tcp() || Some(tried.attempt.form().size()) > self.futile_size())
+    }
+
+    fn send_udp(&mut self, fullest: Form, situation: &Situation, now: Instant) -> Attempt {
+        // Where packets are being lost, the likeliest cause of silence gets one more try first.
+        let step = self.silences.saturating_sub(situation.is_lossy.into());
+        let smallest = fullest.up_to(CLASSIC_UDP_SIZE);
+        let form = match step {
+            _ if situation.is_pinned || self.futile_size().is_some() => fullest,
+            1 => fullest.up_to(Mode::SAFE_SIZE),
+            2 => smallest,
+            3 | 6 if !situation.expects_cookie => Form { has_cookie: false, ..fullest },
+            4 | 7 if !situation.expects_cookie && !self.needs_edns => Form::PLAIN,
+            4 | 7 => smallest,
+            _ => fullest,
+        };
+        if step >= 2
+            && self.next_tcp.is_none()
+            && !self.has_tcp_failed()
+            && self.over(true).count() == 0
+        {
+            self.next_tcp = Some(now);
+        }
+        let wait = match situation.is_lossy {
+            true => situation.patience * (1 << self.silences.saturating_sub(2).min(8)),
+            false => {
+                situation.patience.max(CALM_PATIENCE) * (1 << self.silences.div_ceil(2).min(8))
+            }
+        };
+        self.silences += 1;
+        self.next_udp =
+            (self.over(false).count() + 1 < MAX_UDP_ATTEMPTS).then(|| now + wait.min(MAX_PATIENCE));
+        self.enter(Attempt::Udp(form), situation, now)
+    }
+
+    fn send_tcp(&mut self, form: Form, situation: &Situation, now: Instant) -> Attempt {
+        let earlier = self.over(true).count();
+        let round_trips = if situation.is_tcp_warm && earlier == 0 { 1 } else { 2 };
+        // TCP takes 200 ms or more to notice a loss; a second connection is quicker. Without
+        // loss, a slow server would only be burdened by it.
+        let wait = match situation.is_lossy {
+            true => (situation.patience * round_trips * (1 << (earlier / 3))).min(MAX_PATIENCE),
+            false => MAX_PATIENCE,
+        };
+        self.next_tcp = (earlier + 1 < MAX_TCP_ATTEMPTS).then_some(now + wait);
+        self.enter(Attempt::Tcp(form), situation, now)
+    }
+
+    fn enter(&mut self, attempt: Attempt, situation: &Situation, now: Instant) -> Attempt {
+        self.tries.push(Try {
+            attempt,
+            sent_at: now,
+            overdue_at: now + situation.patience,
+            event: None,
+        });
+        attempt
+    }
+
+    fn turn_to_tcp(&mut self, now: Instant) {
+        let is_under_way = self.over(true).any(|tried| tried.event.is_none());
+        if !is_under_way && !self.has_tcp_failed() && self.over(true).count() < MAX_TCP_ATTEMPTS {
+            self.next_tcp = Some(now);
+        }
+    }
+
+    /// Tries again at once, on the transport of `attempt`.
+    fn repeat(&mut self, attempt: Attempt, now: Instant) {
+        match attempt {
+            Attempt::Udp(_) if self.over(false).count() < MAX_UDP_ATTEMPTS => {
+                (self.next_udp, self.silences) = (Some(now), 0);
+            }
+            Attempt::Tcp(_) if self.over(true).count() < MAX_TCP_ATTEMPTS => {
+                self.next_tcp = Some(now)
+            }
+            _ => {}
+        }
+    }
+
+    pub fn on(&mut self, index: usize, event: Event, now: Instant) -> Vec<Lesson> {
+        let Try { attempt, sent_at, .. } = self.tries[index];
+        self.tries[index].event = Some(event);
+        match (attempt, event) {
+            (_, Event::Rejected) | (Attempt::Tcp(_), Event::Suspect) => {
+                match attempt.form().simpler() {
+                    // Several attempts in one form may all be objected to.
+                    Some(simpler)
+                        if self
+                            .objection
+                            .is_some_and(|known| known.richness() <= simpler.richness()) => {}
+                    Some(simpler) => {
+                        self.objection = Some(simpler);
+                        self.repeat(attempt, now);
+                    }
+                    None => self.stuck = Some(Stuck::Rejected),
+                }
+            }
+            (_, Event::NewCookie) if self.count(attempt.is_tcp(), event) == 1 => {
+                self.repeat(attempt, now)
+            }
+            (Attempt::Tcp(_), Event::NewCookie) => self.stuck = Some(Stuck::Rejected),
+            // If TCP has failed, there is nothing for it but to go on with UDP.
+            (Attempt::Udp(_), Event::Suspect | Event::NewCookie) if self.has_tcp_failed() => {}
+            (Attempt::Udp(_), _) => {
+                let largest_tried = self.over(false).map(|tried| tried.attempt.form().size()).max();
+                // A lower rung was truncated. The higher one stays in play, in case TCP is no use.
+                let may_fit_above = event == Event::Truncated && self.futile_size() < largest_tried;
+                self.next_udp = self.next_udp.filter(|_| may_fit_above);
+                self.turn_to_tcp(now);
+            }
+            (Attempt::Tcp(_), _) if self.has_tcp_failed() => {
+                self.next_tcp = None;
+                let left_udp_early =
+                    self.count(false, Event::Suspect) + self.count(false, Event::NewCookie) > 0;
+                let is_udp_untried = self.over(false).count() == 0 && self.next_udp.is_some();
+                if is_udp_untried || left_udp_early {
+                    self.repeat(Attempt::Udp(attempt.form()), now);
+                }
+            }
+            (Attempt::Tcp(_), _) => self.turn_to_tcp(now),
+        }
+        match (attempt, event) {
+            (Attempt::Udp(_), Event::Truncated) => {
+                vec![Lesson::RoundTrip(now - sent_at), Lesson::Truncated]
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// Whether replies over UDP may still be trusted.
+    pub fn listens_on_udp(&self) -> bool {
+        self.count(false, Event::Suspect) == 0 || self.has_tcp_failed()
+    }
+
+    /// What it means that attempt `index` brought an answer of `size` bytes.
+    pub fn conclude(&self, index: usize, size: u16, now: Instant) -> Vec<Lesson> {
+        let winner = &self.tries[index];
+        let (form, by_tcp) = (winner.attempt.form(), winner.attempt.is_tcp());
+        let mut lessons = vec![match by_tcp {
+            true => Lesson::CameByTcp { size, was_truncated: self.futile_size().is_some() },
+            false => Lesson::CameByUdp { size },
+        }];
+        if !by_tcp || self.over(false).count() == 0 {
+            lessons.push(Lesson::RoundTrip(now - winner.sent_at));
+        }
+        if self.objection.is_some() && !form.has_cookie {
+            lessons.push(if form.edns_size.is_some() {
+                Lesson::OptionsRejected
+            } else {
+                Lesson::EdnsRejected
+            });
+        }
+        let silent: Vec<Attempt> = (self.tries[..index].iter())
+            .filter(|tried| tried.event.is_none() && tried.overdue_at <= winner.sent_at)
+            .map(|tried| tried.attempt)
+            .collect();
+        lessons.extend(self.explain_silence(&silent, winner.attempt, size));
+        if by_tcp && self.over(false).any(|tried| tried.event == Some(Event::Unreachable)) {
+            lessons.push(Lesson::Contradiction { works: Mode::TCP, size });
+        }
+        lessons
+    }
+
+    fn explain_silence(&self, silent: &[Attempt], winner: Attempt, size: u16) -> Option<Lesson> {
+        let contradiction = |works| Some(Lesson::Contradiction { works, size });
+        let silent_udp =
+            || silent.iter().filter(|attempt| !attempt.is_tcp()).map(|attempt| attempt.form());
+        let heard_udp = self.over(false).any(|tried| tried.event.is_some());
+        match winner {
+            _ if silent.is_empty() => None,
+            _ if silent.contains(&winner) => Some(Lesson::Loss),
+            Attempt::Tcp(_)
+                if !heard_udp
+                    && (size <= CLASSIC_UDP_SIZE || silent_udp().all(|f| f.size() < size)) =>
+            {
+                contradiction(Mode::TCP)
+            }
+            Attempt::Tcp(_) if silent_udp().any(|form| form.size() >= size) => {
+                contradiction(Mode::udp_up_to(size - 1))
+            }
+            Attempt::Udp(Form { edns_size: None, .. }) => contradiction(Mode::NO_EDNS),
+            Attempt::Udp(form) if !form.has_cookie && silent_udp().all(|form| form.has_cookie) => {
+                Some(Lesson::OptionsIgnored)
+            }
+            // The server may have trimmed an answer that was lost at the larger size.
+            Attempt::Udp(form) if silent_udp().count() > 1 => contradiction(Mode::udp(form.size())),
+            _ => Some(Lesson::Loss),
+        }
+    }
+}

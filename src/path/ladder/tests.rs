@@ -1,0 +1,202 @@
+use super::*;
+
+const RTT: Duration = Duration::from_millis(20);
+
+fn situation(mode: Mode) -> Situation {
+    Situation {
+        mode,
+        is_pinned: false,
+        patience: Duration::from_millis(30),
+        is_lossy: false,
+        sends_cookie: true,
+        expects_cookie: false,
+        races_tcp: false,
+        is_tcp_warm: false,
+        is_probing: false,
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Reaction {
+    Answer(u16),
+    Fail(Event),
+    Silence,
+}
+use Reaction::{Answer, Fail, Silence};
+
+struct Story {
+    /// Each attempt as `udp 1400+` (with a cookie), `tcp 512` or `udp plain`.
+    sent: Vec<String>,
+    ending: Result<Vec<Lesson>, Option<Stuck>>,
+    took: Duration,
+}
+
+impl Story {
+    fn taught(&self, lesson: Lesson) -> bool {
+        self.ending.as_ref().is_ok_and(|lessons| lessons.contains(&lesson))
+    }
+}
+
+/// Plays one lookup for four seconds at most, against a server that reacts after one round trip.
+fn play(
+    needs_edns: bool,
+    situation: Situation,
+    mut server: impl FnMut(Attempt) -> Reaction,
+) -> Story {
+    let start = Instant::now();
+    let (mut now, mut sent, mut due) = (start, Vec::new(), std::collections::VecDeque::new());
+    let mut ladder = Ladder::new(needs_edns, &situation, now);
+    let ending = loop {
+        match ladder.next(&situation, now) {
+            Action::GiveUp(stuck) => break Err(Some(stuck)),
+            Action::Send(attempt) => {
+                due.push_back((now + RTT, sent.len(), server(attempt)));
+                let form = attempt.form();
+                let size = form.edns_size.map_or("plain".into(), |size| size.to_string());
+                let transport = if attempt.is_tcp() { "tcp" } else { "udp" };
+                sent.push(format!("{transport} {size}{}", if form.has_cookie { "+" } else { "" }));
+            }
+            Action::Wait(until) => match due.pop_front_if(|(at, ..)| *at <= until) {
+                Some((at, index, Answer(size))) => {
+                    now = at;
+                    break Ok(ladder.conclude(index, size, now));
+                }
+                Some((at, index, Fail(event))) => {
+                    now = at;
+                    ladder.on(index, event, now);
+                }
+                Some((_, _, Silence)) => {}
+                None if until - start > Duration::from_secs(4) => break Err(None),
+                None => now = until,
+            },
+        }
+    };
+    Story { sent, ending, took: now - start }
+}
+
+/// An answer of `size` bytes behind a filter that drops UDP replies above `limit`.
+fn filtered(size: u16, limit: u16) -> impl FnMut(Attempt) -> Reaction {
+    move |attempt| match attempt {
+        Attempt::Udp(form) if form.size() < size => Fail(Event::Truncated),
+        Attempt::Udp(_) if size > limit => Silence,
+        _ => Answer(size),
+    }
+}
+
+#[test]
+fn a_small_answer_costs_one_query() {
+    let story = play(false, situation(Mode::udp(1400)), filtered(100, 512));
+    assert_eq!((story.sent, story.took), (vec!["udp 1400+".into()], RTT));
+}
+
+#[test]
+fn an_answer_lost_at_4096_and_truncated_at_1400_contradicts_the_mode() {
+    let story = play(false, situation(Mode::FRAGMENTS), filtered(2600, 1472));
+    assert_eq!(story.sent, ["udp 4096+", "udp 1400+", "tcp 4096+"]);
+    assert!(story.taught(Lesson::Contradiction { works: Mode::udp(1400), size: 2600 }));
+}
+
+#[test]
+fn silence_to_a_middling_answer_leads_to_512_and_tcp() {
+    let story = play(false, situation(Mode::udp(1400)), filtered(900, 512));
+    assert_eq!(story.sent, ["udp 1400+", "udp 1400+", "udp 512+", "tcp 1400+"]);
+    assert!(story.taught(Lesson::Contradiction { works: Mode::udp(512), size: 900 }));
+}
+
+#[test]
+fn one_lost_small_reply_is_only_loss() {
+    let mut reactions = [Silence, Answer(100)].into_iter();
+    let story = play(false, situation(Mode::FRAGMENTS), |_| reactions.next().unwrap());
+    assert_eq!(story.ending.unwrap().last(), Some(&Lesson::Loss));
+}
+
+#[test]
+fn racing_brings_a_large_answer_in_one_round_trip() {
+    let racing = Situation { races_tcp: true, is_tcp_warm: true, ..situation(Mode::udp(1400)) };
+    let story = play(false, racing, filtered(2600, 1472));
+    assert_eq!((story.sent.len(), story.took), (2, RTT));
+}
+
+#[test]
+fn formerr_drops_the_cookie_and_then_edns() {
+    let story = play(true, situation(Mode::udp(1400)), |attempt| match attempt.form().edns_size {
+        Some(_) => Fail(Event::Rejected),
+        None => Answer(100),
+    });
+    assert_eq!(story.sent, ["udp 1400+", "udp 1400", "udp plain"]);
+    assert!(story.taught(Lesson::EdnsRejected));
+}
+
+#[test]
+fn silence_never_strips_dnssec_or_a_cookie_that_the_server_returns() {
+    assert!(
+        play(false, situation(Mode::udp(1400)), |_| Silence).sent.contains(&"udp plain".into())
+    );
+    assert!(
+        !play(true, situation(Mode::udp(1400)), |_| Silence).sent.contains(&"udp plain".into())
+    );
+    let guarded = Situation { expects_cookie: true, ..situation(Mode::udp(1400)) };
+    assert!(play(false, guarded, |_| Silence).sent.iter().all(|attempt| attempt.ends_with('+')));
+}
+
+#[test]
+fn truncation_with_no_usable_tcp_ends_at_once() {
+    let failures = [TcpFailure::Connect, TcpFailure::Closed].map(Event::TcpFailed);
+    for failure in failures.into_iter().chain([Event::Truncated, Event::Damaged]) {
+        let story = play(false, situation(Mode::udp(1400)), |attempt| {
+            Fail(if attempt.is_tcp() { failure } else { Event::Truncated })
+        });
+        assert_eq!(story.ending, Err(Some(Stuck::NoTcp)), "{failure:?}");
+        assert!(story.took <= 4 * RTT);
+    }
+}
+
+#[test]
+fn a_suspect_reply_moves_the_lookup_to_tcp() {
+    let story = play(false, situation(Mode::udp(1400)), |attempt| match attempt {
+        Attempt::Udp(_) => Fail(Event::Suspect),
+        Attempt::Tcp(_) => Answer(100),
+    });
+    assert_eq!(story.sent, ["udp 1400+", "tcp 1400+"]);
+}
+
+#[test]
+fn badcookie_is_retried_once_and_then_over_tcp() {
+    let story = play(false, situation(Mode::udp(1400)), |attempt| match attempt {
+        Attempt::Udp(_) => Fail(Event::NewCookie),
+        Attempt::Tcp(_) => Answer(100),
+    });
+    assert_eq!(story.sent, ["udp 1400+", "udp 1400+", "tcp 1400+"]);
+}
+
+#[test]
+fn a_pinned_mode_is_never_left() {
+    let pinned = |mode| Situation { is_pinned: true, ..situation(mode) };
+    assert!(play(false, pinned(Mode::TCP), |_| Silence).sent.iter().all(|a| a.starts_with("tcp")));
+    assert!(
+        play(false, pinned(Mode::udp(1232)), |_| Silence).sent.iter().all(|a| a.contains("1232"))
+    );
+}
+
+#[test]
+fn whatever_the_server_does_the_attempts_are_bounded() {
+    use rand::{RngExt, SeedableRng, rngs::StdRng};
+    let mut events =
+        vec![Event::Truncated, Event::Damaged, Event::Rejected, Event::NewCookie, Event::Suspect];
+    events.push(Event::TcpFailed(TcpFailure::Closed));
+    for seed in 0..2000 {
+        let mut rng = StdRng::seed_from_u64(seed);
+        let mode =
+            [Mode::FRAGMENTS, Mode::udp(512), Mode::NO_EDNS, Mode::TCP][rng.random_range(0..4)];
+        let situation =
+            Situation { is_lossy: rng.random(), races_tcp: rng.random(), ..situation(mode) };
+        let story = play(rng.random(), situation, |_| {
+            events.get(rng.random_range(0..=events.len())).map_or(Silence, |&event| Fail(event))
+        });
+        assert!(
+            story.sent.len() <= MAX_UDP_ATTEMPTS + MAX_TCP_ATTEMPTS,
+            "{seed}: {:?}",
+            story.sent
+        );
+    }
+}

@@ -1,0 +1,100 @@
+//! The way to the server, weighed with padded queries.
+
+use super::{
+    Course, Crafting, Doubt, Fragments, LimitedBy, Mark, Purpose, Reach, Via,
+    contact::Contact,
+    fate::{Experiment, Fate, Step, all},
+    plan::PathPlan,
+    scale::{ALWAYS_WHOLE, KNOWN_CAPS, Scale},
+};
+use crate::net::fragments::Cut;
+
+/// Calls `use_scale` with the scale for this direction.
+pub fn with_scale<T>(
+    contact: &Contact<'_>,
+    plan: &PathPlan,
+    tcp: Option<Reach>,
+    use_scale: impl FnOnce(&Scale<'_>) -> T,
+) -> T {
+    let forms = &contact.forms;
+    use_scale(&Scale {
+        evidence: contact.evidence,
+        plan,
+        family: forms.brief.family(),
+        mtu: contact.evidence.route_mtu,
+        tcp,
+        sized: &|size| forms.padded(size),
+        control: (forms.with_option(), forms.smallest_padded_len()),
+        mark: Mark::Query,
+    })
+}
+
+pub fn measure(contact: &Contact<'_>, scale: &Scale<'_>, course: &mut Course) -> Step<()> {
+    scale.measure(course)?;
+    if !scale.can_fragment() {
+        return Ok(());
+    }
+    // With IPv6 at an MTU of 1280, the largest whole query is dnsmasq's cap to the byte. A filter
+    // and the cap then look alike, so the filter must be shown another way.
+    let may_be_cap = course.fragments == Fragments::Blocked
+        && course.limited_by == LimitedBy::FragmentFilter
+        && KNOWN_CAPS.contains(&course.whole_limit);
+    if may_be_cap {
+        (course.fragments, course.limited_by) = (Fragments::Unknown, LimitedBy::Unknown);
+    }
+    if contact.forms.brief.crafting == Crafting::Permitted && !course.fragments.are_lost() {
+        craft(scale, course)?;
+    }
+    if may_be_cap {
+        if course.fragments == Fragments::Unknown && is_blocked_at_closed_port(contact, scale)? {
+            course.fragments = Fragments::Blocked;
+        }
+        (course.limited_by, course.doubt) = match course.fragments {
+            Fragments::Blocked => (LimitedBy::FragmentFilter, course.doubt),
+            Fragments::Unknown => (LimitedBy::Unknown, Doubt::LostBelowMtu),
+            _ => (LimitedBy::SizeLimit, course.doubt),
+        };
+    }
+    Ok(())
+}
+
+/// Cuts up a query that the server is known to take.
+fn craft(scale: &Scale<'_>, course: &mut Course) -> Step<()> {
+    let size = course.largest.unwrap_or(0).min(ALWAYS_WHOLE).max(scale.control.1);
+    let experiment = |cut| scale.experiment(size, Via::Crafted(cut));
+    if course.fragments == Fragments::Unknown {
+        if experiment(Cut::None).fate()? == Fate::Lost {
+            return Ok(());
+        }
+        course.fragments = experiment(Cut::InOrder).fragments(scale.plan.samples.0.into())?;
+        course.is_crafted = true;
+    }
+    if course.fragments == Fragments::Pass {
+        course.out_of_order = match experiment(Cut::LastFirst).fate()? {
+            Fate::Arrives => Fragments::Pass,
+            // Order is to blame only if the same pieces pass in order.
+            Fate::Lost if experiment(Cut::InOrder).fate()? == Fate::Arrives => Fragments::Blocked,
+            Fate::Lost => Fragments::Unknown,
+        };
+    }
+    Ok(())
+}
+
+/// A host says "port unreachable" only to a datagram that it has whole. This can show a filter,
+/// but not its absence, since a filter may apply to the DNS port alone.
+fn is_blocked_at_closed_port(contact: &Contact<'_>, scale: &Scale<'_>) -> Step<bool> {
+    let via = Via::ClosedPort(contact.forms.brief.server);
+    let small = scale.control.0.clone().by(via);
+    if contact.experiment(Purpose::Fragments, small.clone(), 1).fate_after(2)? == Fate::Lost {
+        return Ok(false);
+    }
+    let fragmented = Experiment { control: &small, ..scale.experiment(scale.filled_size(), via) };
+    Ok(fragmented.fate()? == Fate::Lost)
+}
+
+/// Whether each of the plan's fixed sizes arrives.
+pub fn fixed_sizes(scale: &Scale<'_>) -> Step<Vec<(u16, bool)>> {
+    let sizes =
+        scale.plan.sizes.0.iter().map(|size| size.0).filter(|&size| size >= scale.control.1);
+    all(sizes.map(|size| Ok((size, scale.experiment(size, Via::Udp).fate()? == Fate::Arrives))))
+}

@@ -1,0 +1,244 @@
+//! Weighs one direction of a path, given a way to make a message of any size travel it.
+
+use std::collections::BTreeMap;
+
+use super::{
+    Course, Doubt, Evidence, Family, Fragments, LimitedBy, Mark, Purpose, Reach, Shape, Via,
+    fate::{Experiment, Fate, Need, Step, all},
+    plan::{PathPlan, Search},
+};
+use crate::net::tcp::Segments;
+
+/// Limits that servers are known to put on queries.
+pub const KNOWN_CAPS: [u16; 5] = [512, 1232, 1500, 4096, 4368];
+/// Where limits usually lie, and the resolver's own sizes.
+const LANDMARKS: [u16; 8] = [512, 513, 1232, 1233, 1400, 1401, 1500, 1501];
+/// Above this MTU (loopback's, for one) no DNS message of interest is ever fragmented.
+const LARGEST_REAL_MTU: u16 = 9216;
+/// The second fragmented probe exceeds the first by at least this, so no piece of it is tiny.
+const FILLER_MARGIN: u16 = 64;
+const FILLER_FAILURES: usize = 4;
+/// IPv6's smallest MTU holds this much, and servers often fragment at it.
+pub const ALWAYS_WHOLE: u16 = 1232;
+
+/// An upper bound on the packets that a message needs.
+pub fn packets(size: u16, whole_limit: u16) -> u8 {
+    match size <= whole_limit {
+        true => 1,
+        false => size.div_ceil(whole_limit.clamp(500, ALWAYS_WHOLE)).max(2) as u8,
+    }
+}
+
+/// Whether packets of the route's full size vanish while smaller ones carry the same message.
+/// TCP shows it apart from any cap on messages, since it cuts them up as it likes.
+pub fn tcp_falls_into_hole(
+    evidence: &Evidence,
+    tcp: Option<Reach>,
+    large: &Shape,
+    control: &Shape,
+) -> Step<bool> {
+    if tcp.ok_or_else(Need::default)? != Reach::Works {
+        return Ok(false);
+    }
+    let [full, safe] =
+        [Segments::Full, Segments::Safe].map(|size| large.clone().by(Via::Tcp(size)));
+    let fate = |shape: &Shape, control, packets| {
+        Experiment { evidence, purpose: Purpose::PathMtu, shape: shape.clone(), control, packets }
+            .fate()
+    };
+    Ok(fate(&safe, control, 3)? == Fate::Arrives && fate(&full, &safe, 1)? == Fate::Lost)
+}
+
+/// The last size that arrives, and the first one known not to.
+#[derive(Clone, Copy)]
+struct Edge {
+    arrives: u16,
+    lost: u16,
+}
+
+pub struct Scale<'a> {
+    pub evidence: &'a Evidence,
+    pub plan: &'a PathPlan,
+    pub family: Family,
+    pub mtu: u16,
+    pub tcp: Option<Reach>,
+    pub sized: &'a dyn Fn(u16) -> Shape,
+    /// A small shape, and its size.
+    pub control: (Shape, u16),
+    pub mark: fn(u16) -> Mark,
+}
+
+impl Scale<'_> {
+    pub fn whole_limit(&self) -> u16 {
+        self.family.payload_for(self.mtu).max(self.control.1)
+    }
+
+    pub fn can_fragment(&self) -> bool {
+        self.mtu <= LARGEST_REAL_MTU
+    }
+
+    /// The size of the second fragmented probe.
+    pub fn filled_size(&self) -> u16 {
+        (self.control.1 + self.plan.filler.0).max(self.whole_limit().saturating_add(FILLER_MARGIN))
+    }
+
+    pub fn shape(&self, size: u16) -> Shape {
+        Shape { mark: Some((self.mark)(size)), ..(self.sized)(size) }
+    }
+
+    fn is_outbound(&self) -> bool {
+        matches!((self.mark)(0), Mark::Query(_))
+    }
+
+    pub fn experiment(&self, size: u16, via: Via) -> Experiment<'_> {
+        let (purpose, least_packets) = match via {
+            Via::UdpNarrow => (Purpose::PathMtu, 2),
+            Via::Crafted(_) | Via::ClosedPort(_) => (Purpose::Fragments, 2),
+            _ if self.is_outbound() => (Purpose::QuerySize, 1),
+            _ => (Purpose::ReplySize, 1),
+        };
+        Experiment {
+            evidence: self.evidence,
+            purpose,
+            shape: self.shape(size).by(via),
+            control: &self.control.0,
+            packets: packets(size, self.whole_limit()).max(least_packets),
+        }
+    }
+
+    /// Each size that an ordinary socket has got through (true), or only lost (false).
+    fn sizes_seen(&self) -> BTreeMap<u16, bool> {
+        let mut sizes = BTreeMap::from([(self.control.1, true)]);
+        for seen in self.evidence.observations.iter().filter(|seen| seen.shape.via == Via::Udp) {
+            let Some(mark) = seen.shape.mark.filter(|&mark| mark == (self.mark)(mark.size()))
+            else {
+                continue;
+            };
+            if seen.got_through() || self.evidence.is_lost(seen) {
+                *sizes.entry(mark.size()).or_default() |= seen.got_through();
+            }
+        }
+        sizes
+    }
+
+    /// Searches above `floor`, which arrives. Loss is not monotone in size across the MTU, so the
+    /// range must lie on one side of it. One failure steers the search, but only a confirmed one
+    /// ends it: if the size arrives after all, the search goes on from there.
+    fn edge(&self, floor: u16, ceiling: u16) -> Step<Option<Edge>> {
+        if ceiling <= floor {
+            return Ok(None);
+        }
+        let sizes = self.sizes_seen();
+        let arrived = sizes.range(floor..=ceiling).rfind(|(_, arrived)| **arrived);
+        let arrives = arrived.map_or(floor, |(size, _)| *size);
+        if arrives == ceiling {
+            return Ok(None);
+        }
+        let Some((&lost, _)) = sizes.range(arrives + 1..=ceiling).next() else {
+            return Err(self.experiment(ceiling, Via::Udp).more(1));
+        };
+        let is_between = |size: &u16| (arrives + 1..lost).contains(size);
+        let mut next: Vec<u16> = LANDMARKS.into_iter().filter(is_between).collect();
+        if next.is_empty() && self.plan.search == Search::Exact {
+            let step = (lost - arrives).div_ceil(3);
+            next = [arrives + step, arrives + 2 * step].into_iter().filter(is_between).collect();
+        }
+        // A first failure at the ceiling is most often plain loss, and cheaper to repeat.
+        if next.is_empty() || lost == ceiling && self.evidence.tally(&self.shape(lost)).lost < 2 {
+            return self.experiment(lost, Via::Udp).fate().map(|_| Some(Edge { arrives, lost }));
+        }
+        let trials = next.into_iter().flat_map(|size| self.experiment(size, Via::Udp).more(1).0);
+        Err(Need::paired(trials.filter(|trial| trial.purpose != Purpose::Control), &self.control.0))
+    }
+
+    /// A cap can lie just above the MTU, and some filters drop only tiny fragments. So `blocked`
+    /// needs both the barely fragmented message and a well-filled one to fail.
+    fn fragments(&self, via: Via) -> Step<Fragments> {
+        let barely = self.experiment(self.whole_limit() + 1, via);
+        let filled = self.experiment(self.filled_size(), via);
+        let fragments = barely.fragments(self.plan.samples.0.into());
+        let is_barely_in_doubt = self.evidence.tally(&barely.shape).arrived == 0;
+        if !is_barely_in_doubt {
+            return fragments;
+        }
+        let fates = all([fragments.map(|_| Fate::Lost), filled.fate_after(FILLER_FAILURES)])?;
+        Ok(if fates.contains(&Fate::Arrives) { Fragments::Unreliable } else { Fragments::Blocked })
+    }
+
+    pub fn measure(&self, course: &mut Course) -> Step<()> {
+        course.whole_limit = self.whole_limit();
+        let result = self.find_limit(course);
+        let below_loss = ..course.smallest_lost.unwrap_or(u16::MAX);
+        let sizes = self.sizes_seen();
+        let arrived = sizes.range(below_loss).filter(|(_, arrived)| **arrived);
+        course.largest = arrived.map(|(size, _)| *size).next_back();
+        result
+    }
+
+    fn find_limit(&self, course: &mut Course) -> Step<()> {
+        let (whole_limit, max_size) = (self.whole_limit(), self.plan.max_size.0);
+        let top = if self.can_fragment() { whole_limit } else { max_size.min(whole_limit) };
+        if let Some(edge) = self.edge(self.control.1, top)? {
+            course.smallest_lost = Some(edge.lost);
+            return self.explain_loss_below_mtu(edge, course);
+        }
+        if !self.can_fragment() {
+            (course.doubt, course.limited_by) = (Doubt::NothingFragments, LimitedBy::None);
+            return Ok(());
+        }
+        course.fragments = self.fragments(Via::Udp)?;
+        if course.fragments.are_lost() {
+            course.smallest_lost = Some(whole_limit + 1);
+            course.limited_by = LimitedBy::FragmentFilter;
+            return Ok(());
+        }
+        let ceiling = match self.plan.search {
+            Search::Exact => max_size.max(self.filled_size()),
+            Search::Landmarks => self.filled_size(),
+        };
+        let edge = self.edge(whole_limit + 1, ceiling)?;
+        course.smallest_lost = edge.map(|edge| edge.lost);
+        course.limited_by = edge.map_or(LimitedBy::None, |_| LimitedBy::SizeLimit);
+        Ok(())
+    }
+
+    /// A message that fits one packet is lost. Either the packet is too large, or the message.
+    fn explain_loss_below_mtu(&self, edge: Edge, course: &mut Course) -> Step<()> {
+        if !self.can_fragment() {
+            (course.doubt, course.limited_by) = (Doubt::NothingFragments, LimitedBy::SizeLimit);
+            return Ok(());
+        }
+        let could_be_mtu = edge.lost > self.family.payload_for(self.family.smallest_mtu());
+        // On the way back we cannot clear DF, but IPv4 fragments never have it set.
+        let (via, size) = match (self.is_outbound(), self.family) {
+            (true, Family::V4) => (Via::UdpNarrow, edge.lost),
+            (true, Family::V6) => (Via::UdpNarrow, self.whole_limit() + 1),
+            (false, _) => (Via::Udp, self.whole_limit() + 1),
+        };
+        if could_be_mtu && self.experiment(size, via).fate()? == Fate::Arrives {
+            course.limited_by = LimitedBy::PathMtu;
+            course.fragments = self.fragments(via)?;
+            return Ok(());
+        }
+        let large = (self.sized)(self.filled_size());
+        let is_mtu = could_be_mtu
+            && (tcp_falls_into_hole(self.evidence, self.tcp, &large, &self.control.0)?
+                || self.is_clamped_to(edge, &large)?);
+        course.limited_by = if is_mtu { LimitedBy::PathMtu } else { LimitedBy::SizeLimit };
+        course.doubt = Doubt::LostBelowMtu;
+        Ok(())
+    }
+
+    /// A router that clamps TCP segments to the very size at which UDP stops knows of the link.
+    fn is_clamped_to(&self, edge: Edge, large: &Shape) -> Step<bool> {
+        /// TCP's header exceeds UDP's by this, without and with timestamps.
+        const EXTRA_HEADER: [u16; 2] = [12, 24];
+        let full = self.evidence.reply_to(&large.clone().by(Via::Tcp(Segments::Full)));
+        let fits = |segment: u16| {
+            let payloads = EXTRA_HEADER.map(|extra| segment.saturating_add(extra));
+            payloads.iter().any(|payload| (edge.arrives..edge.lost).contains(payload))
+        };
+        let is_known_cap = edge.lost == edge.arrives + 1 && KNOWN_CAPS.contains(&edge.arrives);
+        Ok(!is_known_cap && full.and_then(|reply| reply.segment_size).is_some_and(fits))
+    }
+}

@@ -1,0 +1,145 @@
+//! Where along the path fragments stop.
+
+use std::net::IpAddr;
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::{
+    Course, Evidence, Fragments, Purpose, Shape, Via,
+    fate::{Need, Step},
+    scale::Scale,
+    trial::Patience,
+};
+
+const MAX_HOPS: u8 = 30;
+const MAX_SILENT_HOPS: usize = 4;
+/// Routers allow a burst of about six ICMP errors, and then one a second.
+const LOSSES_TO_BELIEVE: usize = 5;
+const SILENCES_TO_BELIEVE: usize = 2;
+const MAX_TRIES: usize = 12;
+
+/// Whether a fragmented probe was seen at a hop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Sighting {
+    /// At least its first fragment got here.
+    Reached,
+    /// The whole probe got here, and the fragmented one did not.
+    Lost,
+    /// The hop does not answer.
+    Unknown,
+}
+
+/// One router on the way, or the server.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, JsonSchema)]
+pub struct Hop {
+    /// The hop limit that ran out here.
+    pub hop: u8,
+    /// Null if the hop does not answer.
+    pub address: Option<IpAddr>,
+    pub fragments: Sighting,
+}
+
+/// What the trace says of the filter's place.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Placement {
+    /// Fragments are not known to be blocked on the way out.
+    NothingToPlace,
+    /// The filter is at `last_reached` or behind it, and ahead of the next hop that answers.
+    Placed,
+    /// The evidence cannot place the filter.
+    Unplaced,
+}
+
+/// The way to the server, hop by hop.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, JsonSchema)]
+pub struct Trace {
+    pub hops: Vec<Hop>,
+    pub placement: Placement,
+    /// The last hop that fragments reach, if the filter is placed; 0 stands for this host.
+    pub last_reached: Option<u8>,
+}
+
+/// Sends the fragmented probe, with the whole one behind it as its control.
+fn sight(evidence: &Evidence, fragmented: &Shape, whole: &Shape) -> Step<Sighting> {
+    let tally = evidence.tally(fragmented);
+    let answered = evidence.tally(whole).arrived;
+    let patience = match tally {
+        _ if tally.arrived > 0 => return Ok(Sighting::Reached),
+        _ if tally.lost >= LOSSES_TO_BELIEVE => return Ok(Sighting::Lost),
+        _ if tally.tried >= MAX_TRIES || answered == 0 && tally.tried > SILENCES_TO_BELIEVE => {
+            return Ok(Sighting::Unknown);
+        }
+        // After an unanswered control, give the router's ICMP limit time to refill.
+        _ if tally.tried > answered
+            && evidence.of(whole).last().is_some_and(|seen| !seen.got_through()) =>
+        {
+            Patience::Full
+        }
+        _ => Patience::Brief,
+    };
+    Err(Need(vec![
+        fragmented.trial(Purpose::Trace),
+        whole.trial(Purpose::Control).waiting(patience),
+    ]))
+}
+
+pub fn walk(scale: &Scale<'_>, server: IpAddr, course: &Course) -> Step<Trace> {
+    if !course.is_finished {
+        return Err(Need::default());
+    }
+    let evidence = scale.evidence;
+    // Routers cannot see past the first fragment, so the server's cap does not matter to them.
+    let size = if scale.can_fragment() { scale.filled_size() } else { scale.control.1 };
+    let probes = |via| ((scale.sized)(size).by(via), scale.control.0.clone().by(via));
+    let mut hops: Vec<Hop> = Vec::new();
+    for hop in 1..=MAX_HOPS {
+        let (fragmented, whole) = probes(Via::Hop(hop));
+        if evidence.reply_to(&whole).or(evidence.reply_to(&fragmented)).is_some() {
+            let fragments = match course.fragments {
+                Fragments::Pass | Fragments::Unreliable => Sighting::Reached,
+                Fragments::Blocked => Sighting::Lost,
+                Fragments::Unknown => Sighting::Unknown,
+            };
+            hops.push(Hop { hop, address: Some(server), fragments });
+            break;
+        }
+        let fragments = sight(evidence, &fragmented, &whole)?;
+        let address =
+            evidence.of(&whole).chain(evidence.of(&fragmented)).find_map(|seen| seen.icmp()?.from);
+        hops.push(Hop { hop, address, fragments });
+        if hops.iter().rev().take_while(|hop| hop.address.is_none()).count() >= MAX_SILENT_HOPS {
+            break;
+        }
+    }
+
+    let last = hops.iter().rfind(|hop| hop.fragments == Sighting::Reached);
+    let last_reached = last.map_or(0, |hop| hop.hop);
+    let is_router = |hop: &&Hop| hop.address != Some(server);
+    let is_lost_at_a_router = hops
+        .iter()
+        .filter(is_router)
+        .any(|hop| hop.hop > last_reached && hop.fragments == Sighting::Lost);
+    let placement = match (course.fragments, last.and_then(|hop| hop.address)) {
+        (Fragments::Blocked | Fragments::Unknown, _) if is_lost_at_a_router => Placement::Placed,
+        // First fragments get all the way, but the later ones may have been dropped anywhere.
+        // If the last router can put a datagram together, they got that far too.
+        (Fragments::Blocked, Some(router)) => {
+            let (fragmented, whole) = probes(Via::ClosedPort(router));
+            match sight(evidence, &fragmented, &whole)? {
+                Sighting::Reached => Placement::Placed,
+                _ => Placement::Unplaced,
+            }
+        }
+        (Fragments::Blocked, None) if hops.len() == 1 => Placement::Placed,
+        (Fragments::Blocked, None) => Placement::Unplaced,
+        _ => Placement::NothingToPlace,
+    };
+    Ok(Trace {
+        hops,
+        placement,
+        last_reached: (placement == Placement::Placed).then_some(last_reached),
+    })
+}
