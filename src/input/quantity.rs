@@ -1,6 +1,8 @@
-//! Durations and byte sizes.
+//! Durations, byte sizes and networks.
 
-use std::{str::FromStr, time::Duration};
+use std::{net::IpAddr, str::FromStr, time::Duration};
+
+use ipnet::IpNet;
 
 /// A duration such as `500ms`. A bare number is seconds, as in dig.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,6 +54,20 @@ impl FromStr for ByteSize {
         let bytes = unit.and_then(|unit| unit.checked_mul(number.trim().parse().ok()?));
         (bytes.filter(|&bytes| bytes <= 1 << 40).map(Self))
             .ok_or_else(|| format!("{text:?} is not a size of up to 1024GiB, such as 64MiB"))
+    }
+}
+
+/// A network, or one address.
+#[derive(Clone, Copy, Debug)]
+pub struct Network(pub IpNet);
+
+impl FromStr for Network {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let network =
+            text.trim().parse().or_else(|_| text.trim().parse::<IpAddr>().map(IpNet::from));
+        network.map(Self).map_err(|_| format!("{text:?} is not a network, such as 192.168.1.0/24"))
     }
 }
 

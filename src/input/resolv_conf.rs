@@ -26,6 +26,11 @@ fn read(path: &Path) -> Result<Listing, String> {
     Ok(parse(&printable(&path.to_string_lossy()), &read_file(path, Limit::SETTINGS)?))
 }
 
+fn possible(word: &str) -> Result<Listing, String> {
+    let listing = parse_address(word)?;
+    listing.servers.iter().try_for_each(super::Server::check_possible).map(|()| listing)
+}
+
 /// Only `nameserver` lines matter here, so no other line can be an error.
 fn parse(origin: &str, text: &str) -> Listing {
     let mut listing = Listing::default();
@@ -33,7 +38,7 @@ fn parse(origin: &str, text: &str) -> Listing {
         let words = without_comment(line).split(|c: char| c == ',' || c.is_whitespace());
         let mut words = words.filter(|word| !word.is_empty());
         if words.next().is_some_and(|keyword| keyword.eq_ignore_ascii_case("nameserver")) {
-            words.for_each(|word| listing.add_line(origin, number, parse_address(word)));
+            words.for_each(|word| listing.add_line(origin, number, possible(word)));
         }
     }
     listing

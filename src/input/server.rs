@@ -1,7 +1,7 @@
 //! Servers as people type them.
 
 use std::{
-    net::{IpAddr, Ipv6Addr, SocketAddr, SocketAddrV6, ToSocketAddrs},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6, ToSocketAddrs},
     path::Path,
 };
 
@@ -24,6 +24,19 @@ pub struct Server {
     pub scheme: Scheme,
     /// The host name that the address was found under.
     pub name: Option<String>,
+}
+
+impl Server {
+    /// Refuses what can be listened on, but not sent to.
+    pub fn check_possible(&self) -> Result<(), String> {
+        let (ip, port) = (self.address.ip(), self.address.port());
+        match port == 0 || ip.is_unspecified() || ip.is_multicast() || ip == Ipv4Addr::BROADCAST {
+            true => {
+                Err(format!("no server can be at {}; give its own address and port", self.address))
+            }
+            false => Ok(()),
+        }
+    }
 }
 
 /// Servers, and what the user should hear about how they were written.
@@ -59,6 +72,15 @@ impl Listing {
     }
 }
 
+/// The shortest way to type `server`.
+pub fn spelling(server: SocketAddr) -> String {
+    match server {
+        _ if server.port() != DNS_PORT => server.to_string(),
+        SocketAddr::V6(v6) if v6.scope_id() != 0 => format!("{}%{}", v6.ip(), v6.scope_id()),
+        _ => server.ip().to_string(),
+    }
+}
+
 /// Reads servers joined by commas or spaces, and looks up those given by host name.
 pub fn parse_servers(text: &str) -> Result<Listing, String> {
     let words = || text.split(|c: char| c == ',' || c.is_whitespace()).filter(|w| !w.is_empty());
@@ -72,6 +94,7 @@ pub fn parse_servers(text: &str) -> Result<Listing, String> {
         listing.servers.extend(host.resolve()?);
         listing.warnings.extend(host.warning);
     }
+    listing.servers.iter().try_for_each(Server::check_possible)?;
     Ok(listing)
 }
 

@@ -11,6 +11,10 @@ pub struct Limit(u64);
 impl Limit {
     pub const SETTINGS: Self = Self(1 << 20);
     pub const SERVER_LIST: Self = Self(8 << 20);
+
+    pub fn admits(self, len: u64) -> bool {
+        len <= self.0
+    }
 }
 
 pub fn read_file(path: &Path, limit: Limit) -> Result<String, String> {

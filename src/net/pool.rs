@@ -118,6 +118,11 @@ impl Pool {
         }
     }
 
+    /// Whether a query would find a connection waiting.
+    pub fn is_warm(&self) -> bool {
+        self.current.lock().as_ref().is_some_and(|connection| !connection.ledger.lock().is_closed)
+    }
+
     /// Stops using the present connection, as after a change of route.
     pub fn retire(&self) {
         if let Some(connection) = &*self.current.lock() {

@@ -1,6 +1,6 @@
 //! All that a probe is told before it starts.
 
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::{net::IpAddr, ops::RangeInclusive, sync::Arc, time::Duration};
 
 use super::Plan;
 use crate::wire::{Name, OptionCode, Question, RecordType, TsigKey, cookie::ClientCookie};
@@ -69,6 +69,8 @@ pub struct Brief {
 
 impl Brief {
     pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(2);
+    pub const TIMEOUTS: RangeInclusive<Duration> =
+        Duration::from_millis(10)..=Duration::from_secs(60);
 
     pub fn new(plan: Arc<Plan>, server: IpAddr, client_cookie: ClientCookie) -> Self {
         Self {

@@ -102,8 +102,8 @@ pub fn establish<'a>(brief: &'a Brief, evidence: &'a Evidence) -> Step<Option<Co
         _ if is_hopeless(false, REFUSALS_TO_BELIEVE) && is_hopeless(true, 1) => return Ok(None),
         0 => (Patience::Brief, vec![given.with_option()]),
         1 => (Patience::Brief, vec![given.edns(), given.plain(), given.plain().by(Via::TCP)]),
-        ..=4 => (Patience::Brief, vec![given.with_option(), given.plain(), local.plain()]),
-        ..=7 => {
+        2..=4 => (Patience::Brief, vec![given.with_option(), given.plain(), local.plain()]),
+        5..=7 => {
             let both = [given.plain(), local.plain()];
             (Patience::Full, [both.clone(), both.clone(), both.map(|s| s.by(Via::TCP))].concat())
         }

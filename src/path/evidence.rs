@@ -9,6 +9,7 @@ use crate::net::sys::{Icmp, IcmpKind};
 pub struct Observation {
     pub purpose: Purpose,
     pub shape: Shape,
+    pub query_len: u16,
     pub outcome: Outcome,
     /// Since the probe began.
     pub sent_at: Duration,

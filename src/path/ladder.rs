@@ -201,7 +201,16 @@ impl Ladder {
         self.over(false).filter(is_futile).map(|tried| tried.attempt.form().size()).max()
     }
 
-    fn has_tcp_failed(&self) -> bool {
+    pub fn needs_tcp(&self) -> bool {
+        self.futile_size().is_some()
+    }
+
+    /// Whether several attempts have gone out and nothing at all has come of them.
+    pub fn is_long_silent(&self) -> bool {
+        self.tries.len() >= 4 && self.tries.iter().all(|tried| tried.event.is_none())
+    }
+
+    pub fn has_tcp_failed(&self) -> bool {
         let mut ends = self.over(true).filter_map(|tried| tried.event);
         self.count(true, Event::TcpFailed(TcpFailure::Closed)) >= CLOSES_TO_GIVE_UP
             || ends.any(|event| {

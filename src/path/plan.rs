@@ -120,6 +120,10 @@ impl Plan {
         Self::load("quick").expect("the built-in plans are tested")
     }
 
+    pub fn weighs_path(&self) -> bool {
+        self.path.is_some()
+    }
+
     /// A built-in plan by its name, or else a file.
     pub fn load(name: &str) -> Result<Self, String> {
         if let Some((name, text)) =

@@ -182,6 +182,7 @@ impl Session {
             self.stages.push(stage);
             self.evidence.observations.push(Observation {
                 purpose,
+                query_len: shape.query.len(self.brief.key.as_ref()),
                 shape,
                 outcome: Outcome::Pending,
                 sent_at: now,

@@ -141,8 +141,8 @@ impl Answer {
     }
 
     /// The smallest UDP size at which a server need not truncate this answer.
-    pub fn needed_size(&self) -> usize {
-        usize::from(self.cuts[2].len) + OPT_LEN
+    pub fn needed_size(&self) -> u16 {
+        self.cuts[2].len + OPT_LEN as u16
     }
 
     /// The fullest form that fits in `room` bytes.

@@ -138,6 +138,21 @@ impl Query {
         Sent { bytes, id, flags: self.flags, question: self.question.clone(), signature }
     }
 
+    /// The length that [`Self::encode`] gives.
+    pub fn len(&self, key: Option<&TsigKey>) -> u16 {
+        let edns = self.edns.as_ref();
+        let options = |edns: &Edns| {
+            let filler = edns.padding.map(|_| 0);
+            let lens = edns.options.iter().map(|(_, data)| data.len()).chain(filler);
+            OPT_LEN + lens.map(|len| OPTION_HEADER_LEN + len).sum::<usize>()
+        };
+        let unpadded = HEADER_LEN
+            + self.question.as_ref().map_or(0, Question::wire_len)
+            + edns.map_or(0, options)
+            + key.map_or(0, TsigKey::record_len);
+        (unpadded as u16).max(edns.and_then(|edns| edns.padding).map_or(0, |padding| padding.size))
+    }
+
     /// The smallest size that a query for `question` can be padded to.
     pub fn smallest_padded_len(question: &Question, key: Option<&TsigKey>) -> u16 {
         let signature = key.map_or(0, TsigKey::record_len);
@@ -231,7 +246,7 @@ mod tests {
             let padding = Some(Padding { code: OptionCode::FILLER, size });
             let query = Query::recursive(question, Some(Edns { padding, ..Edns::new(512) }));
             let sent = query.encode(7, key.as_ref(), *NOW);
-            prop_assert_eq!(sent.bytes.len(), usize::from(size));
+            prop_assert_eq!((sent.bytes.len(), query.len(key.as_ref())), (size.into(), size));
             let independent = hickory_proto::op::Message::from_vec(&sent.bytes).unwrap();
             prop_assert_eq!(independent.max_payload(), 512);
         }

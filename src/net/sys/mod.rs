@@ -29,22 +29,42 @@ pub fn is_out_of_descriptors(error: &io::Error) -> bool {
     matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE | libc::ENOBUFS))
 }
 
-pub fn is_too_big(error: &io::Error) -> bool {
-    error.raw_os_error() == Some(libc::EMSGSIZE)
+pub fn is_queue_full(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::ENOBUFS | libc::EAGAIN))
 }
 
 pub fn is_family_missing(error: &io::Error) -> bool {
     matches!(error.raw_os_error(), Some(libc::EAFNOSUPPORT | libc::EADDRNOTAVAIL))
 }
 
-/// Raises the soft limit on open files to the hard one, and returns the limit in force.
-pub fn raise_descriptor_limit() -> u64 {
+pub fn descriptor_limit() -> u64 {
     const USUAL_LIMIT: u64 = 1024;
-    let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE) else { return USUAL_LIMIT };
-    setrlimit(Resource::RLIMIT_NOFILE, hard, hard).map_or(soft, |()| hard)
+    getrlimit(Resource::RLIMIT_NOFILE).map_or(USUAL_LIMIT, |(soft, _)| soft)
+}
+
+/// Raises the soft limit on open files to the hard one, since each query has a socket.
+pub fn raise_descriptor_limit() {
+    if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
+    }
 }
 
 /// A short path to `name` in an open directory. A Unix socket's path has at most 107 bytes.
 pub fn path_within(directory: &std::fs::File, name: &str) -> std::path::PathBuf {
     format!("/proc/self/fd/{}/{name}", std::os::fd::AsRawFd::as_raw_fd(directory)).into()
+}
+
+/// The CPU time that the living threads of a process have used.
+pub fn cpu_time(pid: u32) -> io::Result<std::time::Duration> {
+    let tasks = std::fs::read_dir(format!("/proc/{pid}/task"))
+        .map_err(|error| io::Error::other(format!("cannot watch process {pid}: {error}")))?;
+    let nanos = tasks.flatten().filter_map(|task| {
+        std::fs::read_to_string(task.path().join("schedstat"))
+            .ok()?
+            .split(' ')
+            .next()?
+            .parse::<u64>()
+            .ok()
+    });
+    Ok(std::time::Duration::from_nanos(nanos.sum()))
 }

@@ -1,0 +1,84 @@
+//! Runs a probe over the network.
+
+mod exchange;
+mod zone;
+
+use std::{io, net::SocketAddr, pin::pin, time::Duration};
+
+use futures_util::{StreamExt, stream::FuturesUnordered};
+use tokio::time::{Instant, sleep_until};
+
+pub use zone::name_servers_of;
+
+use crate::{
+    net::{self, fragments, sys},
+    path::{Brief, Crafting, Evidence, Next, Pace, Session, Shape, Verdict},
+};
+
+/// The MTU to reckon with if there is no route, in which case nothing will be sent anyway.
+const FALLBACK_MTU: u16 = 1500;
+/// About the most sockets that one probe has open.
+pub const SOCKETS_PER_PROBE: u64 = 64;
+
+pub struct Probed {
+    pub verdict: Verdict,
+    pub evidence: Evidence,
+    pub elapsed: Duration,
+}
+
+/// Fits a brief to one server, and to what this process may send.
+pub fn brief_for(server: SocketAddr, template: &Brief) -> Brief {
+    let crafting =
+        if fragments::is_permitted(server) { Crafting::Permitted } else { Crafting::Unavailable };
+    Brief { server: server.ip(), client_cookie: rand::random(), crafting, ..template.clone() }
+}
+
+/// Sends one query, and returns the reply if a whole one comes in time.
+pub async fn ask(server: SocketAddr, shape: &Shape, wait: Duration) -> io::Result<Option<Vec<u8>>> {
+    Ok(exchange::start(server, shape, None, wait)?.await?.and_then(|ending| ending.message))
+}
+
+/// Probes `server` until the verdict is in, or `stop` completes. An error is this host's own.
+pub async fn run(
+    server: SocketAddr,
+    brief: Brief,
+    pace: Pace,
+    stop: impl Future<Output = ()>,
+    mut on_interim: impl FnMut(&Verdict),
+) -> io::Result<Probed> {
+    let mtu = match sys::route_to(server) {
+        Ok(route) => route.mtu,
+        Err(error) if net::is_local_shortage(&error) => return Err(error),
+        Err(_) => FALLBACK_MTU,
+    };
+    let (key, timeout) = (brief.key.clone(), brief.timeout);
+    let mut session = Session::new(brief, pace, mtu);
+    let mut in_flight = FuturesUnordered::new();
+    let (start, mut stop) = (Instant::now(), pin!(stop));
+    loop {
+        let next = session.next(start.elapsed());
+        session.take_interim().inspect(&mut on_interim);
+        match next {
+            Next::Done => break,
+            Next::Send(trials) => {
+                for (id, shape) in trials {
+                    let exchange = exchange::start(server, &shape, key.as_ref(), timeout)?;
+                    in_flight.push(async move { (id, exchange.await) });
+                }
+            }
+            Next::Wait(until) => tokio::select! {
+                // Replies that are already here must be seen before their waits are ended.
+                biased;
+                Some((id, ending)) = in_flight.next() => {
+                    let Some(ending) = ending? else { continue };
+                    ending.route_mtu.inspect(|&mtu| session.note_route_mtu(mtu));
+                    session.record(id, ending.outcome, start.elapsed());
+                }
+                () = sleep_until(start + until) => {}
+                () = &mut stop => break,
+            },
+        }
+    }
+    let (verdict, evidence) = session.finish();
+    Ok(Probed { verdict, evidence, elapsed: start.elapsed() })
+}

@@ -1,0 +1,139 @@
+//! The report's evidence: each exchange, as data and as a table.
+
+use std::{net::IpAddr, time::Duration};
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::layout::{table, word};
+use crate::{
+    net::{fragments::Cut, sys::IcmpKind, tcp::Segments},
+    path::{Mark, Observation, Outcome, Purpose, Transport, Via},
+};
+
+/// One query, and what came of it.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+pub struct Exchange {
+    #[schemars(with = "String")]
+    pub purpose: Purpose,
+    pub transport: Transport,
+    /// How it was sent, if not in the ordinary way.
+    pub method: Option<&'static str>,
+    pub hop_limit: Option<u8>,
+    /// NAME/TYPE.
+    pub question: Option<String>,
+    /// The size advertised; null without EDNS.
+    pub edns_size: Option<u16>,
+    /// DNS bytes.
+    pub sent_bytes: u16,
+    /// The size of reply that the responder was asked for.
+    pub requested_bytes: Option<u16>,
+    /// DNS bytes.
+    pub received_bytes: Option<u16>,
+    /// The largest IP packet of a reply that came in fragments.
+    pub fragment_bytes: Option<u16>,
+    pub outcome: &'static str,
+    pub rcode: Option<String>,
+    /// The sender of an ICMP error.
+    pub icmp_from: Option<IpAddr>,
+    /// Since the probe began.
+    pub sent_at_ms: f64,
+    pub round_trip_ms: Option<f64>,
+}
+
+fn millis(duration: Duration) -> f64 {
+    duration.as_micros() as f64 / 1000.0
+}
+
+impl From<&Observation> for Exchange {
+    fn from(seen: &Observation) -> Self {
+        let (shape, reply) = (&seen.shape, seen.reply());
+        Self {
+            purpose: seen.purpose,
+            transport: if shape.via.is_tcp() { Transport::Tcp } else { Transport::Udp },
+            method: method(shape.via),
+            hop_limit: if let Via::Hop(limit) = shape.via { Some(limit) } else { None },
+            question: shape.query.question.as_ref().map(ToString::to_string),
+            edns_size: shape.query.edns.as_ref().map(|edns| edns.udp_size),
+            sent_bytes: seen.query_len,
+            requested_bytes: if let Some(Mark::Reply(size)) = shape.mark {
+                Some(size)
+            } else {
+                None
+            },
+            received_bytes: reply.map(|reply| reply.len),
+            fragment_bytes: reply.and_then(|reply| reply.fragment_size),
+            outcome: outcome(&seen.outcome),
+            rcode: reply.map(|reply| reply.rcode.to_string()),
+            icmp_from: seen.icmp().and_then(|icmp| icmp.from),
+            sent_at_ms: millis(seen.sent_at),
+            round_trip_ms: seen.round_trip.map(millis),
+        }
+    }
+}
+
+fn method(via: Via) -> Option<&'static str> {
+    Some(match via {
+        Via::Udp | Via::Hop(_) | Via::Tcp(Segments::Safe) => return None,
+        Via::UdpNarrow => "narrow",
+        Via::Crafted(Cut::None) => "raw",
+        Via::Crafted(Cut::InOrder) => "cut",
+        Via::Crafted(Cut::LastFirst) => "cut-reversed",
+        Via::ClosedPort(_) => "closed-port",
+        Via::Tcp(Segments::Full) => "full-segments",
+    })
+}
+
+fn outcome(outcome: &Outcome) -> &'static str {
+    match outcome {
+        Outcome::Reply(reply) if reply.is_truncated() => "truncated",
+        Outcome::Reply(_) => "answered",
+        Outcome::Silence => "silent",
+        Outcome::Pending => "not-awaited",
+        Outcome::Refused => "refused",
+        Outcome::Closed => "closed",
+        Outcome::Damaged => "damaged",
+        Outcome::Unverified(_) => "bad-signature",
+        Outcome::Unsent(_) => "unsent",
+        Outcome::Icmp(icmp) => match icmp.kind {
+            IcmpKind::PortUnreachable => "port-unreachable",
+            IcmpKind::TooBig => "too-big",
+            IcmpKind::HopLimitReached => "hop-limit",
+            IcmpKind::Unreachable => "unreachable",
+        },
+    }
+}
+
+pub fn render(exchanges: &[Exchange]) -> String {
+    let rows = exchanges.iter().enumerate().map(|(index, exchange)| {
+        let joined = |parts: &[Option<String>]| {
+            parts.iter().flatten().cloned().collect::<Vec<_>>().join(" ")
+        };
+        let how = exchange
+            .method
+            .map(str::to_owned)
+            .or(exchange.hop_limit.map(|hop| format!("ttl {hop}")));
+        let rcode = exchange.rcode.clone().filter(|rcode| rcode != "NOERROR");
+        let in_fragments = exchange.fragment_bytes.map(|_| "frag".into());
+        let awaited = exchange.requested_bytes.map(|size| format!("({size})"));
+        [
+            index.to_string(),
+            word(exchange.purpose),
+            joined(&[Some(word(exchange.transport)), how]),
+            exchange.sent_bytes.to_string(),
+            exchange.edns_size.map_or("-".into(), |size| size.to_string()),
+            joined(&[
+                exchange.received_bytes.map(|size| size.to_string()).or(awaited),
+                in_fragments,
+            ]),
+            exchange.round_trip_ms.map_or(String::new(), |ms| format!("{ms:.1}")),
+            joined(&[
+                Some(exchange.outcome.into()),
+                rcode,
+                exchange.icmp_from.map(|ip| ip.to_string()),
+            ]),
+            exchange.question.clone().unwrap_or_default(),
+        ]
+    });
+    table(["#", "purpose", "via", "sent", "edns", "received", "ms", "outcome", "question"], rows)
+}

@@ -1,0 +1,106 @@
+//! Each kind of finding: its name, its usual severity and its fix.
+
+use serde::{Serialize, Serializer};
+
+use crate::report::{Finding, Severity};
+
+macro_rules! codes {
+    ($($variant:ident: $name:literal, $severity:ident, $fix:literal;)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Code {
+            $($variant,)*
+        }
+
+        const TABLE: &[(&str, Severity, &str)] = &[$(($name, Severity::$severity, $fix),)*];
+    };
+}
+
+codes! {
+    Unreachable: "unreachable", Fault,
+        "Check the address, the port and the firewall, and that the server is running.";
+    TsigFailed: "tsig-failed", Fault,
+        "Give both ends the same key name, algorithm and secret, and set both clocks.";
+    UdpBlocked: "udp-blocked", Fault,
+        "Allow UDP to this port and back. Until then, have resolvers use TCP.";
+    TcpBlocked: "tcp-blocked", Fault,
+        "Allow TCP to this port: truncated answers need it (RFC 7766).";
+    TcpRefused: "tcp-refused", Warning,
+        "Have the server listen on TCP: truncated answers need it (RFC 7766).";
+    EdnsUnsupported: "edns-unsupported", Warning,
+        "Upgrade the server, or turn off DNS inspection in the firewall before it.";
+    OptionsRejected: "options-rejected", Warning,
+        "Upgrade the server, or turn off DNS inspection in the firewall before it.";
+    FragmentsBlocked: "fragments-blocked", Fault,
+        "Let IP fragments through the firewall or NAT, or keep EDNS sizes at 1232 so that larger \
+         answers use TCP.";
+    FragmentsUnreliable: "fragments-unreliable", Fault,
+        "Keep EDNS sizes at 1232. Look for a load balancer that splits fragments, or a device \
+         that limits them.";
+    FragmentsNeedOrder: "fragments-need-order", Warning,
+        "Have the firewall or NAT reassemble fragments, or keep EDNS sizes at 1232.";
+    FragmentsUnknown: "fragments-unknown", Info, "";
+    BlackHole: "path-mtu-black-hole", Fault,
+        "Let ICMP \"too big\" messages through, or lower the MTU to that of the narrow link. Until \
+         then, keep EDNS sizes at 1232 and clamp the TCP MSS.";
+    NarrowPath: "narrow-path", Info, "";
+    QuerySizeLimit: "query-size-limit", Info, "";
+    RepliesDropped: "replies-dropped", Fault,
+        "Lift the size limit in the firewall's DNS inspection. Until then, advertise a size that \
+         arrives, so that larger answers use TCP.";
+    ServerTruncates: "server-truncates", Info, "";
+    OversizedReplies: "oversized-replies", Warning,
+        "Upgrade the server or proxy: clients with a small buffer get a cut reply.";
+    PacketLoss: "packet-loss", Warning, "";
+    QuestionUnanswered: "question-unanswered", Info,
+        "Give --name a name that this server answers for.";
+    CheckFailed: "check-failed", Fault,
+        "Upgrade the server, or turn off DNS inspection in the firewall before it.";
+    Dns64: "dns64", Info, "";
+    FilterPlaced: "filter-placed", Info, "";
+    FilterUnplaced: "filter-unplaced", Info, "";
+    Unfinished: "unfinished", Warning, "Probe again.";
+    SharedFault: "shared-fault", Info,
+        "Look first at this host's firewall, its router and any VPN.";
+}
+
+impl Code {
+    /// The faults that a network causes, and not a server.
+    pub const OF_THE_PATH: &[Self] = &[
+        Self::Unreachable,
+        Self::UdpBlocked,
+        Self::TcpBlocked,
+        Self::EdnsUnsupported,
+        Self::OptionsRejected,
+        Self::FragmentsBlocked,
+        Self::FragmentsUnreliable,
+        Self::BlackHole,
+        Self::RepliesDropped,
+    ];
+
+    pub fn name(self) -> &'static str {
+        TABLE[self as usize].0
+    }
+
+    pub(super) fn finding(self, message: String) -> Finding {
+        let (_, severity, fix) = TABLE[self as usize];
+        let fix = (!fix.is_empty()).then(|| fix.to_owned());
+        Finding { code: self, severity, direction: None, message, fix, evidence: Vec::new() }
+    }
+}
+
+impl Serialize for Code {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.name())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_manual_lists_every_code() {
+        let manual = include_str!("../../../docs/verdicts.md");
+        for (name, ..) in super::TABLE {
+            assert!(manual.contains(&format!("| `{name}` |")), "{name}");
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! Puts a verdict into words.
+
+mod codes;
+mod server;
+mod sizes;
+
+use std::net::SocketAddr;
+
+pub use codes::Code;
+
+use super::{Finding, ServerReport, Severity, types::Way};
+use crate::path::{Brief, Evidence, Fragments, Observation, Purpose, Verdict};
+
+struct Case<'a> {
+    server: SocketAddr,
+    brief: &'a Brief,
+    verdict: &'a Verdict,
+    evidence: &'a Evidence,
+    findings: Vec<Finding>,
+}
+
+impl Case<'_> {
+    fn add(
+        &mut self,
+        code: Code,
+        message: impl Into<String>,
+        rests_on: impl Fn(&Observation) -> bool,
+    ) -> &mut Finding {
+        let exchanges = self.evidence.observations.iter().enumerate();
+        let evidence =
+            exchanges.filter(|(_, seen)| rests_on(seen)).map(|(index, _)| index).collect();
+        self.findings.push_mut(Finding { evidence, ..code.finding(message.into()) })
+    }
+}
+
+fn purposes(wanted: &[Purpose]) -> impl Fn(&Observation) -> bool {
+    |seen| wanted.contains(&seen.purpose)
+}
+
+pub fn about(
+    server: SocketAddr,
+    brief: &Brief,
+    verdict: &Verdict,
+    evidence: &Evidence,
+) -> Vec<Finding> {
+    let mut case = Case { server, brief, verdict, evidence, findings: Vec::new() };
+    case.signatures();
+    if verdict.is_reachable() {
+        case.direction(Way::ToServer, &verdict.to_server);
+        case.direction(Way::FromServer, &verdict.from_server);
+        case.transports();
+        case.edns();
+        case.checks();
+        case.oddities();
+        case.trace();
+    } else if case.findings.is_empty() {
+        case.unreachable();
+    }
+    case.findings.sort_by_key(|finding| finding.severity);
+    case.findings
+}
+
+/// Paths to different hosts have little in common but their start.
+pub fn shared_faults(servers: &[ServerReport]) -> Vec<Finding> {
+    let is_any_reachable = servers.iter().any(ServerReport::is_reachable);
+    let judged = servers.iter().filter(|server| server.is_reachable() || !is_any_reachable);
+    let mut codes = Vec::new();
+    for &code in Code::OF_THE_PATH {
+        let has_fault = |server: &ServerReport| server.faults().any(|fault| fault.code == code);
+        // A server whose fragments could not be tested neither shares that fault nor lacks it.
+        let is_untested = |server: &ServerReport| {
+            matches!(code, Code::FragmentsBlocked | Code::FragmentsUnreliable)
+                && [&server.to_server, &server.from_server]
+                    .iter()
+                    .all(|way| way.fragments == Fragments::Unknown)
+        };
+        let witnesses = || judged.clone().filter(|server| !is_untested(server));
+        let first = witnesses().next().map(|server| server.address);
+        if witnesses().all(has_fault) && witnesses().any(|server| Some(server.address) != first) {
+            codes.push((code, witnesses().count()));
+        }
+    }
+    let describe = |(code, count): (Code, usize)| {
+        Code::SharedFault.finding(format!(
+            "All {count} servers that could be tested for it show {}, so the cause is probably \
+             near this host.",
+            code.name()
+        ))
+    };
+    codes.into_iter().map(describe).collect()
+}
+
+impl Finding {
+    fn toward(&mut self, way: Way) -> &mut Self {
+        self.direction = Some(way);
+        self
+    }
+
+    fn fault_if(&mut self, is_fault: bool) {
+        if is_fault {
+            self.severity = Severity::Fault;
+        }
+    }
+
+    fn fixed_by(&mut self, fix: impl Into<String>) {
+        self.fix = Some(fix.into());
+    }
+}

@@ -1,0 +1,221 @@
+//! Findings about sizes and fragments in one direction.
+
+use super::{Case, Code};
+use crate::{
+    input::spelling,
+    net::sys::IcmpKind,
+    path::{Course, Crafting, Doubt, Fragments, LimitedBy, Observation, Purpose},
+    report::{Finding, types::Way},
+};
+
+impl Way {
+    fn phrase(self) -> &'static str {
+        match self {
+            Self::ToServer => "on the way to the server",
+            Self::FromServer => "on the way back",
+        }
+    }
+
+    fn covers(self, seen: &Observation) -> bool {
+        match seen.purpose {
+            Purpose::QuerySize | Purpose::Fragments => self == Self::ToServer,
+            Purpose::ReplySize | Purpose::AnswerSize => self == Self::FromServer,
+            Purpose::PathMtu | Purpose::Contact => true,
+            _ => false,
+        }
+    }
+}
+
+/// What is known to arrive and to be lost, as a clause.
+fn bounds(way: Way, course: &Course) -> String {
+    let messages = if way == Way::ToServer { "queries" } else { "replies" };
+    match (&course.lost_answer, course.largest, course.smallest_lost) {
+        (Some(large), Some(largest), Some(lost)) => format!(
+            "the answer to {} (up to {lost} bytes) is lost, and the largest reply seen has {largest}",
+            large.question
+        ),
+        (_, Some(largest), Some(lost)) if lost > largest + 1 => {
+            format!("{messages} of {largest} bytes arrive, and those of {lost} do not")
+        }
+        (_, largest, _) => format!("{messages} above {} bytes are lost", largest.unwrap_or(0)),
+    }
+}
+
+impl Case<'_> {
+    fn note(&mut self, way: Way, code: Code, message: String) -> &mut Finding {
+        self.add(code, message, |seen| way.covers(seen)).toward(way)
+    }
+
+    pub(super) fn direction(&mut self, way: Way, course: &Course) {
+        self.fragments(way, course);
+        self.limit(way, course);
+        if course.out_of_order == Fragments::Blocked {
+            self.note(
+                way,
+                Code::FragmentsNeedOrder,
+                "Fragments arrive only if they travel in order.".into(),
+            );
+        }
+        let is_too_big =
+            |seen: &Observation| seen.icmp().is_some_and(|icmp| icmp.kind == IcmpKind::TooBig);
+        if way == Way::ToServer && self.evidence.observations.iter().any(is_too_big) {
+            let mtu = self.evidence.route_mtu;
+            let message =
+                format!("The path narrows to an MTU of {mtu}, and ICMP says so, as it should.");
+            self.add(Code::NarrowPath, message, is_too_big).toward(way);
+        }
+    }
+
+    fn fragments(&mut self, way: Way, course: &Course) {
+        let (phrase, bounds) = (way.phrase(), bounds(way, course));
+        match (course.fragments, course.limited_by) {
+            (Fragments::Pass, _) => {}
+            (Fragments::Blocked, LimitedBy::FragmentFilter) => {
+                self.note(
+                    way,
+                    Code::FragmentsBlocked,
+                    format!("IP fragments are dropped {phrase}: {bounds}."),
+                );
+            }
+            (Fragments::Blocked, LimitedBy::Unknown) if way == Way::FromServer => {
+                let message = format!(
+                    "No fragmented reply arrives: {bounds}. A filter on size would look the same; a second \
+                     --large, with an answer of 1233 to {} bytes, tells which it is.",
+                    course.whole_limit
+                );
+                self.note(way, Code::FragmentsBlocked, message);
+            }
+            (Fragments::Blocked, _) => {
+                let message = format!(
+                    "IP fragments are dropped {phrase}: a query that arrives whole is lost in pieces."
+                );
+                self.note(way, Code::FragmentsBlocked, message);
+            }
+            (Fragments::Unreliable, _) => {
+                let message = format!(
+                    "Fragmented datagrams are lost {phrase} more often than packet loss explains."
+                );
+                self.note(way, Code::FragmentsUnreliable, message);
+            }
+            (Fragments::Unknown, _) => self.doubt(way, course),
+        }
+    }
+
+    fn doubt(&mut self, way: Way, course: &Course) {
+        let (reason, fix) = match (course.doubt, way) {
+            // Other findings give these reasons.
+            (Doubt::NotPlanned | Doubt::NoUdp | Doubt::Unfinished | Doubt::ServerTruncates, _) => {
+                return;
+            }
+            (Doubt::NothingFragments, Way::FromServer)
+                if self.verdict.to_server.doubt == course.doubt =>
+            {
+                return;
+            }
+            (Doubt::NothingFragments, _) => (
+                format!(
+                    "nothing fragments on this route, whose MTU is {}",
+                    self.evidence.route_mtu
+                ),
+                None,
+            ),
+            (Doubt::NoEdns, _) => {
+                ("the test needs EDNS that this server does not take".into(), None)
+            }
+            (Doubt::NoControl, _) => {
+                ("not even a truncated reply to the large question arrives".into(), None)
+            }
+            (Doubt::NoLargeAnswer, _) => (
+                "no answer was found that is large enough to fragment".into(),
+                Some(
+                    "Name one with --large NAME/TYPE, or run `dnsfit responder` at the far end."
+                        .into(),
+                ),
+            ),
+            (Doubt::LostBelowMtu, Way::FromServer) => {
+                ("smaller replies are lost already".into(), None)
+            }
+            (Doubt::LostBelowMtu, Way::ToServer) => {
+                let reason = match course.limited_by {
+                    LimitedBy::Unknown => "the largest whole query is also a common cap of servers",
+                    _ => "no query large enough to fragment is answered",
+                };
+                let command = format!("sudo dnsfit probe {}", spelling(self.server));
+                let fix = format!(
+                    "With CAP_NET_RAW a small query is cut into fragments, which settles it: `{command}`."
+                );
+                (reason.into(), (self.brief.crafting == Crafting::Unavailable).then_some(fix))
+            }
+        };
+        let message = format!("Whether fragments pass {} is unknown: {reason}.", way.phrase());
+        let finding = self.note(way, Code::FragmentsUnknown, message);
+        if let Some(fix) = fix {
+            finding.fixed_by(fix);
+        }
+    }
+
+    fn limit(&mut self, way: Way, course: &Course) {
+        let (phrase, bounds) = (way.phrase(), bounds(way, course));
+        match (course.limited_by, way, course.smallest_lost) {
+            (LimitedBy::PathMtu, ..) => {
+                let is_exact = course.largest.map(|largest| largest + 1) == course.smallest_lost;
+                let mtu = course
+                    .largest
+                    .filter(|_| is_exact)
+                    .map(|largest| largest + self.brief.family().overhead());
+                let link = mtu
+                    .map_or("A narrow link".into(), |mtu| format!("A link with an MTU of {mtu}"));
+                let message =
+                    format!("{link} drops larger packets {phrase}, and no ICMP says so: {bounds}.");
+                self.note(way, Code::BlackHole, message);
+            }
+            (LimitedBy::SizeLimit, Way::ToServer, _) => {
+                let message = format!(
+                    "The server, or a middlebox, caps the size of queries: {bounds}. Real queries are far \
+                     smaller, so this does no harm."
+                );
+                self.note(way, Code::QuerySizeLimit, message);
+            }
+            (LimitedBy::SizeLimit, Way::FromServer, Some(_)) => {
+                self.note(
+                    way,
+                    Code::RepliesDropped,
+                    format!("Replies are dropped for their size: {bounds}."),
+                );
+            }
+            (LimitedBy::Unknown, Way::FromServer, Some(_))
+                if course.fragments == Fragments::Unknown =>
+            {
+                let message =
+                    format!("Large replies are dropped, for their size or as fragments: {bounds}.");
+                self.note(way, Code::RepliesDropped, message);
+            }
+            _ => {}
+        }
+        if let (Some(large), None) = (&course.lost_answer, course.smallest_lost) {
+            let message = format!(
+                "No usable answer to {} comes over UDP, whatever size is advertised: the server does not \
+                 truncate it, or it is damaged.",
+                large.question
+            );
+            self.note(way, Code::RepliesDropped, message)
+                .fixed_by("Have the server set TC, or have resolvers use TCP.");
+        }
+        if let Some(truncation) = &course.truncation {
+            let size = truncation.size.map_or(String::new(), |size| format!(" ({size} bytes)"));
+            let limit =
+                truncation.limit.map_or(String::new(), |limit| format!(" of {limit} bytes"));
+            let consequence = match course.fragments {
+                Fragments::Unknown => {
+                    ", so it sends no fragments and their fate on the way back is unknown"
+                }
+                _ => "",
+            };
+            let question = &truncation.question;
+            let message = format!(
+                "The server truncates {question}{size} at its own limit{limit}{consequence}."
+            );
+            self.note(way, Code::ServerTruncates, message);
+        }
+    }
+}

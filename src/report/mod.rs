@@ -1,0 +1,15 @@
+//! What a probe tells its user: the report's types, and a renderer for each format.
+
+mod advice;
+mod details;
+mod exchanges;
+mod findings;
+mod layout;
+mod picture;
+mod text;
+mod types;
+
+pub use advice::Software;
+pub use layout::{table, terminal_width, word, wrap};
+pub use text::{TextOptions, render_text};
+pub use types::{Direction, Finding, Report, ServerReport, Severity};

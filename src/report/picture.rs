@@ -1,0 +1,129 @@
+//! A bar for each direction, showing the sizes that arrive and those that are lost.
+
+use anstyle::{AnsiColor, Style};
+
+use super::{Direction, ServerReport, types::Way};
+use crate::path::{Family, Fragments, LimitedBy, Purpose};
+
+const MARGIN: usize = 13;
+const COLUMNS: usize = 62;
+const TICKS: [u16; 4] = [512, 1232, 1400, 4096];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Cell {
+    Arrives,
+    Lost,
+    SometimesLost,
+    Untested,
+}
+
+impl Cell {
+    const ALL: [Self; 4] = [Self::Arrives, Self::Lost, Self::SometimesLost, Self::Untested];
+
+    /// The characters alone tell cells apart; colour only helps.
+    fn look(self) -> (&'static str, Style, &'static str) {
+        match self {
+            Self::Arrives => ("#", AnsiColor::Green.on_default(), "arrives"),
+            Self::Lost => ("x", AnsiColor::Red.on_default(), "lost"),
+            Self::SometimesLost => ("~", AnsiColor::Yellow.on_default(), "sometimes lost"),
+            Self::Untested => (".", Style::new().dimmed(), "not tested"),
+        }
+    }
+
+    fn paint(self, count: usize) -> String {
+        let (symbol, style, _) = self.look();
+        format!("{style}{}{style:#}", symbol.repeat(count))
+    }
+}
+
+/// Stretches the sizes around the MTU, where everything of interest happens.
+struct Axis {
+    /// Sizes and their columns.
+    anchors: [(u16, usize); 6],
+}
+
+impl Axis {
+    fn new(whole_limit: Option<u16>) -> Self {
+        let end = whole_limit.map_or(4096, |limit| limit.saturating_add(limit / 4).max(4096));
+        Self { anchors: [(0, 0), (512, 9), (1232, 22), (1400, 31), (1536, 41), (end, COLUMNS - 1)] }
+    }
+
+    fn column(&self, size: u16) -> usize {
+        let span = self.anchors.array_windows().find(|[_, (to, _)]| size <= *to);
+        span.map_or(COLUMNS - 1, |&[(from, left), (to, right)]| {
+            left + (right - left) * usize::from(size - from) / usize::from(to - from)
+        })
+    }
+}
+
+fn cells(server: &ServerReport, way: Way, axis: &Axis, whole_limit: u16) -> Vec<Cell> {
+    let direction: &Direction =
+        if way == Way::ToServer { &server.to_server } else { &server.from_server };
+    let mut cells = vec![Cell::Untested; COLUMNS];
+    if let Some(lost) = direction.smallest_lost {
+        let cell = if direction.fragments == Fragments::Unreliable {
+            Cell::SometimesLost
+        } else {
+            Cell::Lost
+        };
+        cells[axis.column(lost)..].fill(cell);
+    }
+    if let Some(largest) = direction.largest_payload {
+        cells[..=axis.column(largest)].fill(Cell::Arrives);
+    }
+    // IPv4 fragments have DF clear, so routers cut them to size and they pass a black hole.
+    if direction.limited_by == LimitedBy::PathMtu
+        && direction.fragments == Fragments::Pass
+        && server.address.is_ipv4()
+    {
+        let tests = server.probes.iter().filter(|probe| probe.purpose != Purpose::AnswerSize);
+        let arrived = tests.filter_map(|probe| match way {
+            Way::ToServer => probe.received_bytes.map(|_| probe.sent_bytes),
+            Way::FromServer => probe.fragment_bytes.and(probe.received_bytes),
+        });
+        let (first, last) = (axis.column(whole_limit), axis.column(arrived.max().unwrap_or(0)));
+        for (column, cell) in cells.iter_mut().enumerate().skip(first + 1) {
+            *cell = if column <= last.max(first + 1) { Cell::Arrives } else { Cell::Untested };
+        }
+    }
+    cells
+}
+
+/// Writes each text so that it starts at its column.
+fn line(texts: impl IntoIterator<Item = (usize, String)>) -> String {
+    let mut line = String::new();
+    for (column, text) in texts {
+        let gap = (MARGIN + column).saturating_sub(line.len()).max(1);
+        line += &format!("{:gap$}{text}", "");
+    }
+    line + "\n"
+}
+
+pub fn render(server: &ServerReport) -> String {
+    const LARGEST_DRAWN_MTU: u16 = 9216;
+    let whole_limit = Family::of(server.address).payload_for(server.route_mtu);
+    let drawn_limit = (server.route_mtu <= LARGEST_DRAWN_MTU).then_some(whole_limit);
+    let axis = Axis::new(drawn_limit);
+    let mut picture = String::new();
+    if drawn_limit.is_some() {
+        let (column, label) =
+            (axis.column(whole_limit), format!("MTU {} ({whole_limit} of DNS)", server.route_mtu));
+        picture += &match column.checked_sub(label.len() + 1) {
+            Some(start) => line([(start, format!("{label} v"))]),
+            None => line([(column, format!("v {label}"))]),
+        };
+    }
+    let mut shown = Vec::new();
+    for (way, name) in [(Way::ToServer, "to server"), (Way::FromServer, "from server")] {
+        let cells = cells(server, way, &axis, whole_limit);
+        let runs: String =
+            cells.chunk_by(|a, b| a == b).map(|run| run[0].paint(run.len())).collect();
+        picture += &format!("{name:MARGIN$}{runs}\n");
+        shown.extend(cells);
+    }
+    picture += &line(TICKS.map(|size| (axis.column(size), format!("^{size}"))));
+    let legend = Cell::ALL.into_iter().filter(|cell| shown.contains(cell));
+    let legend: Vec<_> =
+        legend.map(|cell| format!("{} {}", cell.paint(1), cell.look().2)).collect();
+    picture + &line([(0, legend.join("   "))])
+}

@@ -1,0 +1,181 @@
+//! The default output: a table, and sentences to act on.
+
+use std::collections::BTreeMap;
+
+use anstyle::{AnsiColor, Style};
+
+use super::{
+    Direction, Finding, Report, ServerReport, Severity, Software, advice, details, exchanges,
+    findings::Code,
+    layout::{table, word, wrap},
+    picture,
+};
+use crate::path::{EdnsSupport, Fragments};
+
+/// With more servers than this, like findings are grouped and there are no pictures.
+const FEW_SERVERS: usize = 2;
+const NAMES_IN_A_GROUP: usize = 4;
+
+pub struct TextOptions<'a> {
+    pub width: usize,
+    pub shows_exchanges: bool,
+    /// `None` leaves out even the hint that advice can be had.
+    pub advice: Option<&'a [Software]>,
+}
+
+pub fn render_text(report: &Report, options: &TextOptions<'_>) -> String {
+    let servers = &report.servers;
+    let is_few = servers.len() <= FEW_SERVERS;
+    let mut blocks = vec![summary(servers)];
+    for server in servers {
+        let mut own = Vec::new();
+        if is_few
+            && [&server.to_server, &server.from_server]
+                .iter()
+                .any(|way| way.largest_payload.is_some())
+        {
+            own.push(picture::render(server));
+        }
+        own.extend(details::render(server));
+        if options.shows_exchanges {
+            own.push(exchanges::render(&server.probes));
+        }
+        if is_few || options.shows_exchanges {
+            own.push(sentences(server, options.width));
+        }
+        if servers.len() > 1
+            && let Some(first) = own.first_mut()
+        {
+            let bold = Style::new().bold();
+            first.insert_str(0, &format!("{bold}{}{bold:#}\n", title(server)));
+        }
+        blocks.extend(own);
+    }
+    if !is_few {
+        blocks.push(grouped(servers, options.width));
+    }
+    blocks.push(
+        report.findings.iter().map(|finding| paragraph(finding, "", true, options.width)).collect(),
+    );
+    blocks.extend(advice_blocks(servers, options));
+    if report.interrupted {
+        blocks.push("Interrupted: this report is partial.\n".into());
+    }
+    blocks.retain(|block| !block.is_empty());
+    blocks.join("\n")
+}
+
+fn title(server: &ServerReport) -> String {
+    server.name.as_ref().map_or(server.label(), |name| format!("{} ({name})", server.label()))
+}
+
+fn summary(servers: &[ServerReport]) -> String {
+    let direction = |direction: &Direction| match direction.largest_payload {
+        Some(largest) => format!("{} {largest}", word(direction.fragments)),
+        None => word(direction.fragments),
+    };
+    let rows = servers.iter().map(|server| {
+        let edns = match server.edns {
+            EdnsSupport::Supported => "yes",
+            EdnsSupport::OptionsRejected => "no options",
+            EdnsSupport::Unsupported => "no",
+            EdnsSupport::Unknown => "?",
+        };
+        let (out, back) = (direction(&server.to_server), direction(&server.from_server));
+        [
+            title(server),
+            word(server.udp),
+            word(server.tcp),
+            edns.into(),
+            out,
+            back,
+            server.mode.to_string(),
+        ]
+    });
+    table(["server", "udp", "tcp", "edns", "fragments out", "fragments back", "mode"], rows)
+}
+
+fn lead(label: &str, colour: AnsiColor) -> String {
+    let style = colour.on_default().bold();
+    format!("{style}{label}{style:#}{:1$}", "", 9 - label.len())
+}
+
+fn paragraph(finding: &Finding, prefix: &str, with_fix: bool, width: usize) -> String {
+    let lead = match finding.severity {
+        Severity::Fault => lead("Fault", AnsiColor::Red),
+        Severity::Warning => lead("Warning", AnsiColor::Yellow),
+        Severity::Info => lead("Note", AnsiColor::Cyan),
+    };
+    let fix = finding.fix.as_ref().filter(|_| with_fix);
+    let fix = fix.map(|fix| wrap(&format!("{:9}-> ", ""), fix, width));
+    wrap(&lead, &format!("{prefix}{}", finding.message), width) + &fix.unwrap_or_default()
+}
+
+fn sentences(server: &ServerReport, width: usize) -> String {
+    let mut text = String::new();
+    if server.faults().next().is_none() {
+        let passes = |direction: &Direction| direction.fragments == Fragments::Pass;
+        let good_news = match (passes(&server.to_server), passes(&server.from_server)) {
+            (true, true) => "No fault found. Fragments pass both ways.",
+            (true, false) => "No fault found. Fragments reach the server.",
+            (false, true) => "No fault found. Fragments from the server arrive.",
+            (false, false) => "No fault found.",
+        };
+        text += &wrap(&lead("OK", AnsiColor::Green), good_news, width);
+    }
+    for (index, finding) in server.findings.iter().enumerate() {
+        let is_fix_next =
+            server.findings.get(index + 1).is_some_and(|next| next.fix == finding.fix);
+        text += &paragraph(finding, "", !is_fix_next, width);
+    }
+    text
+}
+
+/// Each kind of fault and warning once, in the words of its first case, and then a count.
+fn grouped(servers: &[ServerReport], width: usize) -> String {
+    let mut groups = BTreeMap::<_, (&Finding, Vec<String>)>::new();
+    for server in servers {
+        for finding in &server.findings {
+            if finding.severity != Severity::Info
+                || matches!(finding.code, Code::FilterPlaced | Code::Dns64)
+            {
+                let key =
+                    (finding.severity, finding.code(), finding.direction.map(|way| way as u8));
+                groups.entry(key).or_insert((finding, Vec::new())).1.push(server.label());
+            }
+        }
+    }
+    let mut text = String::new();
+    for (finding, labels) in groups.values() {
+        let others = &labels[1..labels.len().min(NAMES_IN_A_GROUP)];
+        let rest = match labels.len() - 1 - others.len() {
+            0 => String::new(),
+            more => format!(" and {more} more"),
+        };
+        let mut finding = (*finding).clone();
+        if !others.is_empty() {
+            finding.message += &format!(" Likewise {}{rest}.", others.join(", "));
+        }
+        text += &paragraph(&finding, &format!("{}: ", labels[0]), true, width);
+    }
+    let unreachable = servers.iter().filter(|server| !server.is_reachable()).count();
+    let sound = servers.iter().filter(|server| server.faults().next().is_none()).count();
+    let (total, faulty) = (servers.len(), servers.len().saturating_sub(unreachable + sound));
+    text + &format!(
+        "{total} servers: {sound} without a fault, {faulty} with one, {unreachable} unreachable.\n"
+    )
+}
+
+fn advice_blocks(servers: &[ServerReport], options: &TextOptions<'_>) -> Vec<String> {
+    let remedies = advice::remedies(servers);
+    match options.advice {
+        _ if remedies.is_empty() => Vec::new(),
+        None => Vec::new(),
+        Some([]) => vec![wrap(
+            "",
+            "For the line to paste into your resolver, add --advice SOFTWARE.",
+            options.width,
+        )],
+        Some(asked) => asked.iter().map(|software| software.render(&remedies)).collect(),
+    }
+}

@@ -1,0 +1,237 @@
+//! The report, as `probe --json` writes it. The doc comments here become the JSON Schema.
+
+use std::net::{IpAddr, SocketAddr};
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::{
+    exchanges::Exchange,
+    findings::{self, Code},
+};
+use crate::{
+    path::{Brief, CheckResult, Course, EdnsSupport, Fragments, LimitedBy, Mode, Reach, Trace},
+    probe::Probed,
+};
+
+const SCHEMA_VERSION: u32 = 1;
+
+/// The report of `dnsfit probe --json`. Later releases may add fields, and values of `code`,
+/// `purpose` and `outcome`.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+pub struct Report {
+    pub schema_version: u32,
+    pub servers: Vec<ServerReport>,
+    /// Findings about the servers taken together.
+    pub findings: Vec<Finding>,
+    /// Whether the run was stopped early. Servers that had not been reached are left out.
+    pub interrupted: bool,
+}
+
+impl Report {
+    pub fn new(servers: Vec<ServerReport>, interrupted: bool) -> Self {
+        let findings = findings::shared_faults(&servers);
+        Self { schema_version: SCHEMA_VERSION, servers, findings, interrupted }
+    }
+
+    pub fn schema() -> schemars::Schema {
+        let settings = schemars::generate::SchemaSettings::default().for_serialize();
+        settings.into_generator().into_root_schema_for::<Self>()
+    }
+
+    /// One line of `--jsonl`: a server's report, with the version beside its fields.
+    pub fn line(server: &ServerReport) -> impl Serialize {
+        #[derive(Serialize)]
+        struct Line<'a> {
+            schema_version: u32,
+            #[serde(flatten)]
+            server: &'a ServerReport,
+        }
+        Line { schema_version: SCHEMA_VERSION, server }
+    }
+}
+
+/// What the path to one server carries.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct ServerReport {
+    /// The server's address.
+    pub address: IpAddr,
+    /// The server's port.
+    pub port: u16,
+    /// The index of the interface, for a link-local address.
+    pub(crate) scope_id: Option<u32>,
+    /// The host name that the address was found under.
+    pub(crate) name: Option<String>,
+    /// Whether it answers over UDP.
+    pub udp: Reach,
+    /// Whether it answers over TCP.
+    pub tcp: Reach,
+    /// What it makes of EDNS.
+    pub edns: EdnsSupport,
+    /// The MTU of this host's route to it, as lowered by any ICMP.
+    pub(crate) route_mtu: u16,
+    /// The way that queries take.
+    pub to_server: Direction,
+    /// The way that answers take.
+    pub from_server: Direction,
+    /// What `dnsfit serve` would use.
+    pub mode: Mode,
+    /// The most severe come first.
+    pub findings: Vec<Finding>,
+    /// The server's DNS64 prefixes (RFC 7050): empty if it has none, null if it did not say.
+    pub(crate) dns64_prefixes: Option<Vec<String>>,
+    /// The plan's fixed query sizes.
+    pub(crate) sizes: Vec<SizeResult>,
+    /// The plan's checks.
+    pub(crate) checks: Vec<CheckResult>,
+    /// Set by `--trace`.
+    pub(crate) trace: Option<Trace>,
+    pub(crate) elapsed_ms: u64,
+    /// Every exchange, in the order sent.
+    pub(crate) probes: Vec<Exchange>,
+}
+
+/// What one direction of a path carries.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Direction {
+    /// What becomes of fragmented datagrams.
+    pub fragments: Fragments,
+    /// The largest DNS message seen to arrive, with no failing size known below it.
+    pub largest_payload: Option<u16>,
+    /// A size at which DNS messages are known to be lost.
+    pub(crate) smallest_lost: Option<u16>,
+    /// What stops larger messages.
+    pub limited_by: LimitedBy,
+    /// What becomes of fragments that are sent last first. Needs CAP_NET_RAW.
+    pub(crate) out_of_order: Fragments,
+}
+
+impl From<&Course> for Direction {
+    fn from(course: &Course) -> Self {
+        Self {
+            fragments: course.fragments,
+            largest_payload: course.largest,
+            smallest_lost: course.smallest_lost,
+            limited_by: course.limited_by,
+            out_of_order: course.out_of_order,
+        }
+    }
+}
+
+/// Whether a query of one size arrives.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+pub struct SizeResult {
+    pub bytes: u16,
+    pub arrives: bool,
+}
+
+/// How much a finding matters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Severity {
+    /// Lookups fail or hang because of it.
+    Fault,
+    /// Wrong, but resolvers cope.
+    Warning,
+    /// A fact, or a limit of the evidence.
+    Info,
+}
+
+/// One direction of a path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Way {
+    ToServer,
+    FromServer,
+}
+
+/// Something that an operator should know.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Finding {
+    /// A fixed name for this kind of finding.
+    #[schemars(with = "String")]
+    pub(crate) code: Code,
+    /// How much it matters.
+    pub severity: Severity,
+    /// The direction that it concerns, if only one.
+    pub(crate) direction: Option<Way>,
+    /// What was found. The wording may change.
+    pub message: String,
+    /// What to do about it.
+    pub fix: Option<String>,
+    /// The indexes in `probes` of the exchanges that it rests on.
+    pub(crate) evidence: Vec<usize>,
+}
+
+impl Finding {
+    /// A fixed name for this kind of finding, such as `fragments-blocked`.
+    pub fn code(&self) -> &'static str {
+        self.code.name()
+    }
+}
+
+impl ServerReport {
+    /// `None` if the probe was stopped before it knew whether the server answers.
+    pub(crate) fn new(
+        server: SocketAddr,
+        name: Option<String>,
+        brief: &Brief,
+        probed: &Probed,
+    ) -> Option<Self> {
+        let Probed { verdict, evidence, elapsed } = probed;
+        let scope_id = match server {
+            SocketAddr::V6(v6) => Some(v6.scope_id()).filter(|&scope| scope != 0),
+            SocketAddr::V4(_) => None,
+        };
+        let prefixes = verdict.nat64.as_ref();
+        if !verdict.is_finished && !verdict.is_reachable() {
+            return None;
+        }
+        Some(Self {
+            address: server.ip(),
+            port: server.port(),
+            scope_id,
+            name,
+            udp: verdict.udp.unwrap_or(Reach::Silent),
+            tcp: verdict.tcp.unwrap_or(Reach::Silent),
+            edns: verdict.edns,
+            route_mtu: evidence.route_mtu,
+            to_server: (&verdict.to_server).into(),
+            from_server: (&verdict.from_server).into(),
+            mode: verdict.mode().map_or(Mode::UNREACHABLE, |(mode, _)| mode),
+            findings: findings::about(server, brief, verdict, evidence),
+            dns64_prefixes: prefixes
+                .map(|prefixes| prefixes.iter().map(ToString::to_string).collect()),
+            sizes: verdict
+                .sizes
+                .iter()
+                .map(|&(bytes, arrives)| SizeResult { bytes, arrives })
+                .collect(),
+            checks: verdict.checks.clone(),
+            trace: verdict.trace.clone(),
+            elapsed_ms: elapsed.as_millis() as u64,
+            probes: evidence.observations.iter().map(Exchange::from).collect(),
+        })
+    }
+
+    pub(crate) fn is_reachable(&self) -> bool {
+        self.mode != Mode::UNREACHABLE
+    }
+
+    pub(crate) fn faults(&self) -> impl Iterator<Item = &Finding> {
+        self.findings.iter().filter(|finding| finding.severity == Severity::Fault)
+    }
+
+    /// The server as it would be typed.
+    pub(crate) fn label(&self) -> String {
+        let mut server = SocketAddr::new(self.address, self.port);
+        if let (SocketAddr::V6(v6), Some(scope)) = (&mut server, self.scope_id) {
+            v6.set_scope_id(scope);
+        }
+        crate::input::spelling(server)
+    }
+}
