@@ -1,0 +1,110 @@
+//! The config file. Every key is optional.
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use super::values::{AddressAndPort, Addresses, CacheSize, Count, List, Period, Servers};
+use crate::{
+    input::{Limit, Network, Parsed, Span, Version, parse_toml, read_file},
+    path::Mode,
+    resolver::selection::Strategy,
+    wire::{Name, Nat64Prefix},
+};
+
+pub type Threads = Count<1, 256>;
+pub type UdpSize = Count<512, 4096>;
+pub type Deadline = Period<100, 60_000>;
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Config {
+    #[serde(rename = "version")]
+    pub(super) _version: Version,
+    pub(super) listen: List<Parsed<Addresses>>,
+    pub(super) allow: List<Parsed<Network>>,
+    pub(super) upstream: List<Parsed<Servers>>,
+    pub(super) resolv_conf: Option<PathBuf>,
+    pub(super) strategy: Option<Strategy>,
+    pub(super) deadline: Option<Parsed<Deadline>>,
+    pub(super) threads: Option<Parsed<Threads>>,
+    pub(super) state_dir: Option<PathBuf>,
+    pub(super) metrics: Option<Parsed<AddressAndPort>>,
+    pub(super) log_queries: bool,
+    pub(super) max_udp_size: Option<Parsed<UdpSize>>,
+    pub(super) probe_interval: Option<Parsed<Period<1_000, 604_800_000>>>,
+    pub(super) mode: Option<Parsed<Mode>>,
+    pub(super) probe: Option<bool>,
+    pub(super) cookies: Option<bool>,
+    pub(super) key_file: Option<PathBuf>,
+    pub(super) key_name: Option<Parsed<Name>>,
+    pub(super) server: Vec<ServerTable>,
+    pub(super) zone: Vec<ZoneTable>,
+    pub(super) cache: CacheTable,
+    pub(super) limits: LimitsTable,
+    pub(super) dns64: Option<Dns64Table>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct ServerTable {
+    pub address: Parsed<Servers>,
+    pub mode: Option<Parsed<Mode>>,
+    pub probe: Option<bool>,
+    pub cookies: Option<bool>,
+    pub key_file: Option<PathBuf>,
+    pub key_name: Option<Parsed<Name>>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct ZoneTable {
+    pub name: Parsed<Name>,
+    pub upstream: List<Parsed<Servers>>,
+    pub strategy: Option<Strategy>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct CacheTable {
+    pub size: Option<Parsed<CacheSize>>,
+    pub serve_stale: Option<Parsed<Span>>,
+    pub prefetch: Option<bool>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct LimitsTable {
+    pub lookups: Option<Parsed<Count<1, 20_000>>>,
+    pub tcp_clients: Option<Parsed<Count<1, 20_000>>>,
+    pub tcp_timeout: Option<Parsed<Period<100, 600_000>>>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Dns64Table {
+    pub prefix: Parsed<Nat64Prefix>,
+    pub exclude: Option<List<Parsed<Network>>>,
+    #[serde(default)]
+    pub exclude_domains: List<Parsed<Name>>,
+    #[serde(default)]
+    pub parallel: bool,
+}
+
+impl Config {
+    pub fn parse(origin: &str, text: &str) -> Result<Self, String> {
+        parse_toml(origin, text)
+    }
+
+    /// Paths in the file count from the file's own directory.
+    pub fn read(path: &Path) -> Result<Self, String> {
+        let mut config = Self::parse(&path.to_string_lossy(), &read_file(path, Limit::SETTINGS)?)?;
+        let own = [&mut config.resolv_conf, &mut config.state_dir, &mut config.key_file];
+        let paths =
+            own.into_iter().chain(config.server.iter_mut().map(|server| &mut server.key_file));
+        for relative in paths.flatten() {
+            *relative = path.parent().unwrap_or(path).join(&relative);
+        }
+        Ok(config)
+    }
+}

@@ -1,0 +1,113 @@
+//! The flags of `dnsfit serve`, each of which overrides the key of the same name.
+
+use std::path::PathBuf;
+
+use super::{
+    Config,
+    file::{Deadline, Dns64Table, Threads, UdpSize, ZoneTable},
+    values::{AddressAndPort, Addresses, CacheSize, Forward, List, Servers},
+};
+use crate::{
+    input::{Network, Parsed},
+    path::Mode,
+    resolver::{default_state_dir, selection::Strategy},
+    wire::Nat64Prefix,
+};
+
+#[derive(Clone, Debug, clap::Args)]
+pub struct Flags {
+    /// Address to listen on, UDP and TCP; repeatable [default: 127.0.0.1:53 and [::1]:53]
+    #[arg(long, value_name = "ADDR")]
+    listen: Vec<Parsed<Addresses>>,
+    /// Server to forward to; repeatable [default: those in /etc/resolv.conf]
+    #[arg(long, value_name = "SERVER")]
+    upstream: Vec<Parsed<Servers>>,
+    /// Forward one zone to other servers; repeatable
+    #[arg(long, value_name = "ZONE=SERVER")]
+    forward: Vec<Forward>,
+    /// Clients to serve besides loopback; repeatable
+    #[arg(long, value_name = "NETWORK")]
+    allow: Vec<Parsed<Network>>,
+    /// How to choose among upstreams [default: fastest]
+    #[arg(long)]
+    strategy: Option<Strategy>,
+    /// Time after which a lookup fails [default: 4s]
+    #[arg(long, value_name = "DURATION")]
+    deadline: Option<Parsed<Deadline>>,
+    /// Largest EDNS size to use; 1400 refuses fragmented answers [default: 4096]
+    #[arg(long, value_name = "N")]
+    max_udp_size: Option<Parsed<UdpSize>>,
+    /// Pin every upstream's mode: a size, no-edns or tcp
+    #[arg(long)]
+    mode: Option<Parsed<Mode>>,
+    /// Send no probes; learn from lookups alone
+    #[arg(long)]
+    no_probe: bool,
+    /// Sign queries to every upstream with the TSIG key in this file
+    #[arg(long, value_name = "FILE")]
+    key_file: Option<PathBuf>,
+    /// Synthesise AAAA records under this prefix, such as 64:ff9b::/96
+    #[arg(long, value_name = "PREFIX")]
+    dns64: Option<Parsed<Nat64Prefix>>,
+    /// Memory for the cache [default: 32MiB]
+    #[arg(long, value_name = "SIZE")]
+    cache_size: Option<Parsed<CacheSize>>,
+    /// Threads that answer queries [default: 1]
+    #[arg(long, value_name = "N")]
+    threads: Option<Parsed<Threads>>,
+    /// Where to save what is known of upstreams [default: systemd's or the XDG state directory]
+    #[arg(long, value_name = "DIR")]
+    state_dir: Option<PathBuf>,
+    /// Serve Prometheus metrics at this address and port
+    #[arg(long, value_name = "ADDR")]
+    metrics: Option<Parsed<AddressAndPort>>,
+    /// Log each query's client and name
+    #[arg(long)]
+    log_queries: bool,
+}
+
+impl Flags {
+    pub fn over(self, mut config: Config) -> Config {
+        fn replace<T>(list: &mut List<T>, flags: Vec<T>) {
+            if !flags.is_empty() {
+                list.0 = flags;
+            }
+        }
+        replace(&mut config.listen, self.listen);
+        replace(&mut config.upstream, self.upstream);
+        replace(&mut config.allow, self.allow);
+        config.zone.retain(|zone| self.forward.iter().all(|Forward(name, _)| *name != zone.name.0));
+        for Forward(name, servers) in self.forward {
+            config.zone.push(ZoneTable {
+                name: Parsed(name),
+                upstream: List(vec![Parsed(servers)]),
+                strategy: None,
+            });
+        }
+        if let Some(prefix) = self.dns64 {
+            config.dns64 = Some(match config.dns64 {
+                Some(table) => Dns64Table { prefix, ..table },
+                None => Dns64Table {
+                    prefix,
+                    exclude: None,
+                    exclude_domains: List::default(),
+                    parallel: false,
+                },
+            });
+        }
+        config.cache.size = self.cache_size.or(config.cache.size);
+        Config {
+            strategy: self.strategy.or(config.strategy),
+            deadline: self.deadline.or(config.deadline),
+            max_udp_size: self.max_udp_size.or(config.max_udp_size),
+            mode: self.mode.or(config.mode),
+            probe: self.no_probe.then_some(false).or(config.probe),
+            key_file: self.key_file.or(config.key_file),
+            threads: self.threads.or(config.threads),
+            state_dir: self.state_dir.or(config.state_dir).or_else(default_state_dir),
+            metrics: self.metrics.or(config.metrics),
+            log_queries: self.log_queries || config.log_queries,
+            ..config
+        }
+    }
+}

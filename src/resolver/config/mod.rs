@@ -1,0 +1,10 @@
+//! The resolver's configuration: a file, flags over it, and the settings that both come to.
+
+mod file;
+mod flags;
+mod settings;
+mod values;
+
+pub use file::Config;
+pub use flags::Flags;
+pub use settings::{ServerSettings, Settings};

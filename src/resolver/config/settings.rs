@@ -1,0 +1,369 @@
+//! A config with its defaults filled in, its keys read, and its parts checked against each other.
+
+use std::{
+    collections::HashMap,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
+    path::PathBuf,
+    time::Duration,
+};
+
+use ipnet::IpNet;
+
+use super::{
+    Config,
+    file::Dns64Table,
+    values::{List, Servers},
+};
+use crate::{
+    input::{
+        Listing, Parsed, SYSTEM_RESOLV_CONF, Scheme, Server, name_servers, read_key, spelling,
+    },
+    net::sys,
+    path::{Mode, Policy},
+    resolver::{cache::CachePolicy, dns64::Dns64, selection::Strategy},
+    wire::{Name, TsigKey},
+};
+
+/// Each upstream has a probe, a connection and a line of status, so there cannot be very many.
+const MAX_UPSTREAMS: usize = 256;
+
+#[derive(Clone, Debug)]
+pub struct ServerSettings {
+    pub policy: Policy,
+    pub key: Option<TsigKey>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Zone {
+    pub name: Name,
+    pub servers: Vec<Server>,
+    pub strategy: Strategy,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    /// Questions being asked upstream.
+    pub lookups: usize,
+    pub tcp_clients: usize,
+    /// For a client to send its next query, or take a reply.
+    pub tcp_timeout: Duration,
+}
+
+/// What cannot change without a restart.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Fixed {
+    pub listen: Vec<SocketAddr>,
+    /// The default listens on IPv6 only if the host has it.
+    pub is_listen_default: bool,
+    pub threads: usize,
+    pub state_dir: Option<PathBuf>,
+    pub metrics: Option<SocketAddr>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub fixed: Fixed,
+    allow: Vec<IpNet>,
+    pub zones: Vec<Zone>,
+    /// The file that names the servers for everything else, unless the root is among `zones`.
+    pub resolv_conf: Option<PathBuf>,
+    pub strategy: Strategy,
+    usual_server: ServerSettings,
+    special_servers: HashMap<SocketAddr, ServerSettings>,
+    pub deadline: Duration,
+    pub max_udp_size: u16,
+    pub cache: CachePolicy,
+    pub limits: Limits,
+    pub dns64: Option<Dns64>,
+    pub log_queries: bool,
+    pub warnings: Vec<String>,
+}
+
+impl Settings {
+    pub fn new(config: Config) -> Result<Self, String> {
+        let mut warnings = Vec::new();
+        let max_udp_size = config.max_udp_size.as_ref().map_or(4096, |size| size.0.0 as u16);
+        let (usual_server, special_servers) = server_settings(&config, max_udp_size)?;
+        let mut settings = Self {
+            fixed: fixed(&config, &mut warnings),
+            allow: config.allow.0.iter().map(|network| network.0.0).collect(),
+            zones: Vec::new(),
+            resolv_conf: Some(config.resolv_conf.unwrap_or_else(|| SYSTEM_RESOLV_CONF.into())),
+            strategy: config.strategy.unwrap_or_default(),
+            usual_server,
+            special_servers,
+            deadline: config.deadline.map_or(Duration::from_secs(4), |deadline| deadline.0.0),
+            max_udp_size,
+            cache: CachePolicy {
+                size: config.cache.size.map_or(32 << 20, |size| size.0.0),
+                serve_stale: config
+                    .cache
+                    .serve_stale
+                    .map_or(Duration::from_secs(86_400), |span| span.0.0),
+                prefetches: config.cache.prefetch.unwrap_or(true),
+            },
+            limits: Limits {
+                lookups: config.limits.lookups.map_or(1000, |count| count.0.0),
+                tcp_clients: config.limits.tcp_clients.map_or(200, |count| count.0.0),
+                tcp_timeout: config
+                    .limits
+                    .tcp_timeout
+                    .map_or(Duration::from_secs(10), |period| period.0.0),
+            },
+            dns64: config.dns64.map(dns64).transpose()?,
+            log_queries: config.log_queries,
+            warnings,
+        };
+        if !config.upstream.0.is_empty() {
+            settings.add_zone(Name::root(), config.upstream, None)?;
+        }
+        for zone in config.zone {
+            settings.add_zone(zone.name.0, zone.upstream, zone.strategy)?;
+        }
+        settings.check_servers()?;
+        settings.warn_of_exposure();
+        Ok(settings)
+    }
+
+    fn add_zone(
+        &mut self,
+        name: Name,
+        upstream: List<Parsed<Servers>>,
+        strategy: Option<Strategy>,
+    ) -> Result<(), String> {
+        let mut listing = Listing::default();
+        upstream.0.into_iter().for_each(|servers| listing.extend(servers.0.0));
+        let Listing { servers, warnings } = self.without_ourselves(listing);
+        if servers.is_empty() {
+            return Err(format!(
+                "the zone {name} has no upstream other than this resolver itself; name another server"
+            ));
+        }
+        self.warnings.extend(warnings);
+        if name.is_root() {
+            self.resolv_conf = None;
+        }
+        match self.zones.iter_mut().find(|zone| zone.name == name) {
+            Some(zone) => zone.servers.extend(servers),
+            None => {
+                self.zones.push(Zone { name, servers, strategy: strategy.unwrap_or(self.strategy) })
+            }
+        }
+        Ok(())
+    }
+
+    fn check_servers(&self) -> Result<(), String> {
+        let named =
+            || self.zones.iter().flat_map(|zone| &zone.servers).map(|server| server.address);
+        if named().collect::<std::collections::HashSet<_>>().len() > MAX_UPSTREAMS {
+            return Err(format!(
+                "there are more than {MAX_UPSTREAMS} upstreams, which is the limit"
+            ));
+        }
+        // A slip here would leave a server without the key that was meant for it.
+        let is_unused = |address: &&SocketAddr| {
+            self.resolv_conf.is_none() && !named().any(|used| used == **address)
+        };
+        match self.special_servers.keys().find(is_unused) {
+            Some(address) => Err(format!(
+                "[[server]] {} is no upstream; add it to `upstream`, or remove it",
+                spelling(*address)
+            )),
+            None => Ok(()),
+        }
+    }
+
+    fn warn_of_exposure(&mut self) {
+        let Some(exposed) = self.fixed.listen.iter().find(|address| !address.ip().is_loopback())
+        else {
+            return;
+        };
+        if self.allow.is_empty() {
+            self.warnings.push(format!(
+                "listening on {exposed}, but only loopback clients are allowed, so all others are refused; \
+                 name their networks with --allow or `allow`, as in --allow 192.168.1.0/24"
+            ));
+        } else if self.allow.iter().any(|network| network.prefix_len() == 0) {
+            self.warnings.push(
+                "every client is allowed: unless a firewall limits them, this is an open resolver"
+                    .into(),
+            );
+        }
+    }
+
+    /// The servers in resolv.conf, if that is followed. Trouble with the file is a warning, since
+    /// the file may yet change.
+    pub fn system_servers(&self) -> Option<Listing> {
+        let path = self.resolv_conf.as_ref()?;
+        let listing = name_servers(path)
+            .unwrap_or_else(|error| Listing { servers: Vec::new(), warnings: vec![error] });
+        let mut listing = self.without_ourselves(listing);
+        listing.servers.truncate(MAX_UPSTREAMS);
+        Some(listing)
+    }
+
+    fn without_ourselves(&self, mut listing: Listing) -> Listing {
+        for server in listing.servers.extract_if(.., |server| self.is_own(server.address)) {
+            listing.warnings.push(format!(
+                "skipping the upstream {}: it is this resolver itself",
+                spelling(server.address)
+            ));
+        }
+        listing
+    }
+
+    fn is_own(&self, server: SocketAddr) -> bool {
+        let is_local = || {
+            server.ip().is_loopback()
+                || sys::route_to(server).is_ok_and(|route| route.source == server.ip())
+        };
+        self.fixed.listen.iter().any(|own| {
+            let is_wildcard = own.ip().is_unspecified() && own.is_ipv4() == server.is_ipv4();
+            own.port() == server.port() && (own.ip() == server.ip() || is_wildcard && is_local())
+        })
+    }
+
+    pub fn allows(&self, client: IpAddr) -> bool {
+        client.is_loopback() || self.allow.iter().any(|network| network.contains(&client))
+    }
+
+    pub fn for_server(&self, server: &Server) -> ServerSettings {
+        let mut settings =
+            self.special_servers.get(&server.address).unwrap_or(&self.usual_server).clone();
+        if server.scheme == Scheme::Tcp {
+            settings.policy.pinned = Some(Mode::TCP);
+        }
+        settings
+    }
+}
+
+fn fixed(config: &Config, warnings: &mut Vec<String>) -> Fixed {
+    let mut listen = Vec::new();
+    for Listing { servers, warnings: notes } in
+        config.listen.0.iter().map(|addresses| &addresses.0.0)
+    {
+        warnings.extend(notes.iter().cloned());
+        for address in servers.iter().map(|server| server.address) {
+            listen.extend(Some(address).filter(|address| !listen.contains(address)));
+        }
+    }
+    let is_listen_default = listen.is_empty();
+    if is_listen_default {
+        listen = vec![(Ipv4Addr::LOCALHOST, 53).into(), (Ipv6Addr::LOCALHOST, 53).into()];
+    }
+    Fixed {
+        listen,
+        is_listen_default,
+        threads: config.threads.as_ref().map_or(1, |threads| threads.0.0),
+        state_dir: config.state_dir.clone(),
+        metrics: config.metrics.as_ref().map(|metrics| metrics.0.0),
+    }
+}
+
+fn server_settings(
+    config: &Config,
+    max_size: u16,
+) -> Result<(ServerSettings, HashMap<SocketAddr, ServerSettings>), String> {
+    let key = |file: Option<&PathBuf>, name: Option<&Parsed<Name>>| match (file, name) {
+        (None, Some(name)) => Err(format!("key-name {} needs a key-file to find it in", name.0)),
+        (file, name) => file.map(|file| read_key(file, name.map(|name| &name.0))).transpose(),
+    };
+    let policy = Policy {
+        pinned: config.mode.as_ref().map(|mode| mode.0),
+        probes: config.probe.unwrap_or(true),
+        cookies: config.cookies.unwrap_or(true),
+        max_size,
+        renewal: config
+            .probe_interval
+            .as_ref()
+            .map_or(Duration::from_secs(3600), |period| period.0.0),
+    };
+    let usual =
+        ServerSettings { policy, key: key(config.key_file.as_ref(), config.key_name.as_ref())? };
+    let mut special = HashMap::new();
+    for table in &config.server {
+        let policy = Policy {
+            pinned: table.mode.as_ref().map(|mode| mode.0).or(policy.pinned),
+            probes: table.probe.unwrap_or(policy.probes),
+            cookies: table.cookies.unwrap_or(policy.cookies),
+            ..policy
+        };
+        let key = match (&table.key_file, &table.key_name) {
+            (None, None) => usual.key.clone(),
+            (file, name) => key(file.as_ref().or(config.key_file.as_ref()), name.as_ref())?,
+        };
+        for server in &table.address.0.0.servers {
+            if special.insert(server.address, ServerSettings { policy, key: key.clone() }).is_some()
+            {
+                return Err(format!(
+                    "there are two [[server]] tables for {}; join them",
+                    spelling(server.address)
+                ));
+            }
+        }
+    }
+    Ok((usual, special))
+}
+
+fn dns64(table: Dns64Table) -> Result<Dns64, String> {
+    let mut dns64 = Dns64::new(table.prefix.0);
+    if let Some(List(networks)) = table.exclude {
+        let only_v6 = networks.into_iter().map(|network| match network.0.0 {
+            IpNet::V6(network) => Ok(network),
+            IpNet::V4(network) => {
+                Err(format!("dns64.exclude takes IPv6 networks, and {network} is none"))
+            }
+        });
+        dns64.excluded = only_v6.collect::<Result<_, _>>()?;
+    }
+    dns64.excluded_domains = table.exclude_domains.0.into_iter().map(|name| name.0).collect();
+    dns64.is_parallel = table.parallel;
+    Ok(dns64)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn settings(text: &str) -> Result<Settings, String> {
+        Settings::new(Config::parse("config", text)?)
+    }
+
+    #[test]
+    fn bad_configs_are_refused_with_the_cause() {
+        for (text, cause) in [
+            ("\nupstreams = []", "line 2: unknown key `upstreams`; did you mean `upstream`?"),
+            (
+                "strategy = \"roundrobin\"",
+                "line 1: unknown value `roundrobin`; did you mean `round-robin`?",
+            ),
+            ("[cache]\nsize = 12", "line 2: \"12\" is under 64KiB"),
+            (
+                "upstream = [\n\"192.0.2.1\",\n\"tls://192.0.2.2\"]",
+                "line 3: tls:// is not supported",
+            ),
+            ("max-udp-size = 100", "from 512 to 4096"),
+            ("[dns64]\nprefix = \"64:ff9b::/80\"", "line 2: the length of"),
+            ("upstream = \"127.0.0.1\"", "no upstream other than this resolver itself"),
+            (
+                "upstream = \"192.0.2.1\"\n[[server]]\naddress = \"192.0.2.2\"",
+                "192.0.2.2 is no upstream",
+            ),
+            ("key-name = \"k\"", "needs a key-file"),
+        ] {
+            let error = settings(text).unwrap_err();
+            assert!(error.contains(cause), "{error}");
+        }
+    }
+
+    #[test]
+    fn only_loopback_is_allowed_by_default_and_listening_elsewhere_says_so() {
+        let exposed = settings("listen = \"0.0.0.0:5335\"").unwrap();
+        assert!(
+            exposed.allows("::1".parse().unwrap()) && !exposed.allows("192.0.2.9".parse().unwrap())
+        );
+        assert!(exposed.warnings[0].contains("only loopback clients are allowed"));
+        let shared = settings("listen = \"0.0.0.0:5335\"\nallow = \"192.0.2.0/24\"").unwrap();
+        assert!(shared.allows("192.0.2.9".parse().unwrap()) && shared.warnings.is_empty());
+    }
+}

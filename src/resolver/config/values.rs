@@ -1,0 +1,146 @@
+//! Values that the file and the flags share, each checked as it is read.
+
+use std::{net::SocketAddr, str::FromStr, time::Duration};
+
+use serde::{
+    Deserialize, Deserializer,
+    de::{self, IntoDeserializer, SeqAccess, Visitor},
+};
+
+use crate::{
+    input::{ByteSize, Listing, Span, parse_address, parse_servers},
+    wire::Name,
+};
+
+#[derive(Clone, Debug)]
+pub struct Servers(pub Listing);
+
+impl FromStr for Servers {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        parse_servers(text).map(Self)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Addresses(pub Listing);
+
+impl FromStr for Addresses {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let mut listing = Listing::default();
+        for word in
+            text.trim().split([',', ' ']).filter(|word| !word.is_empty() || text.trim().is_empty())
+        {
+            listing.extend(parse_address(word)?);
+        }
+        Ok(Self(listing))
+    }
+}
+
+/// An address that has no usual port.
+#[derive(Clone, Copy, Debug)]
+pub struct AddressAndPort(pub SocketAddr);
+
+impl FromStr for AddressAndPort {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let address = parse_address(text)?.servers.pop().map(|server| server.address);
+        (address.filter(|address| address.port() != 53).map(Self))
+            .ok_or_else(|| format!("{text:?} needs a port of its own, as in 127.0.0.1:9153"))
+    }
+}
+
+/// `ZONE=SERVER,SERVER`.
+#[derive(Clone, Debug)]
+pub struct Forward(pub Name, pub Servers);
+
+impl FromStr for Forward {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (zone, servers) =
+            text.split_once('=').ok_or("write ZONE=SERVER, as in corp.example=192.0.2.53")?;
+        Ok(Self(zone.parse()?, servers.parse()?))
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Count<const LEAST: usize, const MOST: usize>(pub usize);
+
+impl<const LEAST: usize, const MOST: usize> FromStr for Count<LEAST, MOST> {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        (text.trim().parse().ok().filter(|count| (LEAST..=MOST).contains(count)).map(Self))
+            .ok_or_else(|| format!("{text:?} is not a whole number from {LEAST} to {MOST}"))
+    }
+}
+
+/// A duration between two bounds in milliseconds.
+#[derive(Clone, Copy, Debug)]
+pub struct Period<const LEAST: u64, const MOST: u64>(pub Duration);
+
+impl<const LEAST: u64, const MOST: u64> FromStr for Period<LEAST, MOST> {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        text.parse::<Span>()?
+            .within(Duration::from_millis(LEAST), Duration::from_millis(MOST))
+            .map(Self)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct CacheSize(pub u64);
+
+impl FromStr for CacheSize {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.parse()? {
+            ByteSize(1..65_536) => {
+                Err(format!("{text:?} is under 64KiB; add a unit, or use 0 for no cache"))
+            }
+            ByteSize(bytes) => Ok(Self(bytes)),
+        }
+    }
+}
+
+/// A list, for which one string may stand.
+#[derive(Clone, Debug)]
+pub struct List<T>(pub Vec<T>);
+
+impl<T> Default for List<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Self::default())
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Visitor<'de> for List<T> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("a string or a list of strings")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Self, E> {
+        T::deserialize(text.into_deserializer()).map(|item| Self(vec![item]))
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<Self, A::Error> {
+        while let Some(item) = items.next_element()? {
+            self.0.push(item);
+        }
+        Ok(self)
+    }
+}

@@ -1,0 +1,41 @@
+//! Each message from a client is counted once, by what became of it.
+
+use std::{
+    collections::BTreeMap,
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Handled {
+    CacheHit,
+    Forwarded,
+    Stale,
+    Failed,
+    /// Turned away for lack of capacity.
+    Shed,
+    /// The client is not allowed.
+    Refused,
+    /// FORMERR, NOTIMP or BADVERS.
+    Rejected,
+    Ignored,
+}
+
+const NAMES: [&str; 8] =
+    ["cache_hit", "forwarded", "stale", "failed", "shed", "refused", "rejected", "ignored"];
+
+#[derive(Default)]
+pub struct Counters([AtomicU64; NAMES.len()]);
+
+impl Counters {
+    pub fn count(&self, handled: Handled) {
+        self.0[handled as usize].fetch_add(1, Relaxed);
+    }
+
+    pub fn by_name(&self) -> BTreeMap<String, u64> {
+        NAMES
+            .iter()
+            .zip(&self.0)
+            .map(|(name, count)| ((*name).into(), count.load(Relaxed)))
+            .collect()
+    }
+}

@@ -1,0 +1,96 @@
+//! Produces the answer to one question: from upstreams, along dangling aliases, through DNS64.
+
+use std::{pin::pin, sync::Arc, time::Instant};
+
+use tokio::time::timeout_at;
+
+use super::{
+    dns64::{Dns64, Review, Treatment},
+    failure::Failure,
+    forward::{Errand, forward},
+    service::{Live, Service},
+};
+use crate::wire::{Draft, Ending, Question, Rcode};
+
+/// Further questions that one lookup may ask when a server stops partway along a chain.
+const MAX_RESTARTS: usize = 16;
+
+pub async fn fetch(
+    service: &Arc<Service>,
+    live: &Live,
+    errand: &Errand<'_>,
+) -> Result<Draft, Failure> {
+    let Some(dns64) = &live.settings.dns64 else {
+        return follow(live, errand).await;
+    };
+    match dns64.treatment(errand.subject) {
+        Treatment::None => follow(live, errand).await,
+        Treatment::Local(draft) => Ok(draft),
+        // Boxed, so that every other lookup need not carry room for these.
+        Treatment::Address(for_a) => {
+            Box::pin(synthesise(service, live, dns64, errand, for_a)).await
+        }
+        Treatment::Pointer(instead) => {
+            let base =
+                service.resolve_within(errand.subject.about(instead), errand.deadline).await?;
+            Ok(Dns64::point(&errand.subject.question.name, base))
+        }
+    }
+}
+
+async fn follow(live: &Live, errand: &Errand<'_>) -> Result<Draft, Failure> {
+    let mut subject = errand.subject.clone();
+    let mut chain: Option<Draft> = None;
+    for _ in 0..=MAX_RESTARTS {
+        let reply = match live.routes.group_for(&subject.question) {
+            Some(group) => forward(group, &Errand { subject: &subject, ..*errand }).await,
+            None => Err(Failure::NoUpstream),
+        };
+        let draft = match (chain, reply) {
+            (None, reply) => reply?,
+            (Some(chain), Ok(rest)) => chain.followed_by(rest),
+            // The target is beyond our upstreams. The client may know where to take it.
+            (
+                Some(chain),
+                Err(Failure::Upstream(Rcode::REFUSED, _) | Failure::Referral | Failure::NoUpstream),
+            ) => {
+                return Ok(chain);
+            }
+            (Some(_), Err(failure)) => return Err(failure),
+        };
+        match &draft.ending {
+            Ending::Dangling(target) => subject.question.name = target.clone(),
+            Ending::Circular => break,
+            _ => return Ok(draft),
+        }
+        chain = Some(draft);
+    }
+    Err(Failure::EndlessAliases)
+}
+
+async fn synthesise(
+    service: &Arc<Service>,
+    live: &Live,
+    dns64: &Dns64,
+    errand: &Errand<'_>,
+    for_a: Question,
+) -> Result<Draft, Failure> {
+    let ask_for_a = || service.resolve_within(errand.subject.about(for_a.clone()), errand.deadline);
+    let mut for_aaaa = pin!(follow(live, errand));
+    let mut early = dns64.is_parallel.then(ask_for_a);
+    // A timeout counts as an empty answer, so A must be asked while there is still time.
+    let halfway = Instant::now() + live.settings.deadline / 2;
+    let reply = match timeout_at(halfway.into(), &mut for_aaaa).await {
+        Ok(reply) => reply,
+        Err(_) => {
+            early.get_or_insert_with(ask_for_a);
+            for_aaaa.await
+        }
+    };
+    match dns64.review(reply) {
+        Review::Final(result) => result,
+        Review::NeedsSynthesis(empty) => {
+            Ok(dns64.synthesise(empty, early.unwrap_or_else(ask_for_a).await?))
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! The lookups under way. Identical questions share one, which also denies a forger the birthday
+//! attack (RFC 5452 section 5).
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use tokio::{sync::watch, task::AbortHandle};
+
+use super::{
+    cache::{Entry, Subject},
+    failure::Failure,
+};
+
+/// When the table is full, a lookup that has had this long makes way for a new one. So slow
+/// names cannot hold every place, and quick ones are served again as soon as a flood ends.
+const JOSTLE_AGE: Duration = Duration::from_millis(250);
+
+pub type Resolution = Result<Arc<Entry>, Failure>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct LookupId(u64);
+
+pub struct Promise(watch::Receiver<Option<Resolution>>);
+
+impl Promise {
+    pub async fn resolution(mut self) -> Resolution {
+        let kept =
+            self.0.wait_for(Option::is_some).await.ok().and_then(|resolution| resolution.clone());
+        kept.unwrap_or(Err(Failure::Overloaded))
+    }
+}
+
+struct Lookup {
+    subject: Subject,
+    started: Instant,
+    task: AbortHandle,
+}
+
+#[derive(Default)]
+pub struct InFlight {
+    waiters: HashMap<Subject, watch::Sender<Option<Resolution>>>,
+    /// Oldest first.
+    lookups: BTreeMap<LookupId, Lookup>,
+    started: u64,
+}
+
+impl InFlight {
+    /// Joins the lookup for `subject`, or has `start` begin one. `None` if there is no room.
+    pub fn join(
+        &mut self,
+        subject: Subject,
+        limit: usize,
+        now: Instant,
+        start: impl FnOnce(LookupId, Subject) -> AbortHandle,
+    ) -> Option<Promise> {
+        if let Some(waiters) = self.waiters.get(&subject) {
+            return Some(Promise(waiters.subscribe()));
+        }
+        if self.lookups.len() >= limit {
+            let oldest = self
+                .lookups
+                .first_entry()
+                .filter(|oldest| oldest.get().started + JOSTLE_AGE <= now)?
+                .remove();
+            oldest.task.abort();
+            self.waiters.remove(&oldest.subject);
+        }
+        self.started += 1;
+        let id = LookupId(self.started);
+        let (waiters, promise) = watch::channel(None);
+        self.waiters.insert(subject.clone(), waiters);
+        self.lookups.insert(id, Lookup { task: start(id, subject.clone()), subject, started: now });
+        Some(Promise(promise))
+    }
+
+    pub fn finish(&mut self, id: LookupId, resolution: Resolution) {
+        if let Some(waiters) =
+            self.lookups.remove(&id).and_then(|lookup| self.waiters.remove(&lookup.subject))
+        {
+            waiters.send_replace(Some(resolution));
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.lookups.len()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::testing::question;
+
+    #[tokio::test]
+    async fn a_full_table_merges_sheds_and_in_time_drops_its_oldest() {
+        let (mut table, start, mut started) = (InFlight::default(), Instant::now(), Vec::new());
+        let mut join = |name: &str, after| {
+            let subject =
+                Subject { question: question(name), dnssec_ok: false, checking_disabled: false };
+            table.join(subject, 1, start + after, |id, _| {
+                started.push(id);
+                tokio::spawn(std::future::pending::<()>()).abort_handle()
+            })
+        };
+        let first = join("a.test/A", Duration::ZERO).unwrap();
+        assert!(join("a.test/A", Duration::ZERO).is_some());
+        assert!(join("b.test/A", JOSTLE_AGE / 2).is_none());
+        let second = join("b.test/A", JOSTLE_AGE).unwrap();
+        assert_eq!(started.len(), 2);
+        assert_eq!(first.resolution().await.unwrap_err(), Failure::Overloaded);
+        table.finish(started[1], Err(Failure::Timeout));
+        assert_eq!((second.resolution().await.unwrap_err(), table.len()), (Failure::Timeout, 0));
+    }
+}

@@ -1,0 +1,205 @@
+//! The work beside lookups: probes, changes of route and resolv.conf, reloads and saving.
+
+use std::{
+    collections::HashMap,
+    future::pending,
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use tokio::{
+    sync::{Notify, mpsc},
+    task::JoinHandle,
+    time::sleep_until,
+};
+
+use super::{
+    Settings,
+    dns64::Dns64,
+    routes::Routes,
+    service::{Live, Service},
+    status::{Archive, Snapshot},
+    upstream::Upstream,
+};
+use crate::{
+    input::{Listing, Server, spelling},
+    net::sys,
+    path::{Brief, Large, Pace, Plan},
+    probe,
+    wire::{Question, RecordType},
+};
+
+/// How often routes and resolv.conf are looked at.
+const WATCH_INTERVAL: Duration = Duration::from_secs(1);
+
+pub struct Keeper {
+    pub service: Arc<Service>,
+    archive: Archive,
+    news: Arc<Notify>,
+    plan: Arc<Plan>,
+    probes: HashMap<SocketAddr, JoinHandle<()>>,
+    /// What resolv.conf said when it was last read.
+    system_listing: Option<Listing>,
+    /// The last servers that it named, which outlast a time when it names none.
+    system_servers: Vec<Server>,
+}
+
+impl Keeper {
+    pub fn new(settings: Settings, archive: Archive) -> Self {
+        let mut keeper = Self {
+            service: Service::new(Live { settings: settings.clone(), routes: Routes::default() }),
+            archive,
+            news: Arc::default(),
+            plan: Arc::new(Plan::quick()),
+            probes: HashMap::new(),
+            system_listing: None,
+            system_servers: Vec::new(),
+        };
+        keeper.read_resolv_conf(&settings);
+        keeper.install(settings);
+        keeper
+    }
+
+    /// Runs until `reloads` is closed.
+    pub async fn run(mut self, mut reloads: mpsc::Receiver<Settings>) {
+        let mut next_watch = Instant::now() + WATCH_INTERVAL;
+        loop {
+            if next_watch <= Instant::now() {
+                next_watch = Instant::now() + WATCH_INTERVAL;
+                self.watch();
+            }
+            let next_probe = self.start_probes();
+            self.archive.save_if_changed(|| Snapshot::take(&self.service));
+            tokio::select! {
+                reload = reloads.recv() => match reload {
+                    Some(settings) => self.reload(settings),
+                    None => break,
+                },
+                () = self.news.notified() => {}
+                () = sleep_until(next_probe.map_or(next_watch, |at| at.min(next_watch)).into()) => {}
+            }
+        }
+        self.archive.close(Snapshot::take(&self.service)).await;
+    }
+
+    /// Returns whether the servers have changed.
+    fn read_resolv_conf(&mut self, settings: &Settings) -> bool {
+        let listing = settings.system_servers();
+        if listing == self.system_listing {
+            return false;
+        }
+        self.system_listing = listing.clone();
+        let Some(Listing { servers, warnings }) = listing else {
+            self.system_servers.clear();
+            return true;
+        };
+        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        match (servers.is_empty(), self.system_servers.is_empty()) {
+            (true, true) => tracing::warn!(
+                "resolv.conf names no other server, so lookups fail until it does; name one with --upstream"
+            ),
+            (true, false) => tracing::warn!(
+                "resolv.conf names no other server; keeping the upstreams that it named before"
+            ),
+            (false, _) => {
+                return std::mem::replace(&mut self.system_servers, servers) != self.system_servers;
+            }
+        }
+        false
+    }
+
+    /// Upstreams that stay keep all that is known of them.
+    fn install(&mut self, settings: Settings) {
+        let old = self.service.live();
+        let routes = Routes::new(&settings, &self.system_servers, |server, zone| {
+            let (address, own) = (server.address, settings.for_server(server));
+            match old.routes.upstreams.iter().find(|upstream| upstream.address == address) {
+                Some(upstream) => {
+                    upstream.reconfigure(own);
+                    Arc::clone(upstream)
+                }
+                None => {
+                    let (route, saved) = (sys::route_to(address).ok(), self.archive.saved(address));
+                    Upstream::new(address, zone.clone(), own, route, saved, Arc::clone(&self.news))
+                }
+            }
+        });
+        let addresses = |routes: &Routes| {
+            routes.upstreams.iter().map(|upstream| upstream.address).collect::<Vec<_>>()
+        };
+        let current = addresses(&routes);
+        if current != addresses(&old.routes) {
+            tracing::info!(
+                "upstreams: {}",
+                current.iter().copied().map(spelling).collect::<Vec<_>>().join(", ")
+            );
+        }
+        self.probes
+            .extract_if(|address, _| !current.contains(address))
+            .for_each(|(_, probe)| probe.abort());
+        self.service.replace(Live { settings, routes });
+    }
+
+    fn reload(&mut self, mut settings: Settings) {
+        let old = self.service.live();
+        if settings.fixed != old.settings.fixed {
+            tracing::warn!("listen, threads, state-dir and metrics change only on a restart");
+            settings.fixed = old.settings.fixed.clone();
+        }
+        let (cache_size, has_new_dns64) =
+            (settings.cache.size, settings.dns64 != old.settings.dns64);
+        self.read_resolv_conf(&settings);
+        self.install(settings);
+        self.service.cache.resize(cache_size);
+        if has_new_dns64 {
+            self.service.cache.forget(Dns64::may_affect);
+        }
+        tracing::info!("configuration reloaded");
+    }
+
+    fn watch(&mut self) {
+        let live = self.service.live();
+        for upstream in &live.routes.upstreams {
+            // No route at all is an outage, which changes nothing.
+            let is_new_path =
+                sys::route_to(upstream.address).is_ok_and(|route| upstream.on_route(route));
+            if is_new_path && let Some(probe) = self.probes.remove(&upstream.address) {
+                probe.abort();
+            }
+        }
+        if self.read_resolv_conf(&live.settings) {
+            self.install(live.settings.clone());
+        }
+    }
+
+    /// Returns when the next one is due.
+    fn start_probes(&mut self) -> Option<Instant> {
+        let live = self.service.live();
+        let upcoming = live.routes.upstreams.iter().filter_map(|upstream| {
+            let (questions, next) = upstream.with_memory(|memory, now| {
+                (memory.start_probe(now), memory.next_probe(now).filter(|&at| at > now))
+            });
+            if let Some(questions) = questions {
+                let probe = probe_upstream(Arc::clone(upstream), Arc::clone(&self.plan), questions);
+                self.probes.insert(upstream.address, tokio::spawn(probe));
+            }
+            next
+        });
+        upcoming.min()
+    }
+}
+
+async fn probe_upstream(upstream: Arc<Upstream>, plan: Arc<Plan>, large: Vec<Large>) {
+    let brief = Brief {
+        question: Question::new(upstream.zone.clone(), RecordType::SOA),
+        large,
+        key: upstream.on_probe_start(),
+        ..Brief::new(plan, upstream.address.ip(), rand::random())
+    };
+    let on_interim =
+        |verdict: &_| upstream.with_memory(|memory, _| memory.on_interim_verdict(verdict));
+    let probed = probe::run(upstream.address, brief, Pace::Gentle, pending(), on_interim).await;
+    let verdict = probed.as_ref().ok().map(|probed| &probed.verdict);
+    upstream.with_memory(|memory, now| memory.on_verdict(verdict, now, rand::random()));
+}

@@ -1,0 +1,26 @@
+//! The caching forwarder.
+
+mod cache;
+mod config;
+mod counters;
+mod dns64;
+mod failure;
+mod fetch;
+mod forward;
+mod in_flight;
+mod keeper;
+mod routes;
+mod running;
+mod selection;
+mod service;
+mod status;
+mod tcp_clients;
+mod udp_clients;
+mod upstream;
+
+pub use config::{Config, Flags, Settings};
+pub use running::Running;
+pub use status::{default_state_dir, read_status};
+
+#[cfg(fuzzing)]
+pub use status::parse_state;

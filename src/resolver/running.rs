@@ -1,0 +1,208 @@
+//! Starts the resolver's threads, and drains them.
+
+use std::{
+    io,
+    net::SocketAddr,
+    sync::Arc,
+    thread::{self, JoinHandle},
+    time::{Duration, Instant},
+};
+
+use socket2::Socket;
+use tokio::{
+    net::TcpListener,
+    runtime::{self, Runtime},
+    sync::{mpsc, watch},
+    task::JoinSet,
+};
+
+use super::{
+    Settings,
+    keeper::Keeper,
+    service::Service,
+    status::{self, Archive, Snapshot},
+    tcp_clients, udp_clients,
+};
+use crate::net::{
+    listen::{self, Endpoint, ListenError},
+    sys::{self, Watched},
+};
+
+/// Dropping it stops listening, finishes the queries under way, and saves the state.
+pub struct Running {
+    addresses: Vec<SocketAddr>,
+    service: Arc<Service>,
+    stop: watch::Sender<bool>,
+    workers: Vec<JoinHandle<()>>,
+    keeper: Option<(mpsc::Sender<Settings>, JoinHandle<()>)>,
+}
+
+fn new_runtime() -> io::Result<Runtime> {
+    runtime::Builder::new_current_thread().enable_all().build()
+}
+
+fn spawn(
+    name: &str,
+    runtime: Runtime,
+    work: impl Future<Output = ()> + Send + 'static,
+) -> io::Result<JoinHandle<()>> {
+    thread::Builder::new().name(name.into()).spawn(move || {
+        runtime.block_on(work);
+        // A write to a hung disk must not hold up the exit.
+        runtime.shutdown_background();
+    })
+}
+
+impl Running {
+    pub fn start(mut settings: Settings) -> Result<Self, String> {
+        settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        let fixed = &settings.fixed;
+        let mut endpoints = Vec::new();
+        for &address in &fixed.listen {
+            match Endpoint::bind(address, fixed.threads) {
+                Ok(endpoint) => endpoints.push(endpoint),
+                Err(error)
+                    if fixed.is_listen_default
+                        && address.is_ipv6()
+                        && sys::is_family_missing(&error.cause) => {}
+                Err(error) => return Err(error.to_string()),
+            }
+        }
+        let bind = |address| {
+            listen::tcp_listener(address)
+                .map_err(|cause| ListenError { address, cause }.to_string())
+        };
+        let metrics = fixed.metrics.map(bind).transpose()?;
+        fit_to_descriptors(&mut settings);
+        Self::launch(settings, endpoints, metrics).map_err(|error| format!("cannot start: {error}"))
+    }
+
+    fn launch(
+        settings: Settings,
+        endpoints: Vec<Endpoint>,
+        metrics: Option<std::net::TcpListener>,
+    ) -> io::Result<Self> {
+        let addresses = endpoints.iter().map(|endpoint| endpoint.address).collect();
+        let threads = settings.fixed.threads;
+        let mut archive = Archive::open(settings.fixed.state_dir.as_deref());
+        let status_listener = archive.status_listener();
+        let keeper = Keeper::new(settings, archive);
+        let service = Arc::clone(&keeper.service);
+        let stop = watch::Sender::new(false);
+        let mut running = Self {
+            addresses,
+            service: Arc::clone(&service),
+            stop,
+            workers: Vec::new(),
+            keeper: None,
+        };
+
+        let (mut tcp, mut udp): (Vec<_>, Vec<_>) =
+            endpoints.into_iter().map(|end| (end.tcp, end.udp)).unzip();
+        for _ in 0..threads {
+            let sockets = udp.iter_mut().filter_map(Vec::pop).collect();
+            running.add_worker(sockets, std::mem::take(&mut tcp))?;
+        }
+
+        let runtime = new_runtime()?;
+        let entered = runtime.enter();
+        if let Some(listener) = metrics {
+            tracing::info!("metrics on http://{}/metrics", listener.local_addr()?);
+            runtime.spawn(status::serve_metrics(
+                TcpListener::from_std(listener)?,
+                Arc::clone(&service),
+            ));
+        }
+        if let Some(listener) = status_listener {
+            runtime.spawn(status::serve_status(
+                tokio::net::UnixListener::from_std(listener)?,
+                service,
+            ));
+        }
+        drop(entered);
+        let (reloads, reloaded) = mpsc::channel(4);
+        running.keeper = Some((reloads, spawn("dnsfit-keeper", runtime, keeper.run(reloaded))?));
+        running.addresses.iter().for_each(|address| tracing::info!("listening on {address}"));
+        Ok(running)
+    }
+
+    fn add_worker(&mut self, udp: Vec<Socket>, tcp: Vec<std::net::TcpListener>) -> io::Result<()> {
+        let service = &self.service;
+        let runtime = new_runtime()?;
+        let entered = runtime.enter();
+        let mut listeners = JoinSet::new();
+        for socket in udp {
+            listeners.spawn(udp_clients::serve(Watched::new(socket)?, Arc::clone(service)));
+        }
+        let connections = tcp_clients::Connections::default();
+        for listener in tcp {
+            listeners.spawn(tcp_clients::serve(
+                TcpListener::from_std(listener)?,
+                Arc::clone(service),
+                connections.clone(),
+            ));
+        }
+        drop(entered);
+        let (service, mut stop) = (Arc::clone(service), self.stop.subscribe());
+        let work = async move {
+            let _ = stop.changed().await;
+            listeners.shutdown().await;
+            drain(&service).await;
+        };
+        self.workers.push(spawn("dnsfit-worker", runtime, work)?);
+        Ok(())
+    }
+
+    pub fn addresses(&self) -> &[SocketAddr] {
+        &self.addresses
+    }
+
+    pub fn status(&self) -> Snapshot {
+        Snapshot::take(&self.service).0
+    }
+
+    pub async fn reload(&self, mut settings: Settings) {
+        settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        fit_to_descriptors(&mut settings);
+        if let Some((reloads, _)) = &self.keeper {
+            let _ = reloads.send(settings).await;
+        }
+    }
+}
+
+/// Lowers the limits until ordinary load cannot use up the descriptors.
+fn fit_to_descriptors(settings: &mut Settings) {
+    const RESERVE: usize = 64;
+    let available =
+        usize::try_from(sys::descriptor_limit()).unwrap_or(usize::MAX).saturating_sub(RESERVE);
+    let limits = &mut settings.limits;
+    if limits.tcp_clients + 2 * limits.lookups > available {
+        limits.tcp_clients = limits.tcp_clients.min(available / 4).max(1);
+        limits.lookups =
+            limits.lookups.min(available.saturating_sub(limits.tcp_clients) / 2).max(8);
+        tracing::warn!(
+            "the limit on open files allows only {} lookups and {} TCP clients; raise it with ulimit -n or LimitNOFILE",
+            limits.lookups,
+            limits.tcp_clients
+        );
+    }
+}
+
+async fn drain(service: &Service) {
+    const POLL: Duration = Duration::from_millis(10);
+    let until = Instant::now() + service.live().settings.deadline + 10 * POLL;
+    while !service.is_idle() && Instant::now() < until {
+        tokio::time::sleep(POLL).await;
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.stop.send_replace(true);
+        self.workers.drain(..).for_each(|worker| drop(worker.join()));
+        if let Some((reloads, keeper)) = self.keeper.take() {
+            drop(reloads);
+            drop(keeper.join());
+        }
+    }
+}

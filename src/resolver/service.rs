@@ -1,0 +1,309 @@
+//! Turns a client's message into a reply, whatever the transport.
+
+use std::{
+    net::IpAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
+};
+
+use parking_lot::{Mutex, RwLock};
+use tokio::time::{timeout, timeout_at};
+
+use super::{
+    Settings,
+    cache::{Cache, Entry, Key, RecentFailure, Subject},
+    counters::{Counters, Handled},
+    failure::Failure,
+    fetch::fetch,
+    forward::Errand,
+    in_flight::{InFlight, Promise},
+    routes::Routes,
+};
+use crate::{
+    path::Transport,
+    wire::{Answer, Draft, ExtendedError, Intake, Rcode, Request},
+};
+
+/// How long a client waits for a fresh answer before it gets a stale one (RFC 8767 section 5).
+const STALE_AFTER: Duration = Duration::from_millis(1800);
+/// Queries that may wait, for each lookup that may be under way.
+const WAITERS_PER_LOOKUP: usize = 4;
+
+/// What a reload replaces.
+pub struct Live {
+    pub settings: Settings,
+    pub routes: Routes,
+}
+
+pub struct Service {
+    live: RwLock<Arc<Live>>,
+    pub cache: Cache,
+    pub counters: Counters,
+    in_flight: Mutex<InFlight>,
+    waiting: AtomicUsize,
+}
+
+#[derive(Clone, Copy)]
+pub struct Client {
+    pub address: IpAddr,
+    pub transport: Transport,
+}
+
+pub enum Step {
+    /// The reply is in the buffer.
+    Replied,
+    Ignored,
+    Waiting(Box<Waiting>),
+}
+
+/// A query whose answer is being fetched.
+pub struct Waiting {
+    place: Place,
+    request: Request,
+    promise: Promise,
+    stale: Option<Arc<Entry>>,
+}
+
+/// Counts a query as waiting for as long as it lives.
+struct Place(Arc<Service>);
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        self.0.waiting.fetch_sub(1, Relaxed);
+    }
+}
+
+impl Service {
+    pub fn new(live: Live) -> Arc<Self> {
+        Arc::new(Self {
+            cache: Cache::new(live.settings.cache.size, live.settings.fixed.threads),
+            live: RwLock::new(Arc::new(live)),
+            counters: Counters::default(),
+            in_flight: Mutex::default(),
+            waiting: AtomicUsize::new(0),
+        })
+    }
+
+    pub fn live(&self) -> Arc<Live> {
+        Arc::clone(&self.live.read())
+    }
+
+    pub fn replace(&self, live: Live) {
+        *self.live.write() = Arc::new(live);
+    }
+
+    pub fn lookups(&self) -> usize {
+        self.in_flight.lock().len()
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.waiting.load(Relaxed) == 0
+    }
+
+    /// A cache hit is answered here, without allocating.
+    pub fn begin(
+        self: &Arc<Self>,
+        live: &Arc<Live>,
+        bytes: &[u8],
+        client: Client,
+        now: Instant,
+        out: &mut Vec<u8>,
+    ) -> Step {
+        let settings = &live.settings;
+        let (mut request, objection) = match Request::read(bytes) {
+            Intake::Accept(request) => (request, None),
+            Intake::Reject(request, rcode) => (request, Some(rcode)),
+            Intake::Ignore => {
+                self.counters.count(Handled::Ignored);
+                return Step::Ignored;
+            }
+        };
+        if client.transport == Transport::Udp {
+            // Nothing fragments on loopback.
+            request.limit_to_udp(if client.address.is_loopback() {
+                u16::MAX
+            } else {
+                settings.max_udp_size
+            });
+        }
+        if !settings.allows(client.address) {
+            // Without text, so that a forged source gets hardly more than was sent.
+            request.fail(
+                Rcode::REFUSED,
+                Some(ExtendedError { code: ExtendedError::PROHIBITED, text: "" }),
+                out,
+            );
+            return self.replied(Handled::Refused);
+        }
+        if settings.log_queries
+            && let Some(question) = request.question()
+        {
+            tracing::info!(target: "dnsfit::queries", "{} asks for {question}", client.address);
+        }
+        if let Some(rcode) = objection {
+            let note = ExtendedError { code: ExtendedError::NOT_SUPPORTED, text: "" };
+            request.fail(rcode, (rcode == Rcode::NOTIMP).then_some(note), out);
+            return self.replied(Handled::Rejected);
+        }
+        let key = Key::of(&request);
+        match self.cache.get(&key) {
+            Some(entry) if entry.is_fresh(now) => {
+                request.answer(&entry.answer, entry.ttls(now), None, out);
+                if settings.cache.prefetches && entry.hit_calls_for_prefetch(now) {
+                    Subject::of(&request)
+                        .map(|subject| self.look_up(live, subject, Some(&entry), now));
+                }
+                self.replied(Handled::CacheHit)
+            }
+            expired => self.miss(live, request, &key, expired, now, out),
+        }
+    }
+
+    fn replied(&self, handled: Handled) -> Step {
+        self.counters.count(handled);
+        Step::Replied
+    }
+
+    fn miss(
+        self: &Arc<Self>,
+        live: &Arc<Live>,
+        request: Request,
+        key: &Key,
+        expired: Option<Arc<Entry>>,
+        now: Instant,
+        out: &mut Vec<u8>,
+    ) -> Step {
+        let stale = expired.clone().filter(|entry| entry.may_stand_in(&live.settings.cache, now));
+        let mut give_up =
+            |failure, note| self.replied(fall_back(&request, stale.as_deref(), failure, note, out));
+        let Some(subject) = Subject::of(&request) else { return Step::Ignored };
+        if live
+            .routes
+            .upstreams
+            .iter()
+            .any(|upstream| upstream.recognises_loop(&subject.question.name))
+        {
+            return give_up(Failure::Loop, None);
+        }
+        let recent = self.cache.recent_failure(key, now);
+        if let Some(RecentFailure::Holds(failure)) = recent {
+            return give_up(
+                failure,
+                Some(ExtendedError { code: ExtendedError::CACHED_ERROR, ..failure.note() }),
+            );
+        }
+        let has_room =
+            self.waiting.fetch_add(1, Relaxed) < WAITERS_PER_LOOKUP * live.settings.limits.lookups;
+        let place = Place(Arc::clone(self));
+        match has_room.then(|| self.look_up(live, subject, expired.as_deref(), now)).flatten() {
+            None => give_up(Failure::Overloaded, None),
+            Some(_) if recent.is_some() && stale.is_some() => give_up(Failure::Timeout, None),
+            Some(promise) => Step::Waiting(Box::new(Waiting { place, request, promise, stale })),
+        }
+    }
+
+    /// The lookup runs to its end, and fills the cache, whether or not anyone waits for it.
+    fn look_up(
+        self: &Arc<Self>,
+        live: &Arc<Live>,
+        subject: Subject,
+        earlier: Option<&Entry>,
+        now: Instant,
+    ) -> Option<Promise> {
+        let expected_size = earlier.map(|entry| entry.answer.needed_size());
+        self.in_flight.lock().join(subject, live.settings.limits.lookups, now, |id, subject| {
+            let (service, live) = (Arc::clone(self), Arc::clone(live));
+            let task = tokio::spawn(async move {
+                let errand = Errand {
+                    subject: &subject,
+                    expected_size,
+                    deadline: now + live.settings.deadline,
+                };
+                let fetched = fetch(&service, &live, &errand).await;
+                let answer = fetched.and_then(|draft| {
+                    Answer::pack(&subject.question, &draft).ok_or(Failure::TooLarge)
+                });
+                let resolution = answer.map(|answer| Entry::new(answer, Instant::now()));
+                match &resolution {
+                    Ok(entry) => service.cache.store(&subject.key(), entry),
+                    Err(Failure::Overloaded) => {}
+                    Err(failure) => {
+                        service.cache.store_failure(&subject.key(), *failure, Instant::now())
+                    }
+                }
+                service.in_flight.lock().finish(id, resolution);
+            });
+            task.abort_handle()
+        })
+    }
+
+    /// For a lookup that builds on another. The other starts now, not when this is awaited.
+    pub fn resolve_within(
+        self: &Arc<Self>,
+        subject: Subject,
+        deadline: Instant,
+    ) -> impl Future<Output = Result<Draft, Failure>> + use<> {
+        let now = Instant::now();
+        let (fresh, promise) = match self.cache.get(&subject.key()) {
+            Some(entry) if entry.is_fresh(now) => (Some(entry), None),
+            expired => (None, self.look_up(&self.live(), subject, expired.as_deref(), now)),
+        };
+        async move {
+            let entry = match promise {
+                Some(promise) => timeout_at(deadline.into(), promise.resolution())
+                    .await
+                    .map_err(|_| Failure::Timeout)??,
+                None => fresh.ok_or(Failure::Overloaded)?,
+            };
+            Ok(entry.answer.unpack(entry.ttls(Instant::now())))
+        }
+    }
+}
+
+impl Waiting {
+    /// Hands the reply to `send`. A draining resolver waits until that has returned.
+    pub async fn finish<T>(self: Box<Self>, send: impl FnOnce(Vec<u8>) -> T) -> T {
+        let resolution = match self.stale {
+            Some(_) => timeout(STALE_AFTER, self.promise.resolution())
+                .await
+                .unwrap_or(Err(Failure::Timeout)),
+            None => self.promise.resolution().await,
+        };
+        let mut out = Vec::new();
+        let handled = match resolution {
+            Ok(entry) => {
+                self.request.answer(&entry.answer, entry.ttls(Instant::now()), None, &mut out);
+                Handled::Forwarded
+            }
+            Err(failure) => {
+                fall_back(&self.request, self.stale.as_deref(), failure, None, &mut out)
+            }
+        };
+        self.place.0.counters.count(handled);
+        send(out)
+    }
+}
+
+/// Replies with the stale answer if there is one, and else with SERVFAIL.
+fn fall_back(
+    request: &Request,
+    stale: Option<&Entry>,
+    failure: Failure,
+    note: Option<ExtendedError>,
+    out: &mut Vec<u8>,
+) -> Handled {
+    // Data that has turned bogus must not live on here.
+    let Some(Entry { answer, .. }) = stale.filter(|_| !failure.is_dnssec_failure()) else {
+        request.fail(Rcode::SERVFAIL, Some(note.unwrap_or(failure.note())), out);
+        return if failure == Failure::Overloaded { Handled::Shed } else { Handled::Failed };
+    };
+    let code = match answer.rcode() {
+        Rcode::NXDOMAIN => ExtendedError::STALE_NXDOMAIN,
+        _ => ExtendedError::STALE_ANSWER,
+    };
+    request.answer(answer, Entry::STALE, Some(ExtendedError { code, text: "" }), out);
+    Handled::Stale
+}

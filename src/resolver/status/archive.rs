@@ -1,0 +1,181 @@
+//! The state directory. No trouble with it stops the resolver, and nothing in it is destroyed.
+
+use std::{
+    env,
+    fs::{self, File, TryLockError},
+    io,
+    net::SocketAddr,
+    os::unix::net::UnixListener,
+    path::{Path, PathBuf},
+    time::{Duration, Instant},
+};
+
+use futures_util::FutureExt;
+use tokio::{task::JoinHandle, time::timeout};
+
+use super::{
+    SavedPath, Snapshot, Timestamp, socket,
+    state_file::{self, FILE_NAME, Unusable},
+};
+use crate::input::printable;
+
+/// Upstreams, past and present, that the file has room for.
+const MAX_PATHS: usize = 768;
+/// Counters alone are not worth wearing out flash memory for.
+const COUNTER_INTERVAL: Duration = Duration::from_secs(600);
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// systemd's state directory, or else the XDG one.
+pub fn default_state_dir() -> Option<PathBuf> {
+    let variable = |name| env::var_os(name).filter(|value| Path::new(value).is_absolute());
+    let from_systemd = variable("STATE_DIRECTORY").and_then(|list| env::split_paths(&list).next());
+    let xdg = variable("XDG_STATE_HOME").map(PathBuf::from);
+    let xdg = xdg.or_else(|| Some(Path::new(&variable("HOME")?).join(".local/state")));
+    from_systemd.or(xdg.map(|base| base.join("dnsfit")))
+}
+
+#[derive(Default)]
+pub struct Archive {
+    /// `None` if nothing may be saved.
+    directory: Option<PathBuf>,
+    /// The directory, open and locked against a second resolver.
+    lock: Option<File>,
+    paths: Vec<SavedPath>,
+    /// How many of `paths` were upstreams at the last save.
+    present: usize,
+    next_save: Option<Instant>,
+    writing: Option<JoinHandle<io::Result<()>>>,
+    is_failing: bool,
+}
+
+impl Archive {
+    pub fn open(directory: Option<&Path>) -> Self {
+        let mut archive = Self::default();
+        let result = match directory {
+            Some(directory) => {
+                archive.attach(directory).map_err(|cause| format!("{}: {cause}", shown(directory)))
+            }
+            None => Err("there is no state directory".into()),
+        };
+        if let Err(cause) = result {
+            tracing::warn!(
+                "state will not be saved: {cause}; choose another place with --state-dir"
+            );
+        }
+        archive
+    }
+
+    fn attach(&mut self, directory: &Path) -> Result<(), String> {
+        let handle = fs::create_dir_all(directory).and_then(|()| File::open(directory));
+        let handle = handle.map_err(|error| error.to_string())?;
+        // Some file systems have no locks, which is no reason to save nothing.
+        let is_taken = matches!(handle.try_lock(), Err(TryLockError::WouldBlock));
+        self.lock = (!is_taken).then_some(handle);
+        match state_file::read(directory) {
+            Ok(state) => self.paths = state.paths,
+            Err(Unusable::Missing) => {}
+            Err(damage @ Unusable::Damaged(_)) if !is_taken => {
+                let kept = set_aside(directory).map_err(|error| {
+                    format!("{FILE_NAME} is damaged, and cannot be moved: {error}")
+                })?;
+                tracing::warn!(
+                    "starting without saved state: {damage}; the file is kept as {}",
+                    shown(&kept)
+                );
+            }
+            Err(unusable) => return Err(format!("{FILE_NAME} is left as it is: {unusable}")),
+        }
+        if is_taken {
+            return Err("another dnsfit uses it".into());
+        }
+        self.directory = Some(directory.to_owned());
+        Ok(())
+    }
+
+    pub fn status_listener(&mut self) -> Option<UnixListener> {
+        let listener = socket::bind(self.lock.as_ref()?);
+        listener
+            .inspect_err(|error| {
+                tracing::warn!("`dnsfit status` will show saved state only: {error}")
+            })
+            .ok()
+    }
+
+    pub fn saved(&self, server: SocketAddr) -> Option<&SavedPath> {
+        self.paths.iter().find(|path| path.server == server)
+    }
+
+    /// Starts a write in the background if one is called for.
+    pub fn save_if_changed(&mut self, take: impl FnOnce() -> (Snapshot, Vec<SavedPath>)) {
+        if let Some(writing) = &mut self.writing {
+            let Some(result) = writing.now_or_never() else { return };
+            self.writing = None;
+            self.note(result.unwrap_or_else(|error| Err(error.into())));
+        }
+        let (snapshot, paths) = take();
+        let gist =
+            |path: &SavedPath| (path.server, path.known, path.route, path.since.unix_seconds());
+        let is_same = paths.iter().map(gist).eq(self.paths.iter().take(self.present).map(gist));
+        if self.next_save.is_none_or(|at| at <= Instant::now()) || !is_same && !self.is_failing {
+            self.save(snapshot, paths);
+        }
+    }
+
+    fn save(&mut self, snapshot: Snapshot, mut paths: Vec<SavedPath>) {
+        self.present = paths.len();
+        self.paths.retain(|former| paths.iter().all(|path| path.server != former.server));
+        paths.append(&mut self.paths);
+        paths.truncate(MAX_PATHS);
+        self.paths = paths.clone();
+        self.next_save = Some(Instant::now() + COUNTER_INTERVAL);
+        if let Some(directory) = self.directory.clone() {
+            self.writing = Some(tokio::task::spawn_blocking(move || {
+                state_file::write(&directory, snapshot, paths)
+            }));
+        }
+    }
+
+    fn note(&mut self, result: io::Result<()>) {
+        let directory = self.directory.as_deref().map(shown).unwrap_or_default();
+        match (&result, self.is_failing) {
+            (Err(error), false) => {
+                tracing::warn!("cannot save state in {directory}: {error}; will keep trying")
+            }
+            (Ok(()), true) => tracing::info!("state is saved in {directory} again"),
+            _ => {}
+        }
+        self.is_failing = result.is_err();
+        if self.is_failing {
+            self.next_save = Some(Instant::now() + RETRY_INTERVAL);
+        }
+    }
+
+    pub async fn close(mut self, (snapshot, paths): (Snapshot, Vec<SavedPath>)) {
+        if self.finish_writing().await {
+            self.save(snapshot, paths);
+            self.finish_writing().await;
+        }
+        self.lock.as_ref().inspect(|directory| socket::unbind(directory));
+    }
+
+    /// False if the disk hangs.
+    async fn finish_writing(&mut self) -> bool {
+        let Some(writing) = self.writing.take() else { return true };
+        let Ok(Ok(result)) = timeout(CLOSE_TIMEOUT, writing).await else { return false };
+        self.note(result);
+        true
+    }
+}
+
+fn shown(path: &Path) -> String {
+    printable(&path.to_string_lossy())
+}
+
+fn set_aside(directory: &Path) -> io::Result<PathBuf> {
+    let stamp = Timestamp::now().unix_seconds();
+    let mut names = (stamp..).map(|number| directory.join(format!("{FILE_NAME}.damaged-{number}")));
+    let free =
+        names.find(|name| name.symlink_metadata().is_err()).ok_or(io::ErrorKind::AlreadyExists)?;
+    fs::rename(directory.join(FILE_NAME), &free).map(|()| free)
+}

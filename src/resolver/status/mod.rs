@@ -1,0 +1,17 @@
+//! One snapshot of the resolver, behind the status command, the metrics and the saved state.
+
+mod archive;
+mod metrics;
+mod snapshot;
+mod socket;
+mod state_file;
+mod table;
+
+pub use archive::{Archive, default_state_dir};
+pub use metrics::serve_metrics;
+pub use snapshot::{ServerCounters, ServerState, ServerStatus, Snapshot, Timestamp};
+pub use socket::{read_status, serve_status};
+pub use state_file::SavedPath;
+
+#[cfg(fuzzing)]
+pub use state_file::parse as parse_state;

@@ -1,0 +1,67 @@
+//! The Unix socket on which a running resolver gives its status. It reads nothing from callers.
+
+use std::{
+    fs::{self, File, Permissions},
+    io::{self, Read},
+    os::unix::{
+        fs::{FileTypeExt, PermissionsExt},
+        net::{UnixListener, UnixStream},
+    },
+    path::Path,
+    sync::Arc,
+    time::Duration,
+};
+
+use tokio::{io::AsyncWriteExt, time::timeout};
+
+use super::{Snapshot, state_file};
+use crate::{input::printable, net::sys, resolver::service::Service};
+
+const SOCKET_NAME: &str = "status.sock";
+const TIMEOUT: Duration = Duration::from_secs(2);
+const MAX_STATUS_LEN: u64 = 1 << 20;
+
+/// The caller holds the directory's lock, so a socket that is there is a leftover.
+pub fn bind(directory: &File) -> io::Result<UnixListener> {
+    unbind(directory);
+    let path = sys::path_within(directory, SOCKET_NAME);
+    let listener = UnixListener::bind(&path)?;
+    // The directory's own permissions decide who may ask.
+    fs::set_permissions(&path, Permissions::from_mode(0o666))?;
+    listener.set_nonblocking(true).map(|()| listener)
+}
+
+pub fn unbind(directory: &File) {
+    let path = sys::path_within(directory, SOCKET_NAME);
+    if path.symlink_metadata().is_ok_and(|metadata| metadata.file_type().is_socket()) {
+        let _ = fs::remove_file(path);
+    }
+}
+
+pub async fn serve_status(listener: tokio::net::UnixListener, service: Arc<Service>) {
+    loop {
+        match listener.accept().await {
+            Ok((mut stream, _)) => {
+                let json = serde_json::to_vec(&Snapshot::take(&service).0).unwrap_or_default();
+                let _ = timeout(TIMEOUT, stream.write_all(&json)).await;
+            }
+            Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+        }
+    }
+}
+
+/// From the running resolver, or else from what it saved.
+pub fn read_status(directory: &Path) -> Result<Snapshot, String> {
+    let live = || -> io::Result<Snapshot> {
+        let stream = UnixStream::connect(sys::path_within(&File::open(directory)?, SOCKET_NAME))?;
+        stream.set_read_timeout(Some(TIMEOUT))?;
+        Ok(serde_json::from_reader(io::BufReader::new(stream.take(MAX_STATUS_LEN)))?)
+    };
+    live().or_else(|_| state_file::read(directory).map(|state| state.status)).map_err(|unusable| {
+        format!(
+            "no resolver is running with the state directory {}, and its saved state cannot be shown: \
+             {unusable}. Give the --state-dir that `dnsfit serve` uses",
+            printable(&directory.to_string_lossy())
+        )
+    })
+}

@@ -1,0 +1,99 @@
+//! The format of `state.json`, and writing it atomically.
+
+use std::{
+    fs::{self, File},
+    io::{self, Write},
+    net::SocketAddr,
+    path::Path,
+};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Snapshot, Timestamp};
+use crate::{
+    input::{Limit, printable, read_file},
+    net::sys::Route,
+    path::{Remembered, Transport},
+};
+
+pub const FILE_NAME: &str = "state.json";
+const VERSION: u64 = 1;
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct SavedPath {
+    pub server: SocketAddr,
+    pub known: Remembered,
+    /// The route on which it was learnt.
+    pub route: Option<Route>,
+    pub since: Timestamp,
+    pub next_probe: Option<Timestamp>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct State {
+    version: u64,
+    /// Present upstreams first, then former ones.
+    pub paths: Vec<SavedPath>,
+    /// For the status command, while no resolver runs.
+    pub status: Snapshot,
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Unusable {
+    #[error("there is none yet")]
+    Missing,
+    #[error("{0}")]
+    Unreadable(String),
+    #[error("it is damaged ({0})")]
+    Damaged(String),
+    #[error("it has format version {0}, and is from a later dnsfit")]
+    TooNew(u64),
+}
+
+pub fn read(directory: &Path) -> Result<State, Unusable> {
+    let path = directory.join(FILE_NAME);
+    match fs::metadata(&path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Err(Unusable::Missing),
+        // Opening a pipe would hang.
+        Ok(metadata) if !metadata.is_file() => Err(Unusable::Damaged("not a regular file".into())),
+        Ok(metadata) if !Limit::SETTINGS.admits(metadata.len()) => {
+            Err(Unusable::Damaged("too large".into()))
+        }
+        _ => parse(&read_file(&path, Limit::SETTINGS).map_err(Unusable::Unreadable)?),
+    }
+}
+
+pub fn parse(text: &str) -> Result<State, Unusable> {
+    #[derive(Deserialize)]
+    struct Versioned {
+        version: u64,
+    }
+    let damaged = |error: serde_json::Error| Unusable::Damaged(printable(&error.to_string()));
+    let state: State = match serde_json::from_str::<Versioned>(text).map_err(damaged)?.version {
+        later if later > VERSION => return Err(Unusable::TooNew(later)),
+        _ => serde_json::from_str(text).map_err(damaged)?,
+    };
+    let is_usable = |path: &SavedPath| {
+        let mode = path.known.mode;
+        mode.transport != Transport::None
+            && mode.edns_size.is_none_or(|size| (512..=4096).contains(&size))
+    };
+    match state.paths.iter().all(is_usable) {
+        true => Ok(state),
+        false => Err(Unusable::Damaged("a mode is out of range".into())),
+    }
+}
+
+/// The old file stays whole until the new one is on disk.
+pub fn write(directory: &Path, status: Snapshot, paths: Vec<SavedPath>) -> io::Result<()> {
+    let state = State { version: VERSION, paths, status: Snapshot { running: false, ..status } };
+    let draft = directory.join(format!("{FILE_NAME}.new"));
+    // Whatever a crash left there goes, and a link planted there is not followed.
+    let _ = fs::remove_file(&draft);
+    let mut file = File::create_new(&draft)?;
+    let written = (file.write_all(&serde_json::to_vec_pretty(&state)?))
+        .and_then(|()| file.sync_all())
+        .and_then(|()| fs::rename(&draft, directory.join(FILE_NAME)));
+    written.inspect_err(|_| drop(fs::remove_file(&draft)))?;
+    File::open(directory)?.sync_all()
+}

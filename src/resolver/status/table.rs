@@ -1,0 +1,99 @@
+//! The status as text.
+
+use std::{net::SocketAddr, time::Duration};
+
+use super::{ServerState, Snapshot, Timestamp};
+use crate::{
+    input::{printable, spelling},
+    report::{table, terminal_width, wrap},
+};
+
+fn rough(duration: Duration) -> String {
+    match duration.as_secs() {
+        seconds @ ..120 => format!("{seconds}s"),
+        seconds @ ..7200 => format!("{}m", seconds / 60),
+        seconds @ ..172_800 => format!("{}h", seconds / 3600),
+        seconds => format!("{}d", seconds / 86_400),
+    }
+}
+
+fn ago(time: Timestamp) -> String {
+    format!("{} ago", rough(time.0.elapsed().unwrap_or_default()))
+}
+
+impl Snapshot {
+    pub fn to_text(&self) -> String {
+        let named = || {
+            self.servers
+                .iter()
+                .map(|server| (spelling(SocketAddr::new(server.address, server.port)), server))
+        };
+        let modes = named().map(|(name, server)| {
+            let next_probe = match server.next_probe.map(Timestamp::time_left) {
+                None => "off".into(),
+                Some(Duration::ZERO) => "due".into(),
+                Some(left) => format!("in {}", rough(left)),
+            };
+            let round_trip = match (server.state, server.round_trip_ms) {
+                (ServerState::Failing, _) => "failing".into(),
+                (ServerState::Looping, _) => "loops".into(),
+                (ServerState::Up, time) => time.map_or("-".into(), |ms| format!("{ms:.1} ms")),
+            };
+            [
+                name,
+                server.mode.to_string(),
+                server.reason.to_string(),
+                ago(server.since),
+                next_probe,
+                round_trip,
+            ]
+        });
+        let counters = named().map(|(name, server)| {
+            let c = server.counters;
+            let counts = [
+                c.udp_queries,
+                c.tcp_queries,
+                c.answers,
+                c.truncated,
+                c.failures,
+                c.discarded,
+                c.probes,
+            ];
+            let [a, b, c, d, e, f, g] = counts.map(|count| count.to_string());
+            [name, a, b, c, d, e, f, g]
+        });
+        let counted = self.queries.iter().filter(|(_, count)| **count > 0);
+        let queries: Vec<_> = counted
+            .map(|(what, count)| format!("{count} {}", printable(what).replace('_', " ")))
+            .collect();
+        let queries = if queries.is_empty() { "none".into() } else { queries.join(", ") };
+        let mut text = [
+            table(["upstream", "mode", "why", "since", "next probe", "round trip"], modes),
+            table(
+                [
+                    "upstream",
+                    "udp",
+                    "tcp",
+                    "answers",
+                    "truncated",
+                    "failures",
+                    "discarded",
+                    "probes",
+                ],
+                counters,
+            ),
+            wrap("Queries: ", &queries, terminal_width()),
+        ]
+        .join("\n");
+        text += &format!(
+            "Cache:   {} entries, {} KiB\n",
+            self.cache_entries,
+            self.cache_bytes.div_ceil(1024)
+        );
+        if !self.running {
+            text +=
+                &format!("\nThe resolver is not running. This was saved {}.\n", ago(self.taken_at));
+        }
+        text
+    }
+}
