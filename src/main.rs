@@ -1,1 +1,5 @@
-fn main() {}
+//! The `dnsfit` command.
+
+fn main() -> std::process::ExitCode {
+    dnsfit::run_command_line()
+}

@@ -1,0 +1,113 @@
+//! The library's public face. All of it is promised for ever, so there is little.
+
+use std::{future::pending, net::SocketAddr, sync::Arc, time::Duration};
+
+use crate::{
+    path::{Brief, Large, Pace, Plan},
+    report::ServerReport,
+    resolver::{Config, Running, Settings},
+    wire::{Question, RecordType},
+};
+
+/// Wrong input, or a failure on this host. Its text gives the cause and the fix.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+/// Options for [`probe_server`]. The defaults are those of `dnsfit probe`.
+#[derive(Clone, Debug)]
+pub struct ProbeOptions {
+    plan: Arc<Plan>,
+    name: Option<Question>,
+    large: Vec<Large>,
+    timeout: Duration,
+}
+
+impl Default for ProbeOptions {
+    fn default() -> Self {
+        Self {
+            plan: Arc::new(Plan::standard()),
+            name: None,
+            large: Vec::new(),
+            timeout: Brief::DEFAULT_TIMEOUT,
+        }
+    }
+}
+
+impl ProbeOptions {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Uses a built-in plan or a plan's file, as `--plan` does.
+    pub fn plan(self, name_or_file: &str) -> Result<Self, Error> {
+        Ok(Self { plan: Arc::new(Plan::load(name_or_file).map_err(Error)?), ..self })
+    }
+
+    /// Sets the small question, as `NAME` or `NAME/TYPE`.
+    pub fn name(self, question: &str) -> Result<Self, Error> {
+        Ok(Self {
+            name: Some(Question::parse_or(question, RecordType::SOA).map_err(Error)?),
+            ..self
+        })
+    }
+
+    /// Adds a question with a large answer, as `NAME/TYPE`.
+    pub fn large(mut self, question: &str) -> Result<Self, Error> {
+        self.large.push(Large { question: question.parse().map_err(Error)?, dnssec: true });
+        Ok(self)
+    }
+
+    /// Sets the longest wait for one reply. It is held between 10 ms and a minute.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout: timeout.clamp(*Brief::TIMEOUTS.start(), *Brief::TIMEOUTS.end()), ..self }
+    }
+}
+
+/// Diagnoses the path to `server`. A server that does not answer is a report, not an error.
+///
+/// This needs a tokio runtime with I/O and time enabled.
+pub async fn probe_server(
+    server: SocketAddr,
+    options: &ProbeOptions,
+) -> Result<ServerReport, Error> {
+    let ProbeOptions { plan, name, large, timeout } = options.clone();
+    let usual = Brief::new(plan, server.ip(), rand::random());
+    let brief = crate::probe::brief_for(
+        server,
+        &Brief { question: name.unwrap_or(usual.question), large, timeout, ..usual },
+    );
+    let probed = crate::probe::run(server, brief.clone(), Pace::Brisk, pending(), |_| {}).await;
+    let probed = probed.map_err(|error| Error(format!("cannot open a socket: {error}")))?;
+    ServerReport::new(server, None, &brief, &probed)
+        .ok_or_else(|| Error("the probe did not finish".into()))
+}
+
+/// A caching resolver on threads of its own, which logs through `tracing`.
+///
+/// Dropping it blocks until the queries under way are answered.
+pub struct Resolver(Running);
+
+impl Resolver {
+    /// Starts a resolver from the text of a config file. It saves state only if the text names a
+    /// `state-dir`.
+    pub fn start(config: &str) -> Result<Self, Error> {
+        Config::parse("the config", config)
+            .and_then(Settings::new)
+            .and_then(Running::start)
+            .map(Self)
+            .map_err(Error)
+    }
+
+    /// Where it listens, with the real port for any that was given as 0.
+    pub fn addresses(&self) -> &[SocketAddr] {
+        self.0.addresses()
+    }
+}
+
+impl std::fmt::Debug for Resolver {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Resolver").field(&self.addresses()).finish()
+    }
+}

@@ -1,0 +1,26 @@
+//! `dnsfit demo`.
+
+use std::process::ExitCode;
+
+use super::output::{self, Error};
+use crate::{demo, net::sys};
+
+/// Probe and resolve over a real fragment-blocking path, offline and without root
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  dnsfit demo
+  sudo dnsfit demo    Where unprivileged user namespaces are forbidden")]
+pub struct Arguments {}
+
+pub fn run() -> Result<ExitCode, Error> {
+    // This comes first, while the process still has one thread.
+    sys::enter_private_network(demo::MTU).map_err(|error| {
+        format!(
+            "cannot make a private network ({error}), most likely because this system forbids unprivileged \
+             user namespaces. Run `sudo dnsfit demo` instead, or try a real path with `dnsfit probe`"
+        )
+    })?;
+    super::runtime()?.block_on(demo::run(output::text))?;
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,26 @@
+//! `dnsfit generate`, for packagers: man pages, shell completions and the report's schema.
+
+use std::{fs, io, path::PathBuf, process::ExitCode};
+
+use clap::CommandFactory;
+use clap_complete::Shell;
+
+use super::{Cli, output::Error};
+use crate::report::Report;
+
+/// Write man pages, shell completions and the report's JSON Schema
+#[derive(clap::Args)]
+pub struct Arguments {
+    directory: PathBuf,
+}
+
+pub fn run(Arguments { directory }: &Arguments) -> Result<ExitCode, Error> {
+    fs::create_dir_all(directory)?;
+    clap_mangen::generate_to(Cli::command(), directory)?;
+    for shell in [Shell::Bash, Shell::Fish, Shell::Zsh] {
+        clap_complete::generate_to(shell, &mut Cli::command(), "dnsfit", directory)?;
+    }
+    let schema = serde_json::to_string_pretty(&Report::schema()).map_err(io::Error::from)?;
+    fs::write(directory.join("report.schema.json"), schema + "\n")?;
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,146 @@
+//! The resolver's log: one line an event, rate-limited, and never in a lookup's way.
+
+use std::{
+    collections::HashMap,
+    fmt::{self, Write as _},
+    io::Write as _,
+    sync::mpsc::{Receiver, SyncSender, sync_channel},
+    time::{Duration, Instant, SystemTime},
+};
+
+use parking_lot::Mutex;
+use tracing::{Event, Level, Metadata, Subscriber, callsite::Identifier, field::Field, span};
+
+/// Lines that wait for a slow reader. Beyond this they are dropped, and counted.
+const BACKLOG: usize = 1024;
+
+/// Lets `burst` lines through at once, and then one in each `interval`.
+#[derive(Clone, Copy)]
+struct Rate {
+    burst: u32,
+    interval: Duration,
+}
+
+const WARNINGS: Rate = Rate { burst: 10, interval: Duration::from_secs(10) };
+/// Enough for every upstream to change its mode at once.
+const NOTICES: Rate = Rate { burst: 256, interval: Duration::from_secs(1) };
+const QUERIES: Rate = Rate { burst: 1000, interval: Duration::from_millis(1) };
+
+/// One for each place in the code that logs.
+struct Throttle {
+    paid_until: Instant,
+    dropped: u64,
+}
+
+impl Throttle {
+    fn admits(&mut self, rate: Rate, now: Instant) -> bool {
+        let has_credit = self.paid_until < now + rate.interval * rate.burst;
+        if has_credit {
+            self.paid_until = self.paid_until.max(now) + rate.interval;
+        }
+        has_credit
+    }
+}
+
+struct Logger {
+    lines: SyncSender<Option<String>>,
+    throttles: Mutex<HashMap<Identifier, Throttle>>,
+    /// The journal has its own timestamps, and reads priorities from a prefix.
+    is_journal: bool,
+}
+
+impl Subscriber for Logger {
+    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
+        metadata.is_event()
+            && *metadata.level() <= Level::INFO
+            && metadata.target().starts_with("dnsfit")
+    }
+
+    fn event(&self, event: &Event<'_>) {
+        let (metadata, now) = (event.metadata(), Instant::now());
+        let is_warning = *metadata.level() <= Level::WARN;
+        let rate = match metadata.target() {
+            "dnsfit::queries" => QUERIES,
+            _ if is_warning => WARNINGS,
+            _ => NOTICES,
+        };
+        let mut throttles = self.throttles.lock();
+        let throttle = throttles
+            .entry(metadata.callsite())
+            .or_insert(Throttle { paid_until: now, dropped: 0 });
+        let is_sent = throttle.admits(rate, now) && {
+            let mut line = match self.is_journal {
+                true => if is_warning { "<4>" } else { "<6>" }.to_owned(),
+                false => {
+                    let time = humantime::format_rfc3339_seconds(
+                        SystemTime::now().max(SystemTime::UNIX_EPOCH),
+                    );
+                    format!("{time} {}", if is_warning { "warning: " } else { "" })
+                }
+            };
+            event
+                .record(&mut |_: &Field, message: &dyn fmt::Debug| _ = write!(line, "{message:?}"));
+            if throttle.dropped > 0 {
+                let _ = write!(line, " ({} like lines were left out)", throttle.dropped);
+            }
+            self.lines.try_send(Some(line + "\n")).is_ok()
+        };
+        throttle.dropped = if is_sent { 0 } else { throttle.dropped + 1 };
+    }
+
+    fn new_span(&self, _: &span::Attributes<'_>) -> span::Id {
+        span::Id::from_u64(1)
+    }
+    fn record(&self, _: &span::Id, _: &span::Record<'_>) {}
+    fn record_follows_from(&self, _: &span::Id, _: &span::Id) {}
+    fn enter(&self, _: &span::Id) {}
+    fn exit(&self, _: &span::Id) {}
+}
+
+/// Dropping it gives the last lines a moment to be written.
+pub struct Log {
+    lines: SyncSender<Option<String>>,
+    finished: Receiver<()>,
+}
+
+pub fn start() -> std::io::Result<Log> {
+    let (lines, queued) = sync_channel::<Option<String>>(BACKLOG);
+    let (finish, finished) = sync_channel(1);
+    std::thread::Builder::new().name("dnsfit-log".into()).spawn(move || {
+        while let Ok(Some(line)) = queued.recv() {
+            let _ = std::io::stderr().write_all(line.as_bytes());
+        }
+        let _ = finish.send(());
+    })?;
+    let logger =
+        Logger { lines: lines.clone(), throttles: Mutex::default(), is_journal: is_journal() };
+    tracing::subscriber::set_global_default(logger).map_err(std::io::Error::other)?;
+    Ok(Log { lines, finished })
+}
+
+/// The variable is inherited, so systemd has it name the stream that it means.
+fn is_journal() -> bool {
+    let stream = nix::sys::stat::fstat(std::io::stderr())
+        .map(|stat| format!("{}:{}", stat.st_dev, stat.st_ino));
+    stream.is_ok_and(|stream| std::env::var("JOURNAL_STREAM") == Ok(stream))
+}
+
+impl Drop for Log {
+    fn drop(&mut self) {
+        let _ = self.lines.try_send(None);
+        let _ = self.finished.recv_timeout(Duration::from_millis(500));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_of_warnings_is_cut_to_the_burst_and_then_a_trickle() {
+        let start = Instant::now();
+        let mut throttle = Throttle { paid_until: start, dropped: 0 };
+        let mut admitted = |at| (0..1000).filter(|_| throttle.admits(WARNINGS, at)).count();
+        assert_eq!((admitted(start), admitted(start + 3 * WARNINGS.interval)), (10, 3));
+    }
+}

@@ -1,0 +1,92 @@
+//! The command line: arguments in, exit status out.
+
+mod bench;
+mod demo;
+mod generate;
+mod log;
+mod output;
+mod probe;
+mod responder;
+mod serve;
+mod status;
+mod targets;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use self::output::Error;
+use crate::{input::printable, net::sys};
+
+/// Wrong usage or input, or a local failure.
+const USAGE: u8 = 2;
+
+/// Finds out why large DNS answers vanish, and resolves names across paths that drop them
+#[derive(Parser)]
+#[command(
+    name = "dnsfit",
+    version,
+    max_term_width = 100,
+    after_help = "\
+Examples:
+  dnsfit demo                 See it work, offline and without root
+  dnsfit probe                Diagnose the path to the system's name servers
+  dnsfit serve --listen 127.0.0.1:5335"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Probe(Box<probe::Arguments>),
+    Serve(Box<serve::Arguments>),
+    Status(status::Arguments),
+    Demo(demo::Arguments),
+    Responder(responder::Arguments),
+    Bench(bench::Arguments),
+    #[command(hide = true)]
+    Generate(generate::Arguments),
+}
+
+pub fn main() -> ExitCode {
+    sys::raise_descriptor_limit();
+    let result = refuse_control_characters().and_then(|()| match Cli::parse().command {
+        Command::Probe(arguments) => probe::run(*arguments),
+        Command::Serve(arguments) => serve::run(&arguments),
+        Command::Status(arguments) => status::run(arguments),
+        Command::Demo(_) => demo::run(),
+        Command::Responder(arguments) => responder::run(&arguments),
+        Command::Bench(arguments) => bench::run(arguments),
+        Command::Generate(arguments) => generate::run(&arguments),
+    });
+    match result {
+        Ok(status) => status,
+        Err(Error::OutputClosed) => ExitCode::SUCCESS,
+        Err(Error::Failed(message)) => {
+            output::error(&message);
+            ExitCode::from(USAGE)
+        }
+    }
+}
+
+/// clap would quote a bad argument as it is, and a terminal would act on it.
+fn refuse_control_characters() -> Result<(), Error> {
+    let mut arguments =
+        std::env::args_os().skip(1).map(|argument| argument.to_string_lossy().into_owned());
+    match arguments
+        .find(|argument| argument.chars().any(|c| c.is_control() && !"\t\r\n".contains(c)))
+    {
+        Some(argument) => Err(format!(
+            "the argument \"{}\" has a control character; remove it",
+            printable(&argument)
+        )
+        .into()),
+        None => Ok(()),
+    }
+}
+
+fn runtime() -> Result<tokio::runtime::Runtime, Error> {
+    Ok(tokio::runtime::Builder::new_current_thread().enable_all().build()?)
+}

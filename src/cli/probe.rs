@@ -1,0 +1,218 @@
+//! `dnsfit probe`.
+
+use std::{io, path::PathBuf, pin::pin, process::ExitCode, sync::Arc, time::Duration};
+
+use futures_util::{FutureExt, StreamExt, stream};
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::{
+    output::{self, Error},
+    targets::Targets,
+};
+use crate::{
+    input::{Server, Span, read_key},
+    net::sys,
+    path::{Brief, Large, Pace, Plan},
+    probe,
+    report::{Report, ServerReport, Software, TextOptions, render_text, terminal_width},
+    wire::{Name, OptionCode, Question, RecordType},
+};
+
+const FAULT: u8 = 1;
+const UNREACHABLE: u8 = 3;
+/// What a shell reports for a program that Ctrl-C has ended.
+const INTERRUPTED: u8 = 130;
+const MAX_LARGE: usize = 16;
+
+/// Diagnose the path to each server
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  dnsfit probe                                   The system's name servers
+  dnsfit probe 192.0.2.53 --advice unbound       With the line to paste
+  dnsfit probe 192.0.2.53 --large example.org/DNSKEY --trace
+  dnsfit probe --zone example.org --plan compliance
+  dnsfit probe --servers-from servers.txt --jsonl
+
+Exit status: 0 no fault, 1 a fault, 2 wrong usage or a local failure, 3 a server did not answer.")]
+pub struct Arguments {
+    #[command(flatten)]
+    targets: Targets,
+    /// The small question, as NAME or NAME/TYPE [default: the zone, or else the root; type SOA]
+    #[arg(long, value_parser = |text: &str| Question::parse_or(text, RecordType::SOA))]
+    name: Option<Question>,
+    /// A question with a large answer, to test the way back; repeatable
+    #[arg(long, value_name = "NAME/TYPE")]
+    large: Vec<Question>,
+    /// What to send: default, quick, sizes, compliance, or a file
+    #[arg(long, value_name = "NAME|FILE", default_value = "default")]
+    plan: String,
+    /// Walk the path hop by hop, to find where fragments stop
+    #[arg(long)]
+    trace: bool,
+    /// The longest wait for one reply
+    #[arg(long, value_name = "DURATION", default_value = "2s", value_parser = parse_timeout)]
+    timeout: Duration,
+    /// The EDNS option that holds the filler; 12 is RFC 7830's
+    #[arg(long, value_name = "N", default_value_t = OptionCode::FILLER.0)]
+    padding_code: u16,
+    /// Sign queries with the TSIG key in this file, as tsig-keygen writes it
+    #[arg(long, value_name = "FILE")]
+    key_file: Option<PathBuf>,
+    /// Which key, if the file has several
+    #[arg(long, value_name = "NAME", requires = "key_file")]
+    key_name: Option<Name>,
+    /// Servers to probe at once
+    #[arg(long, value_name = "N", default_value_t = 64, value_parser = clap::value_parser!(u16).range(1..=512))]
+    concurrency: u16,
+    /// Show the config line that works around each fault
+    #[arg(long, value_name = "SOFTWARE", value_delimiter = ',', ignore_case = true, conflicts_with_all = ["json", "jsonl"])]
+    advice: Vec<Software>,
+    /// Write the report as JSON
+    #[arg(long)]
+    json: bool,
+    /// Write a line of JSON for each server, as soon as it is done
+    #[arg(long, conflicts_with = "json")]
+    jsonl: bool,
+    /// Show every exchange
+    #[arg(short, long)]
+    verbose: bool,
+}
+
+fn parse_timeout(text: &str) -> Result<Duration, String> {
+    text.parse::<Span>()?.within(*Brief::TIMEOUTS.start(), *Brief::TIMEOUTS.end())
+}
+
+enum Format {
+    Text { shows_exchanges: bool },
+    Json,
+    JsonLines,
+}
+
+pub fn run(arguments: Arguments) -> Result<ExitCode, Error> {
+    let format = match (arguments.json, arguments.jsonl) {
+        (true, _) => Format::Json,
+        (_, true) => Format::JsonLines,
+        _ => Format::Text { shows_exchanges: arguments.verbose },
+    };
+    let template = template(&arguments)?;
+    let runtime = super::runtime()?;
+    let servers = runtime.block_on(arguments.targets.gather(arguments.timeout))?;
+    let concurrency = u64::from(arguments.concurrency)
+        .min(sys::descriptor_limit() / probe::SOCKETS_PER_PROBE)
+        .max(1);
+    let report = runtime.block_on(survey(servers, &template, concurrency as usize, &format))?;
+
+    let written = match format {
+        Format::Json => output::json(&report),
+        Format::JsonLines => {
+            report.findings.iter().for_each(|finding| output::warning(&finding.message));
+            Ok(())
+        }
+        Format::Text { shows_exchanges } => {
+            let options = TextOptions {
+                width: terminal_width(),
+                shows_exchanges,
+                advice: Some(&arguments.advice),
+            };
+            output::text(&render_text(&report, &options))
+        }
+    };
+    match written.map_err(Error::from) {
+        // A script that reads one line may still want the status.
+        Ok(()) | Err(Error::OutputClosed) => Ok(status(&report).into()),
+        Err(error) => Err(error),
+    }
+}
+
+fn status(report: &Report) -> u8 {
+    let faults = || report.servers.iter().flat_map(ServerReport::faults);
+    match faults().next() {
+        _ if report.interrupted => INTERRUPTED,
+        _ if faults().any(|fault| fault.code() == "unreachable") => UNREACHABLE,
+        Some(_) => FAULT,
+        None => 0,
+    }
+}
+
+/// The brief that all servers share.
+fn template(arguments: &Arguments) -> Result<Brief, String> {
+    if arguments.large.len() > MAX_LARGE {
+        return Err(format!(
+            "--large is given more than {MAX_LARGE} times; two or three sizes tell all there is"
+        ));
+    }
+    let plan = Plan::load(&arguments.plan)?;
+    if !plan.weighs_path() && (arguments.trace || !arguments.large.is_empty()) {
+        return Err(
+            "--trace and --large need a plan with a [path] table, such as the default".into()
+        );
+    }
+    let brief = Brief::new(Arc::new(plan), std::net::Ipv4Addr::UNSPECIFIED.into(), [0; 8]);
+    let at_zone = arguments.targets.zone.clone().map(|zone| Question::new(zone, RecordType::SOA));
+    Ok(Brief {
+        question: arguments.name.clone().or(at_zone).unwrap_or(brief.question),
+        large: arguments
+            .large
+            .iter()
+            .map(|question| Large { question: question.clone(), dnssec: true })
+            .collect(),
+        padding_code: OptionCode(arguments.padding_code),
+        key: arguments
+            .key_file
+            .as_ref()
+            .map(|file| read_key(file, arguments.key_name.as_ref()))
+            .transpose()?,
+        trace: arguments.trace,
+        timeout: arguments.timeout,
+        ..brief
+    })
+}
+
+async fn survey(
+    servers: Vec<Server>,
+    template: &Brief,
+    concurrency: usize,
+    format: &Format,
+) -> Result<Report, Error> {
+    let mut interrupts = signal(SignalKind::interrupt())?;
+    let interrupted = interrupts.recv().map(drop).shared();
+    let progress = match servers.len() {
+        1 => indicatif::ProgressBar::hidden(),
+        count => output::progress_bar(count as u64),
+    };
+    let probe_one = async |(index, server): (usize, Server)| {
+        let brief = probe::brief_for(server.address, template);
+        let probed =
+            probe::run(server.address, brief.clone(), Pace::Brisk, interrupted.clone(), |_| {})
+                .await;
+        probed
+            .map(|probed| (index, ServerReport::new(server.address, server.name, &brief, &probed)))
+    };
+    let unstarted = stream::iter(servers.into_iter().enumerate()).take_until(interrupted.clone());
+    let mut finished = pin!(unstarted.map(probe_one).buffer_unordered(concurrency));
+    let mut reports = Vec::new();
+    while let Some(result) = finished.next().await {
+        let shortage = |error: io::Error| {
+            format!("cannot open a socket ({error}); lower --concurrency, or raise ulimit -n")
+        };
+        progress.inc(1);
+        let (index, Some(mut report)) = result.map_err(shortage)? else { continue };
+        if let Format::JsonLines = format {
+            let line = serde_json::to_string(&Report::line(&report)).map_err(io::Error::from)?;
+            progress.suspend(|| output::text(&(line + "\n")))?;
+        }
+        // The evidence is most of a report's memory, and only the picture of a few needs it.
+        if progress.length() > Some(2)
+            && matches!(format, Format::JsonLines | Format::Text { shows_exchanges: false })
+        {
+            report.probes = Vec::new();
+        }
+        reports.push((index, report));
+    }
+    reports.sort_by_key(|(index, _)| *index);
+    Ok(Report::new(
+        reports.into_iter().map(|(_, report)| report).collect(),
+        interrupted.peek().is_some(),
+    ))
+}

@@ -1,0 +1,66 @@
+//! `dnsfit responder`.
+
+use std::{
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+    process::ExitCode,
+    sync::Arc,
+};
+
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::{log, output::Error};
+use crate::{
+    input::{Listing, parse_address},
+    net::{listen::Endpoint, sys},
+    responder::{self, Responder},
+};
+
+/// Be a far end, for exact measurements of the way back
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  dnsfit responder --listen 192.0.2.53:5300    At the far end
+  dnsfit probe 192.0.2.53:5300                 At the near end
+
+No UDP reply is larger than its query until the client has proved its address with a DNS cookie.")]
+pub struct Arguments {
+    /// Address to listen on, UDP and TCP; repeatable [default: port 53 of every address]
+    #[arg(long, value_name = "ADDR", value_parser = parse_address)]
+    listen: Vec<Listing>,
+}
+
+pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
+    let _log = log::start()?;
+    arguments
+        .listen
+        .iter()
+        .flat_map(|listing| &listing.warnings)
+        .for_each(|warning| tracing::warn!("{warning}"));
+    let given =
+        arguments.listen.iter().flat_map(|listing| &listing.servers).map(|server| server.address);
+    let addresses: Vec<SocketAddr> = match arguments.listen.is_empty() {
+        true => vec![(Ipv4Addr::UNSPECIFIED, 53).into(), (Ipv6Addr::UNSPECIFIED, 53).into()],
+        false => given.collect(),
+    };
+    super::runtime()?.block_on(async {
+        let (mut terminations, mut interrupts) =
+            (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        let responder = Arc::new(Responder::new(rand::random()));
+        for address in addresses {
+            let endpoint = match Endpoint::bind(address, 1) {
+                Err(error)
+                    if arguments.listen.is_empty() && sys::is_family_missing(&error.cause) =>
+                {
+                    continue;
+                }
+                result => result.map_err(|error| error.to_string())?,
+            };
+            tracing::info!("listening on {}", endpoint.address);
+            responder::spawn(&responder, endpoint)?;
+        }
+        tokio::select! {
+            _ = terminations.recv() => Ok(ExitCode::SUCCESS),
+            _ = interrupts.recv() => Ok(ExitCode::SUCCESS),
+        }
+    })
+}

@@ -1,0 +1,87 @@
+//! `dnsfit serve`.
+
+use std::{path::PathBuf, process::ExitCode};
+
+use sd_notify::NotifyState;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::{
+    log,
+    output::{self, Error},
+};
+use crate::resolver::{Config, Flags, Running, Settings};
+
+/// Run the caching resolver
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  dnsfit serve --listen 127.0.0.1:5335               Forward to the system's name servers
+  dnsfit serve --upstream 192.0.2.53 --upstream 2001:db8::53
+  dnsfit serve --listen 0.0.0.0 --allow 192.168.1.0/24 --dns64 64:ff9b::/96
+  dnsfit serve --config /etc/dnsfit/dnsfit.toml --check
+
+SIGHUP reloads the configuration. SIGTERM finishes the queries under way, and exits.")]
+pub struct Arguments {
+    /// A TOML file with these settings and more; flags override it
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Check the configuration, and exit
+    #[arg(long)]
+    check: bool,
+    #[command(flatten)]
+    flags: Flags,
+}
+
+impl Arguments {
+    fn settings(&self) -> Result<Settings, String> {
+        let config = self.config.as_deref().map(Config::read).transpose()?;
+        Settings::new(self.flags.clone().over(config.unwrap_or_default()))
+    }
+}
+
+pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
+    let settings = arguments.settings()?;
+    if arguments.check {
+        let from_system = settings.system_servers().unwrap_or_default().warnings;
+        settings.warnings.iter().chain(&from_system).for_each(|warning| output::warning(warning));
+        output::text("The configuration is valid.\n")?;
+        return Ok(ExitCode::SUCCESS);
+    }
+    let _log = log::start()?;
+    super::runtime()?.block_on(async {
+        let mut hangups = signal(SignalKind::hangup())?;
+        let (mut terminations, mut interrupts) =
+            (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        let resolver = Running::start(settings)?;
+        loop {
+            notify(&[NotifyState::Ready]);
+            tokio::select! {
+                _ = hangups.recv() => reload(arguments, &resolver).await,
+                _ = terminations.recv() => break,
+                _ = interrupts.recv() => break,
+            }
+        }
+        notify(&[NotifyState::Stopping]);
+        tracing::info!("stopping");
+        Ok(ExitCode::SUCCESS)
+    })
+}
+
+async fn reload(arguments: &Arguments, resolver: &Running) {
+    if let Ok(now) = NotifyState::monotonic_usec_now() {
+        notify(&[NotifyState::Reloading, now]);
+    }
+    match arguments.settings() {
+        Ok(settings) => resolver.reload(settings).await,
+        Err(error) => {
+            tracing::warn!("not reloading, so the old configuration stays in force: {error}")
+        }
+    }
+}
+
+/// Without systemd this does nothing.
+fn notify(states: &[NotifyState<'_>]) {
+    if let Err(error) = sd_notify::notify(states) {
+        tracing::warn!("cannot notify systemd: {error}");
+    }
+}

@@ -1,0 +1,105 @@
+//! Which servers `probe` is to probe.
+
+use std::{
+    collections::HashSet,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use super::output;
+use crate::{
+    input::{
+        Listing, SYSTEM_RESOLV_CONF, Server, name_servers, parse_servers, read_server_list,
+        spelling,
+    },
+    net::sys,
+    probe::name_servers_of,
+    wire::Name,
+};
+
+const MAX_SERVERS: usize = 100_000;
+
+#[derive(clap::Args)]
+pub struct Targets {
+    /// Addresses or host names, with a port after `:`, `#` or `@` [default: those in /etc/resolv.conf]
+    #[arg(value_name = "SERVER", value_parser = parse_servers)]
+    servers: Vec<Listing>,
+    /// Read servers from a file, or from standard input with `-`
+    #[arg(long, value_name = "FILE")]
+    servers_from: Vec<PathBuf>,
+    /// Probe every address of every name server of this zone
+    #[arg(long)]
+    pub zone: Option<Name>,
+    /// Find the zone's name servers through this resolver [default: the system's]
+    #[arg(long, value_name = "SERVER", requires = "zone", value_parser = parse_servers)]
+    resolver: Option<Listing>,
+    /// Probe IPv4 addresses only
+    #[arg(short = '4', conflicts_with = "ipv6")]
+    ipv4: bool,
+    /// Probe IPv6 addresses only
+    #[arg(short = '6')]
+    ipv6: bool,
+}
+
+fn heed(listing: Listing) -> Vec<Server> {
+    listing.warnings.iter().for_each(|warning| output::warning(warning));
+    listing.servers
+}
+
+fn system_servers() -> Result<Vec<Server>, String> {
+    let servers = heed(
+        name_servers(Path::new(SYSTEM_RESOLV_CONF))
+            .map_err(|error| format!("{error}; name a server"))?,
+    );
+    match servers.is_empty() {
+        true => Err(format!(
+            "{SYSTEM_RESOLV_CONF} names no server; name one, as in `dnsfit probe 192.0.2.53`"
+        )),
+        false => Ok(servers),
+    }
+}
+
+impl Targets {
+    /// Each server once, in the order given.
+    pub async fn gather(self, timeout: Duration) -> Result<Vec<Server>, String> {
+        let is_default =
+            self.servers.is_empty() && self.servers_from.is_empty() && self.zone.is_none();
+        let mut servers = if is_default { system_servers()? } else { Vec::new() };
+        servers.extend(self.servers.into_iter().flat_map(heed));
+        for path in &self.servers_from {
+            servers.extend(heed(read_server_list(path)?));
+        }
+        if let Some(zone) = &self.zone {
+            let resolvers =
+                self.resolver.map_or_else(system_servers, |listing| Ok(heed(listing)))?;
+            let resolvers: Vec<_> = resolvers.iter().map(|resolver| resolver.address).collect();
+            servers.extend(heed(name_servers_of(zone, &resolvers, timeout).await?));
+        }
+
+        let (found, mut seen) = (servers.len(), HashSet::new());
+        let is_wanted =
+            |server: &Server| if server.address.is_ipv4() { !self.ipv6 } else { !self.ipv4 };
+        servers.retain(|server| is_wanted(server) && seen.insert(server.address));
+        // A name's IPv6 address is no fault of the server when this host has no IPv6.
+        let is_out_of_reach =
+            |server: &Server| server.name.is_some() && sys::route_to(server.address).is_err();
+        if !servers.iter().all(is_out_of_reach) {
+            for server in servers.extract_if(.., |server| is_out_of_reach(server)) {
+                output::warning(&format!(
+                    "skipping {}: this host has no route to it",
+                    spelling(server.address)
+                ));
+            }
+        }
+        match servers.len() {
+            0 if found > 0 => {
+                Err("no server is of the family that -4 or -6 asks for; leave the flag out".into())
+            }
+            0 => Err("there is no server to probe; list one a line, as 192.0.2.53".into()),
+            1..=MAX_SERVERS => Ok(servers),
+            count => Err(format!(
+                "there are {count} servers, and the limit is {MAX_SERVERS}; split the list"
+            )),
+        }
+    }
+}

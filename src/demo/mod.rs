@@ -1,0 +1,111 @@
+//! The real probe and the real resolver, over a path on which the kernel really drops fragments.
+
+use std::{
+    future::pending,
+    io,
+    net::{Ipv4Addr, SocketAddr, SocketAddrV4},
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use crate::{
+    net::{listen::Endpoint, sys},
+    path::{Brief, Mode, Pace, Plan, Reason, Shape, Via, size_zone},
+    probe,
+    report::{Report, ServerReport, TextOptions, render_text, table, terminal_width, wrap},
+    resolver::{Config, Running, Settings},
+    responder::{self, Responder},
+    wire::{Edns, Query, Question, RecordType},
+};
+
+pub const MTU: u16 = 1500;
+const SERVER: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::new(127, 0, 0, 2), 53));
+const ANSWER_SIZE: u16 = 2600;
+const WAIT: Duration = Duration::from_secs(1);
+const SETTLING_TIME: Duration = Duration::from_secs(15);
+
+/// Call this inside a private network only. `show` is given the text as it comes.
+pub async fn run(mut show: impl FnMut(&str) -> io::Result<()>) -> io::Result<()> {
+    let mut server = Responder::new(rand::random());
+    server.trusted.push("127.0.0.0/8".parse().map_err(io::Error::other)?);
+    responder::spawn(&Arc::new(server), Endpoint::bind(SERVER, 1).map_err(io::Error::other)?)?;
+    let config = Config::parse("demo", &format!("listen = '127.0.0.1'\nupstream = '{SERVER}'"));
+    let resolver =
+        config.and_then(Settings::new).and_then(Running::start).map_err(io::Error::other)?;
+
+    let introduction = format!(
+        "This is a private network with an MTU of {MTU} and a small DNS server at {}. Nothing leaves it.",
+        SERVER.ip()
+    );
+    show(&wrap("", &introduction, terminal_width()))?;
+    show(&heading("1. dnsfit probe, on a clean path"))?;
+    show(&probe().await?)?;
+    let clean = lookups(&resolver).await?;
+
+    sys::block_fragments()?;
+    show(&heading("2. dnsfit probe, once the kernel drops all fragments"))?;
+    show(&probe().await?)?;
+    show(&heading(&format!("3. Looking up an answer of {ANSWER_SIZE} bytes")))?;
+    let blocked = lookups(&resolver).await?;
+
+    let labels =
+        ["direct, advertising 4096", "through dnsfit serve", "its mode then", "the next lookup"];
+    let rows = labels
+        .into_iter()
+        .zip(clean)
+        .zip(blocked)
+        .map(|((label, clean), blocked)| [label.into(), clean, blocked]);
+    show(&table(["", "clean path", "fragments dropped"], rows))?;
+    show("\nNow try your own path: dnsfit probe\n")
+}
+
+fn heading(text: &str) -> String {
+    let bold = anstyle::Style::new().bold();
+    format!("\n{bold}{text}{bold:#}\n\n")
+}
+
+async fn probe() -> io::Result<String> {
+    let brief = Brief::new(Arc::new(Plan::standard()), SERVER.ip(), rand::random());
+    let probed = probe::run(SERVER, brief.clone(), Pace::Brisk, pending(), |_| {}).await?;
+    let report =
+        Report::new(Vec::from_iter(ServerReport::new(SERVER, None, &brief, &probed)), false);
+    Ok(render_text(
+        &report,
+        &TextOptions { width: terminal_width(), shows_exchanges: false, advice: None },
+    ))
+}
+
+async fn lookups(resolver: &Running) -> io::Result<[String; 4]> {
+    let (address, before) = (resolver.addresses()[0], mode(resolver));
+    // The client uses TCP, since the filter covers its own hop to the resolver too.
+    let direct = look_up(SERVER, Via::Udp).await?;
+    let first = look_up(address, Via::TCP).await?;
+    let started = Instant::now();
+    while mode(resolver) == before && started.elapsed() < SETTLING_TIME {
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+    let learnt = mode(resolver).map_or(String::new(), |(mode, reason)| format!("{mode}: {reason}"));
+    Ok([direct, first, learnt, look_up(address, Via::TCP).await?])
+}
+
+fn mode(resolver: &Running) -> Option<(Mode, Reason)> {
+    resolver.status().servers.first().map(|server| (server.mode, server.reason))
+}
+
+/// The answer's TTL is zero, so no lookup comes from the cache.
+async fn look_up(server: SocketAddr, via: Via) -> io::Result<String> {
+    let name = size_zone().child(&ANSWER_SIZE.to_string()).ok_or(io::ErrorKind::InvalidInput)?;
+    let shape =
+        Shape::udp(Query::recursive(Question::new(name, RecordType::TXT), Some(Edns::new(4096))))
+            .by(via);
+    let started = Instant::now();
+    let reply = probe::ask(server, &shape, WAIT).await?;
+    let millis = started.elapsed().as_secs_f64() * 1000.0;
+    Ok(match reply.as_deref().map(crate::wire::Message::parse) {
+        Some(Ok(reply)) if reply.records().next().is_some() => {
+            format!("answered in {millis:.1} ms")
+        }
+        Some(Ok(reply)) => reply.rcode().to_string(),
+        _ => format!("no reply in {} s", WAIT.as_secs()),
+    })
+}

@@ -1,0 +1,93 @@
+//! The responder's sockets.
+
+use std::{
+    collections::VecDeque,
+    io,
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+use tokio::{
+    io::AsyncWriteExt,
+    net::{TcpListener, TcpStream},
+    task::JoinHandle,
+    time::timeout,
+};
+
+use super::{Responder, reply::Asker};
+use crate::{
+    net::{
+        listen::{self, Endpoint},
+        sys::{self, Inbox, Watched},
+        tcp::{self, Deframer},
+    },
+    path::Transport,
+};
+
+const MAX_TCP_CLIENTS: usize = 256;
+const TCP_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Serves `endpoint` for as long as the present runtime lives.
+pub fn spawn(responder: &Arc<Responder>, endpoint: Endpoint) -> io::Result<()> {
+    for socket in endpoint.udp {
+        tokio::spawn(serve_udp(Watched::new(socket)?, Arc::clone(responder)));
+    }
+    tokio::spawn(serve_tcp(TcpListener::from_std(endpoint.tcp)?, Arc::clone(responder)));
+    Ok(())
+}
+
+fn respond(
+    responder: &Responder,
+    query: &[u8],
+    peer: SocketAddr,
+    transport: Transport,
+) -> Option<Vec<u8>> {
+    // Cookies count time modulo 2^32.
+    let unix_time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs() as u32;
+    let route_mtu = &|| sys::route_to(peer).ok().map(|route| route.mtu);
+    responder.respond(query, &Asker { address: peer.ip(), transport, unix_time, route_mtu })
+}
+
+async fn serve_udp(socket: Watched, responder: Arc<Responder>) {
+    let mut inbox = Inbox::new();
+    loop {
+        if socket.read(|socket| inbox.fill(socket)).await.is_ok() {
+            let answer = |(query, peer): (_, sys::Peer)| {
+                Some((respond(&responder, query, peer.address, Transport::Udp)?, peer))
+            };
+            let replies: Vec<_> = inbox.datagrams().filter_map(answer).collect();
+            sys::send_batch(
+                socket.socket(),
+                replies.iter().map(|(reply, peer)| (reply.as_slice(), *peer)),
+            );
+        }
+    }
+}
+
+async fn serve_tcp(listener: TcpListener, responder: Arc<Responder>) {
+    let mut clients = VecDeque::<JoinHandle<_>>::new();
+    loop {
+        let (stream, peer) = listen::accept(&listener).await;
+        clients.retain(|client| !client.is_finished());
+        if clients.len() == MAX_TCP_CLIENTS
+            && let Some(oldest) = clients.pop_front()
+        {
+            oldest.abort();
+        }
+        clients.push_back(tokio::spawn(converse(stream, peer, Arc::clone(&responder))));
+    }
+}
+
+async fn converse(
+    mut stream: TcpStream,
+    peer: SocketAddr,
+    responder: Arc<Responder>,
+) -> io::Result<()> {
+    let mut deframer = Deframer::default();
+    while let Some(query) = timeout(TCP_TIMEOUT, deframer.next(&mut stream)).await?? {
+        let Some(reply) = respond(&responder, &query, peer, Transport::Tcp) else { break };
+        timeout(TCP_TIMEOUT, stream.write_all(&tcp::frame(&reply))).await??;
+    }
+    Ok(())
+}
