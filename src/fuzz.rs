@@ -1,1 +1,92 @@
+//! What the fuzz targets in `tests/fuzz` call. Each also checks what must hold for any input.
 
+use std::time::SystemTime;
+
+use crate::{
+    input::{self, ByteSize, Span},
+    path::{Plan, Reply, Transport},
+    resolver::{Config, parse_state},
+    responder::{Asker, BenchZone, Percent, Responder},
+    wire::{
+        Answer, Draft, Edns, Flags, Intake, Message, Name, Nat64Prefix, Query, Question, Request,
+        TsigKey, Ttls,
+    },
+};
+
+const NOW: SystemTime = SystemTime::UNIX_EPOCH;
+
+/// A server's reply, all the way to a client.
+pub fn reply(bytes: &[u8]) {
+    let Ok(message) = Message::parse(bytes) else { return };
+    Reply::from_message(&message);
+    let key = TsigKey::new(Name::literal("key"), "hmac-sha256", vec![1]).unwrap();
+    assert!(key.verify(&message, &[], NOW).is_err());
+    let Some(question) = message.question() else { return };
+    let size = message.header.id;
+    let sent = Query::recursive(question.clone(), Some(Edns::new(size))).encode(size, None, NOW);
+    let _ = sent.accept(bytes, NOW);
+
+    let draft = Draft::from_reply(&question, size % 2 == 0, &message);
+    let Some(answer) = Answer::pack(&question, &draft) else { return };
+    assert_eq!(answer.unpack(Ttls::Aged(0)).answer.len(), draft.answer.len());
+    let Intake::Accept(mut request) = Request::read(&sent.bytes) else { return };
+    request.limit_to_udp(u16::MAX);
+    let mut out = Vec::new();
+    request.answer(&answer, Ttls::Aged(1), None, &mut out);
+    assert!(out.len() <= size.max(512).into());
+    let fitted = Message::parse(&out).expect("our own reply must be valid");
+    assert!(
+        fitted.header.flags.has(Flags::TC)
+            || usize::from(fitted.header.records[0]) == draft.answer.len()
+    );
+}
+
+/// A client's query, to the resolver and to the responder.
+pub fn query(bytes: &[u8]) {
+    if let Intake::Accept(request) | Intake::Reject(request, _) = Request::read(bytes) {
+        request.question().map(|question| question.to_string());
+    }
+    let mut responder = Responder::new([0; 16]);
+    responder.bench_zone = Some(BenchZone::new(Percent(50.0)));
+    for transport in [Transport::Udp, Transport::Tcp] {
+        let asker =
+            Asker { address: [192, 0, 2, 1].into(), transport, unix_time: 0, route_mtu: &|| None };
+        let Some(reply) = responder.respond(bytes, &asker) else { continue };
+        assert!(transport == Transport::Tcp || reply.len() <= bytes.len());
+        Message::parse(&reply).expect("our own reply must be valid");
+    }
+}
+
+/// Lists, resolv.conf, keys, and single values.
+pub fn text(bytes: &[u8]) {
+    let text = input::decode(bytes);
+    let listings = [input::parse_server_list("", &text), input::parse_resolv_conf("", &text)];
+    let errors = [
+        input::parse_key(&text, None).err(),
+        text.parse::<Question>().err(),
+        text.parse::<Nat64Prefix>().err(),
+        text.parse::<Span>().err(),
+        text.parse::<ByteSize>().err(),
+    ];
+    listings
+        .into_iter()
+        .flat_map(|listing| listing.warnings)
+        .chain(errors.into_iter().flatten())
+        .for_each(is_safe_to_print);
+}
+
+/// Configs, plans and the saved state.
+pub fn settings(bytes: &[u8]) {
+    let text = input::decode(bytes);
+    let state = parse_state(&text).map(|state| state.status.to_text().replace('\n', " "));
+    let texts = [
+        Config::parse("", &text).err(),
+        Plan::parse("", &text).err(),
+        Some(state.unwrap_or_else(|e| e.to_string())),
+    ];
+    texts.into_iter().flatten().for_each(is_safe_to_print);
+}
+
+fn is_safe_to_print(text: String) {
+    assert!(!text.contains(char::is_control), "{text:?}");
+}

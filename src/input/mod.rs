@@ -17,4 +17,7 @@ pub use text::{Limit, printable, read_file};
 pub use toml_file::{Parsed, Version, parse_toml};
 
 #[cfg(fuzzing)]
-pub use {key_file::parse_key, server::Host, text::decode};
+pub use {
+    key_file::parse_key, resolv_conf::parse as parse_resolv_conf, server::parse_server_list,
+    text::decode,
+};

@@ -32,7 +32,7 @@ fn possible(word: &str) -> Result<Listing, String> {
 }
 
 /// Only `nameserver` lines matter here, so no other line can be an error.
-fn parse(origin: &str, text: &str) -> Listing {
+pub fn parse(origin: &str, text: &str) -> Listing {
     let mut listing = Listing::default();
     for (number, line) in (1..).zip(text.lines()) {
         let words = without_comment(line).split(|c: char| c == ',' || c.is_whitespace());

@@ -121,7 +121,7 @@ pub fn read_server_list(path: &Path) -> Result<Listing, String> {
     Ok(parse_server_list(&origin, &text))
 }
 
-fn parse_server_list(origin: &str, text: &str) -> Listing {
+pub fn parse_server_list(origin: &str, text: &str) -> Listing {
     let mut listing = Listing::default();
     for (number, line) in (1..).zip(text.lines()) {
         let line = without_comment(line).trim_matches(|c: char| c == ',' || c.is_whitespace());
@@ -153,14 +153,14 @@ enum Place {
     Name(Name, u16),
 }
 
-pub struct Host {
+struct Host {
     place: Place,
     scheme: Scheme,
     warning: Option<String>,
 }
 
 impl Host {
-    pub fn parse(word: &str) -> Result<Self, String> {
+    fn parse(word: &str) -> Result<Self, String> {
         let bare = word.trim_matches(['"', '\'']);
         let (scheme, rest) = split_scheme(bare.strip_prefix('@').unwrap_or(bare))?;
         let (host, port_text) = split_port(rest).ok_or_else(|| not_a_server(word))?;
@@ -193,6 +193,7 @@ impl Host {
         let server = |address, name| Server { address, scheme: self.scheme, name };
         match &self.place {
             Place::Address(address) => Ok(vec![server(*address, None)]),
+            Place::Name(..) if cfg!(fuzzing) => Err("the fuzzer must send nothing".into()),
             Place::Name(name, port) => {
                 let name = name.to_string();
                 let addresses = (name.as_str(), *port).to_socket_addrs().map_err(|error| {

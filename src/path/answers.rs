@@ -298,6 +298,8 @@ impl Answers<'_> {
                 )?);
         // Many servers cut IPv6 at 1280 bytes, whatever the route allows.
         let may_be_cut = self.family() == Family::V6 && lost > ALWAYS_WHOLE;
+        let may_be_hole = out.limited_by == LimitedBy::Unknown
+            && out.smallest_lost.is_some_and(|ahead| ahead <= lost);
         let is_filter_ahead = out.fragments == Fragments::Blocked;
         (course.fragments, course.limited_by) = if is_mtu {
             (Fragments::Unknown, LimitedBy::PathMtu)
@@ -308,7 +310,7 @@ impl Answers<'_> {
             (Fragments::Blocked, LimitedBy::Unknown)
         } else if may_be_cut && is_filter_ahead {
             (Fragments::Blocked, LimitedBy::FragmentFilter)
-        } else if may_be_cut && self.whole_limit() < ADVERTISED {
+        } else if may_be_cut && self.whole_limit() < ADVERTISED || may_be_hole {
             (Fragments::Unknown, LimitedBy::Unknown)
         } else {
             (Fragments::Unknown, LimitedBy::SizeLimit)

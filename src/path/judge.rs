@@ -97,10 +97,8 @@ impl Judgement {
                 let sizes = queries::fixed_sizes(scale);
                 self.verdict.sizes = self.take(Stage::Sizes, sizes).unwrap_or_default();
             }
-            let brief = contact.forms.brief;
-            if brief.trace {
-                self.verdict.trace =
-                    self.take(Stage::Trace, trace::walk(scale, brief.server, &course));
+            if contact.forms.brief.trace {
+                self.verdict.trace = self.take(Stage::Trace, trace::walk(scale, &course));
             }
             self.verdict.to_server = course;
         });

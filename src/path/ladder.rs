@@ -201,6 +201,10 @@ impl Ladder {
         self.over(false).filter(is_futile).map(|tried| tried.attempt.form().size()).max()
     }
 
+    fn largest_tried(&self) -> Option<u16> {
+        self.over(false).map(|tried| tried.attempt.form().size()).max()
+    }
+
     pub fn needs_tcp(&self) -> bool {
         self.futile_size().is_some()
     }
@@ -235,8 +239,7 @@ impl Ladder {
         }
         let form = self.fullest_form(situation);
         // The probe may have raised the mode since the answer was truncated.
-        let largest_tried = self.over(false).map(|tried| tried.attempt.form().size()).max();
-        if self.futile_size().is_some() && Some(form.size()) > largest_tried {
+        if self.needs_tcp() && Some(form.size()) > self.largest_tried() {
             self.next_udp = Some(now);
         }
         if self.next_udp.is_some_and(|at| at <= now) {
@@ -245,14 +248,14 @@ impl Ladder {
         if self.next_tcp.is_some_and(|at| at <= now) {
             return Action::Send(self.send_tcp(form, situation, now));
         }
-        let may_rise = self.futile_size().is_some() && situation.is_probing;
+        let may_rise = self.needs_tcp() && situation.is_probing;
         let timers = [self.next_udp, self.next_tcp, may_rise.then(|| now + MODE_POLL)];
         match timers.into_iter().flatten().min() {
             Some(at) => Action::Wait(at),
             None if self.tries.iter().any(|tried| self.may_yet_answer(tried)) => {
                 Action::Wait(now + MAX_PATIENCE)
             }
-            None if self.futile_size().is_some() => Action::GiveUp(Stuck::NoTcp),
+            None if self.needs_tcp() => Action::GiveUp(Stuck::NoTcp),
             None => Action::GiveUp(Stuck::Unreachable),
         }
     }
@@ -267,7 +270,7 @@ impl Ladder {
         let step = self.silences.saturating_sub(situation.is_lossy.into());
         let smallest = fullest.up_to(CLASSIC_UDP_SIZE);
         let form = match step {
-            _ if situation.is_pinned || self.futile_size().is_some() => fullest,
+            _ if situation.is_pinned || self.needs_tcp() => fullest,
             1 => fullest.up_to(Mode::SAFE_SIZE),
             2 => smallest,
             3 | 6 if !situation.expects_cookie => Form { has_cookie: false, ..fullest },
@@ -362,9 +365,9 @@ impl Ladder {
             // If TCP has failed, there is nothing for it but to go on with UDP.
             (Attempt::Udp(_), Event::Suspect | Event::NewCookie) if self.has_tcp_failed() => {}
             (Attempt::Udp(_), _) => {
-                let largest_tried = self.over(false).map(|tried| tried.attempt.form().size()).max();
                 // A lower rung was truncated. The higher one stays in play, in case TCP is no use.
-                let may_fit_above = event == Event::Truncated && self.futile_size() < largest_tried;
+                let may_fit_above =
+                    event == Event::Truncated && self.futile_size() < self.largest_tried();
                 self.next_udp = self.next_udp.filter(|_| may_fit_above);
                 self.turn_to_tcp(now);
             }
@@ -397,7 +400,10 @@ impl Ladder {
         let winner = &self.tries[index];
         let (form, by_tcp) = (winner.attempt.form(), winner.attempt.is_tcp());
         let mut lessons = vec![match by_tcp {
-            true => Lesson::CameByTcp { size, was_truncated: self.futile_size().is_some() },
+            true => Lesson::CameByTcp {
+                size,
+                was_truncated: self.needs_tcp() && self.futile_size() == self.largest_tried(),
+            },
             false => Lesson::CameByUdp { size },
         }];
         if !by_tcp || self.over(false).count() == 0 {

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use super::{Large, Lesson, Mode, Reach, Reason, Situation, Transport, Verdict, latency::Latency};
+use crate::wire::{CLASSIC_UDP_SIZE, Name};
 
 #[cfg(test)]
 mod tests;
@@ -26,6 +27,8 @@ const STRIKES: u8 = 3;
 const LOSS_MEMORY: u16 = 256;
 /// TCP is raced while this many of the last 32 answers needed it.
 const TRUNCATIONS_TO_RACE: u32 = 2;
+/// A race hides lost UDP answers. TCP winning this often in a row calls for a probe.
+const SUSPICIOUS_WINS: u8 = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Policy {
@@ -77,6 +80,17 @@ struct Witnesses {
     suspected: Option<Large>,
     truncated: Option<Large>,
     has_heard_truncated: bool,
+    /// For a server that ignores the probe's usual small question.
+    answered: Option<Name>,
+    uses_answered: bool,
+}
+
+/// What a probe is to ask.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Questions {
+    /// In place of the usual small question.
+    pub name: Option<Name>,
+    pub large: Vec<Large>,
 }
 
 #[derive(Clone, Copy)]
@@ -104,6 +118,9 @@ pub struct Memory {
     /// One bit for each recent answer that UDP could not carry.
     recent_truncations: u32,
     smallest_truncated: u16,
+    largest_by_udp: u16,
+    /// Races that TCP has won since UDP last carried as large an answer, and the smallest of them.
+    tcp_wins: (u8, u16),
 }
 
 impl Memory {
@@ -126,6 +143,8 @@ impl Memory {
             answers_until_calm: 0,
             recent_truncations: 0,
             smallest_truncated: u16::MAX,
+            largest_by_udp: CLASSIC_UDP_SIZE,
+            tcp_wins: (0, u16::MAX),
         }
     }
 
@@ -189,7 +208,8 @@ impl Memory {
     }
 
     fn needs_tcp(&self, size: u16) -> bool {
-        size >= self.smallest_truncated || size > self.mode().0.edns_size.unwrap_or(512)
+        size >= self.smallest_truncated
+            || size > self.mode().0.edns_size.unwrap_or(CLASSIC_UDP_SIZE)
     }
 
     /// A lookup's first query has gone out.
@@ -207,8 +227,8 @@ impl Memory {
             && matches!(self.schedule, Schedule::Due(at) if at <= now)
     }
 
-    /// If a probe is due, returns the large questions for it to ask.
-    pub fn start_probe(&mut self, now: Instant) -> Option<Vec<Large>> {
+    /// `None` unless a probe is due.
+    pub fn start_probe(&mut self, now: Instant) -> Option<Questions> {
         if !self.is_due(now) {
             return None;
         }
@@ -218,20 +238,22 @@ impl Memory {
             return None;
         }
         self.schedule = Schedule::Running { is_wanted_again: false };
-        let truncated = self.witnesses.truncated.clone().filter(|_| self.could_rise_on_an_answer());
+        let truncated = self.witnesses.truncated.clone().filter(|_| self.hangs_on_answers());
         self.witnesses.has_heard_truncated |= truncated.is_some();
         let mut questions = Vec::new();
         for large in [self.witnesses.lost.clone(), self.witnesses.suspected.take(), truncated] {
             questions.extend(large.filter(|large| !questions.contains(large)));
         }
-        Some(questions)
+        let name = self.witnesses.answered.clone().filter(|_| self.witnesses.uses_answered);
+        Some(Questions { name, large: questions })
     }
 
-    /// Whether the way back is what stands between this server and a higher mode.
-    fn could_rise_on_an_answer(&self) -> bool {
+    /// Whether the fate of a large answer could change the mode.
+    fn hangs_on_answers(&self) -> bool {
         let Remembered { mode, reason, tcp_works, answers_were_lost } = self.known;
-        let is_unproven =
-            reason == Reason::FragmentsUnproven || !tcp_works && mode.edns_size.is_some();
+        let is_unproven = reason == Reason::FragmentsUnproven
+            || reason == Reason::FragmentsPass && !self.witnesses.has_heard_truncated
+            || !tcp_works && mode.edns_size.is_some();
         answers_were_lost || is_unproven && self.policy.max_size > Mode::SAFE_SIZE
     }
 
@@ -247,10 +269,7 @@ impl Memory {
 
     fn offer_truncated_witness(&mut self, now: Instant) {
         let Witnesses { truncated, has_heard_truncated, lost, .. } = &self.witnesses;
-        if truncated.is_some()
-            && !has_heard_truncated
-            && lost.is_none()
-            && self.could_rise_on_an_answer()
+        if truncated.is_some() && !has_heard_truncated && lost.is_none() && self.hangs_on_answers()
         {
             self.want_probe(now);
         }
@@ -271,8 +290,9 @@ impl Memory {
         let conclusion = finished.and_then(|verdict| Some((verdict, verdict.mode()?)));
         // An outage, even one that began halfway, says nothing about sizes.
         self.was_probe_cut_short = conclusion.is_none();
-        if let Some((verdict, (mode, reason))) = conclusion {
-            self.adopt(verdict, mode, reason);
+        match conclusion {
+            Some((verdict, (mode, reason))) => self.adopt(verdict, mode, reason),
+            None => self.witnesses.uses_answered ^= true,
         }
         (self.renewal, self.holdoff) = match self.known == before {
             true => {
@@ -295,6 +315,7 @@ impl Memory {
     fn adopt(&mut self, verdict: &Verdict, mode: Mode, reason: Reason) {
         let back = &verdict.from_server;
         self.suspicion = None;
+        self.largest_by_udp = back.largest.unwrap_or(0).max(self.largest_by_udp);
         self.known.tcp_works = verdict.tcp == Some(Reach::Works);
         if verdict.controls_lost > 0 {
             self.answers_until_calm = LOSS_MEMORY;
@@ -339,20 +360,28 @@ impl Memory {
             }
             Lesson::CameByUdp { size } => {
                 self.suspicion.take_if(|suspicion| size >= suspicion.size);
+                self.largest_by_udp = self.largest_by_udp.max(size);
+                if size >= self.tcp_wins.1 {
+                    self.tcp_wins = (0, u16::MAX);
+                }
                 if size >= self.smallest_truncated {
                     self.smallest_truncated = u16::MAX;
                 }
                 if self.mode().0.transport == Transport::Tcp {
                     self.want_probe(now);
                 }
-                self.on_answer(false, now);
+                self.on_answer(question, false, now);
             }
             Lesson::CameByTcp { size, was_truncated } => {
-                if was_truncated && size > 512 {
+                if was_truncated && size > CLASSIC_UDP_SIZE {
                     self.smallest_truncated = self.smallest_truncated.min(size);
                 }
                 self.known.tcp_works = true;
-                self.on_answer(was_truncated || self.needs_tcp(size), now);
+                let needed_tcp = was_truncated || self.needs_tcp(size);
+                if !needed_tcp && self.mode().0.transport == Transport::Udp {
+                    self.on_tcp_win(size, question, now);
+                }
+                self.on_answer(question, needed_tcp, now);
             }
             Lesson::Contradiction { works, size } => self.suspect(works, size, question, now),
             Lesson::EdnsRejected => {
@@ -366,7 +395,23 @@ impl Memory {
         }
     }
 
-    fn on_answer(&mut self, needed_tcp: bool, now: Instant) {
+    /// TCP brought an answer that UDP should have been able to.
+    fn on_tcp_win(&mut self, size: u16, question: &Large, now: Instant) {
+        if size <= CLASSIC_UDP_SIZE {
+            return;
+        }
+        self.tcp_wins = (self.tcp_wins.0 + 1, self.tcp_wins.1.min(size));
+        if size > self.largest_by_udp || self.tcp_wins.0 >= SUSPICIOUS_WINS {
+            self.tcp_wins = (0, u16::MAX);
+            self.witnesses.suspected = Some(question.clone());
+            self.want_probe(now);
+        }
+    }
+
+    fn on_answer(&mut self, question: &Large, needed_tcp: bool, now: Instant) {
+        if self.witnesses.answered.is_none() || self.was_probe_cut_short {
+            self.witnesses.answered = Some(question.question.name.clone());
+        }
         self.recent_truncations = self.recent_truncations << 1 | u32::from(needed_tcp);
         self.answers_until_calm = self.answers_until_calm.saturating_sub(1);
         if std::mem::take(&mut self.was_probe_cut_short) {

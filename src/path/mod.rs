@@ -32,7 +32,7 @@ pub use brief::{Brief, Crafting, Family, Large};
 pub use checks::{CheckOutcome, CheckResult};
 pub use evidence::{Evidence, Observation};
 pub use ladder::{Action, Attempt, Event, Ladder, Lesson, Situation, Stuck};
-pub use memory::{Memory, Policy, Remembered};
+pub use memory::{Memory, Policy, Questions, Remembered};
 pub use mode::{Mode, Reason, Transport};
 pub use plan::Plan;
 pub use replies::{requested_reply_size, size_zone};

@@ -1,9 +1,9 @@
 //! The way to the server, weighed with padded queries.
 
 use super::{
-    Course, Crafting, Doubt, Fragments, LimitedBy, Mark, Purpose, Reach, Via,
+    Course, Crafting, Doubt, Fragments, LimitedBy, Mark, Reach, Via,
     contact::Contact,
-    fate::{Experiment, Fate, Step, all},
+    fate::{Fate, Step, all},
     plan::PathPlan,
     scale::{ALWAYS_WHOLE, KNOWN_CAPS, Scale},
 };
@@ -20,6 +20,7 @@ pub fn with_scale<T>(
     use_scale(&Scale {
         evidence: contact.evidence,
         plan,
+        server: forms.brief.server,
         family: forms.brief.family(),
         mtu: contact.evidence.route_mtu,
         tcp,
@@ -46,7 +47,10 @@ pub fn measure(contact: &Contact<'_>, scale: &Scale<'_>, course: &mut Course) ->
         craft(scale, course)?;
     }
     if may_be_cap {
-        if course.fragments == Fragments::Unknown && is_blocked_at_closed_port(contact, scale)? {
+        // A closed port can show a filter but not its absence, as one may apply to DNS alone.
+        if course.fragments == Fragments::Unknown
+            && scale.at_closed_port(scale.filled_size())? == Some(Fate::Lost)
+        {
             course.fragments = Fragments::Blocked;
         }
         (course.limited_by, course.doubt) = match course.fragments {
@@ -78,18 +82,6 @@ fn craft(scale: &Scale<'_>, course: &mut Course) -> Step<()> {
         };
     }
     Ok(())
-}
-
-/// A host says "port unreachable" only to a datagram that it has whole. This can show a filter,
-/// but not its absence, since a filter may apply to the DNS port alone.
-fn is_blocked_at_closed_port(contact: &Contact<'_>, scale: &Scale<'_>) -> Step<bool> {
-    let via = Via::ClosedPort(contact.forms.brief.server);
-    let small = scale.control.0.clone().by(via);
-    if contact.experiment(Purpose::Fragments, small.clone(), 1).fate_after(2)? == Fate::Lost {
-        return Ok(false);
-    }
-    let fragmented = Experiment { control: &small, ..scale.experiment(scale.filled_size(), via) };
-    Ok(fragmented.fate()? == Fate::Lost)
 }
 
 /// Whether each of the plan's fixed sizes arrives.

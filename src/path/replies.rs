@@ -50,6 +50,7 @@ pub fn measure(
     let scale = Scale {
         evidence,
         plan,
+        server: brief.server,
         family: brief.family(),
         mtu: told_mtus.min().unwrap_or(evidence.route_mtu),
         tcp,

@@ -1,6 +1,6 @@
 //! Weighs one direction of a path, given a way to make a message of any size travel it.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, net::IpAddr};
 
 use super::{
     Course, Doubt, Evidence, Family, Fragments, LimitedBy, Mark, Purpose, Reach, Shape, Via,
@@ -11,6 +11,11 @@ use crate::net::tcp::Segments;
 
 /// Limits that servers are known to put on queries.
 pub const KNOWN_CAPS: [u16; 5] = [512, 1232, 1500, 4096, 4368];
+/// Those of PPPoE, GRE, VXLAN, WireGuard, IPsec, mobile networks and the like.
+const USUAL_MTUS: [u16; 20] = [
+    576, 1280, 1300, 1350, 1360, 1380, 1390, 1400, 1410, 1412, 1420, 1436, 1440, 1450, 1460, 1476,
+    1480, 1488, 1492, 1500,
+];
 /// Where limits usually lie, and the resolver's own sizes.
 const LANDMARKS: [u16; 8] = [512, 513, 1232, 1233, 1400, 1401, 1500, 1501];
 /// Above this MTU (loopback's, for one) no DNS message of interest is ever fragmented.
@@ -59,6 +64,7 @@ struct Edge {
 pub struct Scale<'a> {
     pub evidence: &'a Evidence,
     pub plan: &'a PathPlan,
+    pub server: IpAddr,
     pub family: Family,
     pub mtu: u16,
     pub tcp: Option<Reach>,
@@ -93,7 +99,7 @@ impl Scale<'_> {
     pub fn experiment(&self, size: u16, via: Via) -> Experiment<'_> {
         let (purpose, least_packets) = match via {
             Via::UdpNarrow => (Purpose::PathMtu, 2),
-            Via::Crafted(_) | Via::ClosedPort(_) => (Purpose::Fragments, 2),
+            Via::Crafted(_) => (Purpose::Fragments, 2),
             _ if self.is_outbound() => (Purpose::QuerySize, 1),
             _ => (Purpose::ReplySize, 1),
         };
@@ -220,25 +226,52 @@ impl Scale<'_> {
             course.fragments = self.fragments(via)?;
             return Ok(());
         }
-        let large = (self.sized)(self.filled_size());
-        let is_mtu = could_be_mtu
-            && (tcp_falls_into_hole(self.evidence, self.tcp, &large, &self.control.0)?
-                || self.is_clamped_to(edge, &large)?);
-        course.limited_by = if is_mtu { LimitedBy::PathMtu } else { LimitedBy::SizeLimit };
+        course.limited_by =
+            if could_be_mtu { self.mtu_or_cap(edge)? } else { LimitedBy::SizeLimit };
         course.doubt = Doubt::LostBelowMtu;
         Ok(())
     }
 
-    /// A router that clamps TCP segments to the very size at which UDP stops knows of the link.
-    fn is_clamped_to(&self, edge: Edge, large: &Shape) -> Step<bool> {
+    /// For when fragments do not get past the limit either.
+    fn mtu_or_cap(&self, edge: Edge) -> Step<LimitedBy> {
         /// TCP's header exceeds UDP's by this, without and with timestamps.
         const EXTRA_HEADER: [u16; 2] = [12, 24];
-        let full = self.evidence.reply_to(&large.clone().by(Via::Tcp(Segments::Full)));
-        let fits = |segment: u16| {
-            let payloads = EXTRA_HEADER.map(|extra| segment.saturating_add(extra));
-            payloads.iter().any(|payload| (edge.arrives..edge.lost).contains(payload))
-        };
+        let large = (self.sized)(self.filled_size());
+        if tcp_falls_into_hole(self.evidence, self.tcp, &large, &self.control.0)? {
+            return Ok(LimitedBy::PathMtu);
+        }
+        let is_at_edge = |payload: u16| (edge.arrives..edge.lost).contains(&payload);
         let is_known_cap = edge.lost == edge.arrives + 1 && KNOWN_CAPS.contains(&edge.arrives);
-        Ok(!is_known_cap && full.and_then(|reply| reply.segment_size).is_some_and(fits))
+        let full = self.evidence.reply_to(&large.by(Via::Tcp(Segments::Full)));
+        let segment = full.and_then(|reply| reply.segment_size).unwrap_or(0);
+        let by_tcp = EXTRA_HEADER.map(|extra| segment.saturating_add(extra));
+        // A router that clamps segments to the very size at which UDP stops knows of the link.
+        if !is_known_cap && by_tcp.into_iter().any(is_at_edge) {
+            return Ok(LimitedBy::PathMtu);
+        }
+        if by_tcp[0] >= edge.lost {
+            return Ok(LimitedBy::SizeLimit);
+        }
+        // TCP has shown nothing: it is absent, or the server keeps segments small, as BIND does.
+        let is_usual_mtu =
+            USUAL_MTUS.into_iter().any(|mtu| is_at_edge(self.family.payload_for(mtu)));
+        Ok(match self.at_closed_port(edge.lost)? {
+            Some(Fate::Arrives) => LimitedBy::SizeLimit,
+            Some(Fate::Lost) if is_usual_mtu => LimitedBy::PathMtu,
+            None if is_known_cap && !is_usual_mtu => LimitedBy::SizeLimit,
+            _ => LimitedBy::Unknown,
+        })
+    }
+
+    /// Takes the DNS server out of the question: its host says "port unreachable" to any datagram
+    /// that it gets whole. `None` if it says nothing even to a small one.
+    pub fn at_closed_port(&self, size: u16) -> Step<Option<Fate>> {
+        let via = Via::ClosedPort(self.server);
+        let small = self.control.0.clone().by(via);
+        let trial_run = Experiment { shape: small.clone(), ..self.experiment(size, via) };
+        if !self.is_outbound() || trial_run.fate_after(2)? == Fate::Lost {
+            return Ok(None);
+        }
+        Experiment { control: &small, ..self.experiment(size, via) }.fate().map(Some)
     }
 }

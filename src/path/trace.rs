@@ -86,11 +86,11 @@ fn sight(evidence: &Evidence, fragmented: &Shape, whole: &Shape) -> Step<Sightin
     ]))
 }
 
-pub fn walk(scale: &Scale<'_>, server: IpAddr, course: &Course) -> Step<Trace> {
+pub fn walk(scale: &Scale<'_>, course: &Course) -> Step<Trace> {
     if !course.is_finished {
         return Err(Need::default());
     }
-    let evidence = scale.evidence;
+    let Scale { evidence, server, .. } = *scale;
     // Routers cannot see past the first fragment, so the server's cap does not matter to them.
     let size = if scale.can_fragment() { scale.filled_size() } else { scale.control.1 };
     let probes = |via| ((scale.sized)(size).by(via), scale.control.0.clone().by(via));

@@ -31,7 +31,7 @@ pub enum Purpose {
     ReplySize,
     /// Whether a limit is an MTU: DF is clear, or TCP segments are of full size.
     PathMtu,
-    /// Whether fragments arrive that were cut by hand, or sent to a closed port.
+    /// Whether fragments arrive that were cut by hand.
     Fragments,
     /// How large a real answer is.
     AnswerSize,

@@ -25,7 +25,7 @@ use super::{
 use crate::{
     input::{Listing, Server, spelling},
     net::sys,
-    path::{Brief, Large, Pace, Plan},
+    path::{Brief, Pace, Plan, Questions},
     probe,
     wire::{Question, RecordType},
 };
@@ -190,9 +190,10 @@ impl Keeper {
     }
 }
 
-async fn probe_upstream(upstream: Arc<Upstream>, plan: Arc<Plan>, large: Vec<Large>) {
+async fn probe_upstream(upstream: Arc<Upstream>, plan: Arc<Plan>, questions: Questions) {
+    let Questions { name, large } = questions;
     let brief = Brief {
-        question: Question::new(upstream.zone.clone(), RecordType::SOA),
+        question: Question::new(name.unwrap_or_else(|| upstream.zone.clone()), RecordType::SOA),
         large,
         key: upstream.on_probe_start(),
         ..Brief::new(plan, upstream.address.ip(), rand::random())

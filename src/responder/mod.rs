@@ -6,5 +6,7 @@ mod reply;
 mod zone;
 
 pub use listener::spawn;
+#[cfg(fuzzing)]
+pub use reply::Asker;
 pub use reply::Responder;
 pub use zone::{BenchZone, Percent};

@@ -31,7 +31,7 @@ impl Subject {
     fn renew(&mut self, network: &Network) -> Duration {
         let wait = self.memory.next_probe(self.now).unwrap().saturating_duration_since(self.now);
         self.now += wait;
-        let large = self.memory.start_probe(self.now).unwrap();
+        let large = self.memory.start_probe(self.now).unwrap().large;
         let verdict = probe(network, 0, |brief| brief.large = large).verdict;
         self.memory.on_verdict(Some(&verdict), self.now, 1.0);
         wait
@@ -167,4 +167,26 @@ fn a_new_route_forgets_the_mode_and_probes_at_once() {
     subject.memory.on_new_route(1252, subject.now);
     assert_eq!(subject.memory.mode(), (Mode::udp(1232), Reason::RouteChanged));
     assert_eq!(subject.renew(&Network::clean()), Duration::ZERO);
+}
+
+#[test]
+fn racing_tcp_does_not_hide_that_udp_answers_are_lost() {
+    let won_by_tcp = Lesson::CameByTcp { size: 2600, was_truncated: false };
+    for (earlier_size, wins) in [(100, 1), (3000, SUSPICIOUS_WINS)] {
+        let mut subject = Subject::new(POLICY);
+        subject.renew(&Network::clean());
+        subject.learn(Lesson::CameByUdp { size: earlier_size });
+        (0..wins).for_each(|_| subject.learn(won_by_tcp));
+        assert!(subject.renew(&Network::blocked_on_return()) <= FIRST_HOLDOFF);
+        assert_eq!(subject.size(), Some(1400));
+    }
+}
+
+#[test]
+fn after_a_probe_that_came_to_nothing_the_next_asks_about_a_name_that_was_answered() {
+    let mut subject = Subject::new(POLICY);
+    subject.renew(&Network { outage: Duration::ZERO..Duration::MAX, ..Network::clean() });
+    subject.learn(Lesson::CameByUdp { size: 100 });
+    let questions = subject.memory.start_probe(subject.now + 2 * FIRST_HOLDOFF).unwrap();
+    assert_eq!(questions.name, Some(Name::literal("2600.test")));
 }

@@ -141,6 +141,7 @@ impl World<'_> {
             let is_too_big = segments == Segments::Full
                 && query_size.max(answer_size) > network.family.payload_for(network.hole);
             let resent = if self.survive(4) { Duration::ZERO } else { Duration::from_secs(1) };
+            reply.segment_size = Some(network.family.payload_for(network.mtu) - 24);
             return (!is_too_big).then_some((2 * network.round_trip + resent, reply));
         }
         if answer_size > edns.map_or(512, |edns| edns.udp_size) {

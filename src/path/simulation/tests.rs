@@ -78,7 +78,7 @@ fn on_loopback_fragments_are_unknown() {
 
 #[test]
 fn every_cap_is_found_to_the_byte_and_never_called_a_filter_even_under_loss() {
-    for query_cap in (100..4096).step_by(61).chain([512, 1232, 1471, 1473, 1500]) {
+    for query_cap in (100..4096).step_by(61).chain([512, 1232, 1400, 1473, 1500]) {
         let fragments = if query_cap < 1472 { Fragments::Unknown } else { Fragments::Pass };
         for loss in [0.0, 0.05] {
             let network = Network { query_cap, loss, ..Network::clean() };

@@ -44,6 +44,8 @@ codes! {
          then, keep EDNS sizes at 1232 and clamp the TCP MSS.";
     NarrowPath: "narrow-path", Info, "";
     QuerySizeLimit: "query-size-limit", Info, "";
+    LargeQueriesLost: "large-queries-lost", Warning,
+        "A cap at the server is harmless; a narrow link is not. Test the way back with --large.";
     RepliesDropped: "replies-dropped", Fault,
         "Lift the size limit in the firewall's DNS inspection. Until then, advertise a size that \
          arrives, so that larger answers use TCP.";

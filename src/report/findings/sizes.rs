@@ -137,7 +137,9 @@ impl Case<'_> {
             }
             (Doubt::LostBelowMtu, Way::ToServer) => {
                 let reason = match course.limited_by {
-                    LimitedBy::Unknown => "the largest whole query is also a common cap of servers",
+                    LimitedBy::Unknown if course.largest == Some(course.whole_limit) => {
+                        "the largest whole query is also a common cap of servers"
+                    }
                     _ => "no query large enough to fragment is answered",
                 };
                 let command = format!("sudo dnsfit probe {}", spelling(self.server));
@@ -176,6 +178,12 @@ impl Case<'_> {
                 );
                 self.note(way, Code::QuerySizeLimit, message);
             }
+            (LimitedBy::Unknown, Way::ToServer, Some(_)) if course.is_finished => {
+                let message = format!(
+                    "Large queries are dropped, and the evidence does not say by what: {bounds}."
+                );
+                self.note(way, Code::LargeQueriesLost, message);
+            }
             (LimitedBy::SizeLimit, Way::FromServer, Some(_)) => {
                 self.note(
                     way,
@@ -186,8 +194,9 @@ impl Case<'_> {
             (LimitedBy::Unknown, Way::FromServer, Some(_))
                 if course.fragments == Fragments::Unknown =>
             {
-                let message =
-                    format!("Large replies are dropped, for their size or as fragments: {bounds}.");
+                let message = format!(
+                    "Large replies are dropped, for their size, as fragments or at a narrow link: {bounds}."
+                );
                 self.note(way, Code::RepliesDropped, message);
             }
             _ => {}

@@ -20,7 +20,7 @@ use crate::{
         pool::{ConnectionId, Lane},
         udp::Flight,
     },
-    path::{Action, Attempt, Event, Ladder, Large, Lesson, Situation, Stuck},
+    path::{Action, Attempt, Event, Ladder, Large, Lesson, Situation, Stuck, Transport},
     resolver::{failure::Failure, forward::Errand},
     wire::{Draft, Edns, OptionCode, Query, Question, Rcode, RecordType, Sent},
 };
@@ -95,8 +95,9 @@ impl Upstream {
         let query =
             Query::recursive(Question::new(self.loop_marker.clone(), RecordType::TXT), None);
         let encode = |id| query.encode(id, key.as_ref(), SystemTime::now());
-        if self.pool.is_warm() {
-            self.pool.send(Lane::Shared, encode);
+        if self.state.lock().memory.mode().0.transport == Transport::Tcp {
+            // A server may work through one connection in order, and be stuck in the loop there.
+            self.pool.send(Lane::Fresh, encode);
         } else if let Ok(flight) = Flight::open(self.address) {
             let _ = flight.socket().send(&encode(rand::random()).bytes);
         }

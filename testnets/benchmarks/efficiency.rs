@@ -1,0 +1,168 @@
+//! Answers per CPU second, and memory. The server has one core; dnsperf and NSD share the other.
+
+use rand::{SeedableRng, rngs::StdRng, seq::SliceRandom};
+
+use super::{
+    dnsperf::{Load, questions},
+    median, print_header,
+};
+use crate::harness::{
+    V4, V6,
+    forwarders::{Forwarder, Setup},
+    process::{Daemon, shell, wait_until},
+    sandbox,
+    servers::{Server, Software},
+};
+
+pub const SERVER_CORE: &str = "taskset -c 0";
+pub const OTHER_CORE: &str = "taskset -c 1";
+const RUNS: usize = 5;
+const BOUNDS: &str = "-q 100 -l 3";
+
+/// NSD serves from the client's own loopback, so that no router's work is billed to the server.
+fn local_upstream() -> Daemon {
+    shell(&format!(
+        "ip address add {V4}/32 dev lo; ip address add {V6}/128 dev lo; ip netns attach server 1; taskset -a -p -c 1 1"
+    ));
+    Server::new(Software::Nsd).start().unwrap()
+}
+
+fn names(file: &str, count: usize, kind: &str) -> String {
+    let mut numbers: Vec<_> = (0..count).collect();
+    numbers.shuffle(&mut StdRng::seed_from_u64(1));
+    questions(file, numbers.into_iter().map(|n| format!("h{n}.any.test {kind}")))
+}
+
+fn start(software: Forwarder, extra: &str, dns64: Option<&str>) -> Daemon {
+    let extra = match software {
+        Forwarder::Dnsdist => "getPool(''):setCache(newPacketCache(100000))",
+        _ => extra,
+    };
+    software.start(&Setup { launcher: SERVER_CORE, extra, dns64, ..Setup::new(5353, V4) })
+}
+
+fn per_cpu_second(server: &Daemon, arguments: &str) -> f64 {
+    let before = server.cpu_time();
+    Load::run(OTHER_CORE, arguments).answers() / (server.cpu_time() - before).as_secs_f64()
+}
+
+fn hits(server: &Daemon, file: &str) -> f64 {
+    Load::run(OTHER_CORE, &format!("-d {file} -q 20 -n 1"));
+    per_cpu_second(server, &format!("-d {file} {BOUNDS}"))
+}
+
+fn echo() -> Daemon {
+    let program = std::env::current_exe().unwrap();
+    let daemon = Daemon::start(&format!("{SERVER_CORE} '{}' {}", program.display(), sandbox::ECHO));
+    wait_until("the echo listens", 10, || !shell("ss -Hlnu sport = :5353").is_empty());
+    daemon
+}
+
+pub fn cpu() {
+    let _upstream = local_upstream();
+    let (few, many, many_aaaa) =
+        (names("few", 5000, "A"), names("many", 1_000_000, "A"), names("aaaa", 1_000_000, "AAAA"));
+    let entrants = [&[Forwarder::Dnsfit, Forwarder::Dnsdist][..], &Forwarder::PEERS].concat();
+    // Entrants take turns, so that a slow spell of the machine falls on all alike.
+    let round = |_| {
+        let measure = |&software: &Forwarder| {
+            let server = start(software, "", None);
+            let (hits, memory) = (hits(&server, &few), server.memory("VmHWM"));
+            drop(server);
+            let misses = |file, dns64| {
+                per_cpu_second(&start(software, "", dns64), &format!("-d {file} -n 1 {BOUNDS}"))
+            };
+            let has_dns64 = !matches!(
+                software,
+                Forwarder::Dnsdist | Forwarder::Dnsmasq | Forwarder::KnotResolver
+            );
+            [
+                hits,
+                misses(&many, None),
+                if has_dns64 { misses(&many_aaaa, Some("2001:db8:64::/96")) } else { 0.0 },
+                memory,
+            ]
+        };
+        let limit = [hits(&echo(), &few), 0.0, 0.0, 0.0];
+        [limit].into_iter().chain(entrants.iter().map(measure)).collect::<Vec<_>>()
+    };
+    let rounds: Vec<_> = (0..RUNS).map(round).collect();
+    let figure = |row: usize, column: usize| median(rounds.iter().map(|round| round[row][column]));
+
+    print_header(&["Server", "Cache hits", "Misses", "DNS64 misses", "Peak MB, hits"]);
+    for (row, name) in
+        ["bare echo"].into_iter().chain(entrants.iter().map(|software| software.name())).enumerate()
+    {
+        let shown = |column, digits: usize| {
+            Some(figure(row, column))
+                .filter(|&value| value > 0.0)
+                .map_or(String::new(), |value| format!("{value:.digits$}"))
+        };
+        println!(
+            "| {name} | {} | {} | {} | {} |",
+            shown(0, 0),
+            shown(1, 0),
+            shown(2, 0),
+            shown(3, 1)
+        );
+    }
+    let (ours, unbound) =
+        (1, 1 + entrants.iter().position(|&software| software == Forwarder::Unbound).unwrap());
+    let best_hits = (2..=entrants.len()).map(|row| figure(row, 0)).fold(0.0, f64::max);
+    println!(
+        "\nHits: {:.2} of the best peer. Misses: {:.2} of Unbound. DNS64 misses: {:.2} of Unbound.",
+        figure(ours, 0) / best_hits,
+        figure(ours, 1) / figure(unbound, 1),
+        figure(ours, 2) / figure(unbound, 2)
+    );
+}
+
+/// Nothing is pinned here, so the server and the load share both cores.
+pub fn threads() {
+    let _upstream = local_upstream();
+    let (few, many, both_cores) =
+        (names("few", 5000, "A"), names("many", 1_000_000, "A"), "taskset -c 0,1");
+    print_header(&[
+        "Threads",
+        "Hits a second",
+        "Hits a CPU second",
+        "Misses a second",
+        "Misses a CPU second",
+    ]);
+    for threads in [1, 2] {
+        let measure = |file: &str, repeats| {
+            let extra = format!("threads = {threads}");
+            let server = Forwarder::Dnsfit.start(&Setup {
+                launcher: both_cores,
+                extra: &extra,
+                ..Setup::new(5353, V4)
+            });
+            let load = Load::run(both_cores, &format!("-d {file} -n {repeats} -c 16 {BOUNDS}"));
+            [load.figure("Queries per second:"), load.answers() / server.cpu_time().as_secs_f64()]
+        };
+        let runs: Vec<_> =
+            (0..RUNS).map(|_| [measure(&few, 10_000), measure(&many, 1)].concat()).collect();
+        let [a, b, c, d] = std::array::from_fn(|column| median(runs.iter().map(|run| run[column])));
+        println!("| {threads} | {a:.0} | {b:.0} | {c:.0} | {d:.0} |");
+    }
+}
+
+pub fn memory() {
+    let _upstream = local_upstream();
+    let (few, many) = (names("few", 5000, "A"), names("many", 1_000_000, "A"));
+    print_header(&["Distinct names", "Cache size", "Peak MB", "µs of CPU a hit"]);
+    for (count, size, file, hit_file) in [
+        ("5,000", "32MiB", &few, &few),
+        ("1,000,000", "32MiB", &many, &few),
+        ("1,000,000", "400MiB", &many, &many),
+    ] {
+        let server = start(Forwarder::Dnsfit, &format!("[cache]\nsize = '{size}'"), None);
+        Load::run(OTHER_CORE, &format!("-d {file} -q 100 -n 1"));
+        // A full cache keeps a new name only once it has been asked for again.
+        Load::run(OTHER_CORE, &format!("-d {few} -q 100 -n 5"));
+        let cost = median(
+            (0..RUNS).map(|_| 1e6 / per_cpu_second(&server, &format!("-d {hit_file} {BOUNDS}"))),
+        );
+        println!("| {count} | {size} | {:.1} | {cost:.2} |", server.memory("VmHWM"));
+    }
+}

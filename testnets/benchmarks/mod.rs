@@ -1,0 +1,57 @@
+//! The benchmarks of docs/benchmarks.md. Each prints its table in Markdown.
+
+mod client;
+mod dnsperf;
+mod echo;
+mod efficiency;
+mod lookups;
+mod plot;
+mod probing;
+mod rate;
+mod soak;
+
+pub use {echo::serve as echo, soak::soak};
+
+use crate::harness::sandbox;
+
+const BENCHMARKS: [(&str, fn()); 7] = [
+    ("lookups", lookups::all_cells),
+    ("politeness", lookups::politeness),
+    ("cpu", efficiency::cpu),
+    ("threads", efficiency::threads),
+    ("memory", efficiency::memory),
+    ("rate", rate::compare),
+    ("probe", probing::measure),
+];
+
+pub fn run(arguments: &[&str]) {
+    match arguments {
+        // The lookup benchmark starts each of its runs in a sandbox of its own.
+        ["one-run", rest @ ..] => lookups::one_run(rest),
+        ["lookups", cell] if cell.parse::<usize>().is_ok() => {
+            lookups::cells(&[cell.parse().unwrap()])
+        }
+        [name] => {
+            let known = BENCHMARKS.iter().find(|(known, _)| known == name);
+            known.unwrap_or_else(|| panic!("choose from {:?}", BENCHMARKS.map(|(name, _)| name))).1(
+            );
+        }
+        [] => run(&BENCHMARKS.map(|(name, _)| name)),
+        names => {
+            for name in names {
+                println!("\n## {name}\n");
+                sandbox::run_attached(&["bench".into(), (*name).into()]);
+            }
+        }
+    }
+}
+
+fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values: Vec<_> = values.into_iter().collect();
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+fn print_header(columns: &[&str]) {
+    println!("| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
+}

@@ -1,0 +1,63 @@
+//! How long `dnsfit probe` takes.
+
+use std::time::Instant;
+
+use super::{median, print_header};
+use crate::{
+    checks::many_servers::crowd,
+    harness::{
+        V4,
+        filter::{Filter, Loss, Way},
+        network::Topology,
+        process::{Daemon, try_shell},
+        scenario::Lab,
+        servers::{Server, Software},
+        zones::LARGEST,
+    },
+};
+
+pub fn measure() {
+    let mut lab = Lab::new(
+        Topology { delay_ms: Some(10), ..Topology::default() },
+        &Server::new(Software::Bind),
+        &[],
+    );
+    print_header(&["One server, 20 ms away", "Seconds", "With `--large`"]);
+    for (label, status, filters) in [
+        ("Clean", 0, &[][..]),
+        ("Fragments dropped", 1, &[Filter::new(Loss::Fragments, Way::Both)]),
+    ] {
+        lab.network.set_filters(filters);
+        let seconds = |arguments: &str| {
+            median((0..5).map(|_| {
+                let start = Instant::now();
+                assert_eq!(
+                    try_shell(&format!("dnsfit probe {V4} {arguments}")).status.code(),
+                    Some(status)
+                );
+                start.elapsed().as_secs_f64()
+            }))
+        };
+        println!(
+            "| {label} | {:.2} | {:.2} |",
+            seconds(""),
+            seconds(&format!("--large {LARGEST}/A"))
+        );
+    }
+
+    lab.network.set_filters(&[]);
+    lab.server.take();
+    lab.server = Server::new(Software::Responder).start();
+    println!();
+    print_header(&["Servers, a tenth of them dead", "Seconds", "Peak MB"]);
+    for count in [1000, 10_000] {
+        let (list, start) = (crowd(count), Instant::now());
+        let mut probe =
+            Daemon::start(&format!("time -f 'peak %M' dnsfit probe --servers-from {list} --json"));
+        assert_eq!(probe.exit_code(), Some(3));
+        let (seconds, output) = (start.elapsed().as_secs_f64(), probe.log());
+        assert_eq!(output.matches("\"fragments\": \"pass\"").count() as u32, 2 * count * 9 / 10);
+        let kilobytes: f64 = output.rsplit_once("peak ").unwrap().1.trim().parse().unwrap();
+        println!("| {count} | {seconds:.1} | {:.0} |", kilobytes * 1024.0 / 1e6);
+    }
+}

@@ -1,0 +1,128 @@
+//! Millions of queries while filters flap and the upstream restarts.
+
+use std::{
+    net::Ipv4Addr,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    thread,
+    time::Duration,
+};
+
+use super::{
+    client::{addresses_of, look_up},
+    dnsperf::{Load, questions},
+};
+use crate::harness::{
+    V4,
+    filter::{Filter, Loss, Way},
+    forwarders::{Forwarder, Setup},
+    network::Topology,
+    scenario::Lab,
+    servers::{Server, Software},
+    zones,
+};
+
+const ROUNDS: usize = 10;
+const QUERIES_A_ROUND: usize = 520_000;
+/// The first rounds fill the cache and every table; from then on, memory must be flat.
+const WARM_UP_ROUNDS: usize = 3;
+const TOLERATED_GROWTH: f64 = 1.1;
+const FAULTS: [&[Filter]; 5] = [
+    &[Filter::new(Loss::Fragments, Way::FromServer)],
+    &[],
+    &[Filter::new(Loss::UdpOver(512), Way::FromServer)],
+    &[Filter::new(Loss::Everything, Way::Both)],
+    &[Filter::new(Loss::Tcp, Way::Both)],
+];
+
+/// One name in ten is new, and one in a hundred has a large answer. Returns it and its addresses.
+fn name(number: usize) -> (String, Vec<Ipv4Addr>) {
+    match number % 100 {
+        0 => (format!("h{number}.large.test"), addresses_of(159)),
+        1..10 => (format!("h{number}.any.test"), vec![Ipv4Addr::new(198, 18, 255, 1)]),
+        _ => (
+            format!("test{}.example.test", number % zones::NAMES),
+            addresses_of(number % zones::NAMES),
+        ),
+    }
+}
+
+pub fn soak() {
+    let mut server = Server::new(Software::Nsd);
+    let large: String =
+        addresses_of(159).iter().map(|address| format!("* A {address}\n")).collect();
+    server.zones.push(("large.test", zones::head("large.test") + &large));
+    // Short TTLs keep expiry, prefetching and stale answers at work.
+    server
+        .zones
+        .iter_mut()
+        .for_each(|(_, content)| *content = content.replace("$TTL 3600", "$TTL 5"));
+    let Lab { network, server: mut upstream } = Lab::new(Topology::default(), &server, &[]);
+    let setup = Setup { extra: "threads = 2\n[cache]\nsize = '16MiB'", ..Setup::new(5353, V4) };
+    let resolver = Forwarder::Dnsfit.start(&setup);
+    let is_over = &AtomicBool::new(false);
+
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            for (step, filters) in
+                FAULTS.iter().cycle().take(1000).enumerate().take_while(|_| !is_over.load(Relaxed))
+            {
+                network.set_filters(filters);
+                if filters.is_empty() && step % 2 == 1 {
+                    upstream.take();
+                    upstream = server.start();
+                }
+                thread::sleep(Duration::from_secs(2));
+            }
+        });
+        // dnsperf sees only response codes, so these clients check the content beside it.
+        let check = move || {
+            let asked =
+                std::iter::repeat_with(|| name(rand::random_range(0..ROUNDS * QUERIES_A_ROUND)))
+                    .take(10_000_000);
+            let answered = asked
+                .take_while(|_| !is_over.load(Relaxed))
+                .filter_map(|(name, right)| Some(look_up(setup.listen, &name).ok()? == right));
+            answered.fold((0, 0), |(checked, wrong), is_right| {
+                (checked + 1, wrong + usize::from(!is_right))
+            })
+        };
+        let checkers: Vec<_> = (0..4).map(|_| scope.spawn(check)).collect();
+
+        let run_round = |round: usize| {
+            let numbers = round * QUERIES_A_ROUND..(round + 1) * QUERIES_A_ROUND;
+            let file = questions("round", numbers.map(|number| name(number).0 + " A"));
+            let load =
+                Load::run("", &format!("-d {file} -n 1 -l 120 -e -c 8 -q 10000 -Q 50000 -t 5"));
+            let (sent, failed, memory) =
+                (load.figure("Queries sent:"), load.figure("SERVFAIL"), resolver.memory("VmRSS"));
+            let odd = load.figure("Queries completed:") - load.answers() - failed;
+            println!(
+                "round {round}: {sent} sent, {} answered, {failed} SERVFAIL, {memory:.1} MB",
+                load.answers()
+            );
+            (sent, odd, memory)
+        };
+        let rounds: Vec<_> = (0..ROUNDS).map(run_round).collect();
+        is_over.store(true, Relaxed);
+        let (checked, wrong) = checkers
+            .into_iter()
+            .map(|checker| checker.join().unwrap())
+            .fold((0, 0), |a, b| (a.0 + b.0, a.1 + b.1));
+
+        let peak =
+            |rounds: &[(f64, f64, f64)]| rounds.iter().map(|round| round.2).fold(0.0, f64::max);
+        let (sent, odd) =
+            rounds.iter().fold((0.0, 0.0), |sums, round| (sums.0 + round.0, sums.1 + round.1));
+        let (early, late) = (peak(&rounds[..WARM_UP_ROUNDS]), peak(&rounds[WARM_UP_ROUNDS..]));
+        println!(
+            "{sent} queries, {odd} with another code; {checked} answers checked, {wrong} wrong; {early:.1} MB, then {late:.1} MB"
+        );
+        assert!(
+            sent >= 5e6
+                && odd == 0.0
+                && checked > 1000
+                && wrong == 0
+                && late <= early * TOLERATED_GROWTH
+        );
+    });
+}

@@ -1,0 +1,93 @@
+//! Each line that `--advice` gives is accepted by its software, and cures the lookup.
+
+use super::{Check, named};
+use crate::harness::{
+    Family,
+    dig::dig,
+    filter::{Filter, Loss, Way},
+    forwarders::{Forwarder, Setup},
+    network::Topology,
+    process::{shell, try_shell},
+    scenario::Lab,
+    servers::{Server, Software},
+};
+
+struct Fault {
+    name: &'static str,
+    filters: &'static [Filter],
+    narrow_link: Option<u16>,
+    /// The N of the `testN` whose answer is lost.
+    lost: usize,
+    curable: &'static [Forwarder],
+}
+
+const FAULTS: [Fault; 4] = [
+    Fault {
+        name: "fragments",
+        filters: &[super::NO_FRAGMENTS],
+        narrow_link: None,
+        lost: 159,
+        curable: &Forwarder::PEERS,
+    },
+    Fault {
+        name: "replies-over-512",
+        filters: &[Filter::new(Loss::UdpOver(512), Way::FromServer)],
+        narrow_link: None,
+        lost: 50,
+        curable: &Forwarder::PEERS,
+    },
+    Fault {
+        name: "no-udp",
+        filters: &[Filter::new(Loss::Udp, Way::Both)],
+        narrow_link: None,
+        lost: 0,
+        curable: &[Forwarder::Unbound, Forwarder::Bind],
+    },
+    Fault {
+        name: "black-hole",
+        filters: &[Filter::new(Loss::TooBig, Way::Both), super::NO_FRAGMENTS],
+        narrow_link: Some(1280),
+        lost: 159,
+        curable: &[Forwarder::Unbound, Forwarder::Bind],
+    },
+];
+
+pub fn all() -> Vec<Check> {
+    let mut checks = Vec::new();
+    for fault in &FAULTS {
+        for (&software, family) in
+            fault.curable.iter().flat_map(|software| Family::BOTH.map(|family| (software, family)))
+        {
+            let name = format!("{}::{}::{}", fault.name, software.name(), family.name());
+            checks.push(named(module_path!(), &name, move || cures(fault, software, family)));
+        }
+    }
+    checks
+}
+
+fn cures(fault: &Fault, software: Forwarder, family: Family) {
+    let topology = Topology { routers: 2, narrow_link: fault.narrow_link, ..Topology::default() };
+    let _lab = Lab::new(topology, &Server::new(Software::Bind), fault.filters);
+    let (server, name) = (family.server(), format!("test{}.example.test", fault.lost));
+    assert_eq!(
+        dig(&format!("@{server} +bufsize=4096 +time=1 {name}")).status(),
+        "",
+        "the fault should bite"
+    );
+
+    let output =
+        try_shell(&format!("dnsfit probe {server} --large {name}/A --advice {}", software.name()));
+    let output = String::from_utf8(output.stdout).unwrap();
+    let (_, advice) = output.split_once("\nFor ").expect(&output);
+    let lines = advice.lines().skip(1).map(str::trim).collect::<Vec<_>>().join("\n");
+    let _forwarder = software.start(&Setup { extra: &lines, ..Setup::new(5353, server) });
+
+    // A cured lookup loses nothing, so it never waits for a timeout.
+    shell(
+        "ip netns exec server nft 'table inet seen { chain out { type filter hook output priority 0; udp length > 520 counter; udp length > 1240 counter; }; }'",
+    );
+    dig(&format!("@127.0.0.1 -p 5353 +bufsize=4096 {name}")).assert_is_test(fault.lost);
+    let limit = if fault.lost == 50 { 520 } else { 1240 };
+    let counters = shell("ip netns exec server nft list table inet seen");
+    assert!(counters.contains(&format!("> {limit} counter packets 0")), "{lines}\n{counters}");
+}

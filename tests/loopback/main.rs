@@ -1,0 +1,15 @@
+//! The built binary, against scripted servers on loopback. These need no privileges.
+
+mod authentication;
+mod bench;
+mod cache;
+mod clients;
+mod commands;
+mod failover;
+mod limits;
+mod operation;
+mod probe;
+mod state;
+mod support;
+mod upstream_faults;
+mod upstream_tcp;
