@@ -7,7 +7,13 @@ use socket2::{Domain, Socket, Type};
 use super::sys;
 use crate::wire::MAX_MESSAGE_LEN;
 
+/// Spare sockets that a thread keeps for each family.
+const MAX_SPARES: usize = 128;
+
 thread_local! {
+    /// They have no port, so nothing can reach them.
+    static SPARES: RefCell<[Vec<sys::Watched>; 2]> = RefCell::default();
+
     /// Servers do exceed the size that they were given, so there is room for any datagram.
     static BUFFER: RefCell<Vec<u8>> = RefCell::new(vec![0; MAX_MESSAGE_LEN]);
 }
@@ -27,6 +33,26 @@ impl Flight {
         let socket = Socket::new(Domain::for_address(server), Type::DGRAM.nonblocking(), None)?;
         socket.connect(&server.into())?;
         Ok(Self(sys::Watched::new(socket)?))
+    }
+
+    /// Like [`Self::open`], with a new random port, but half the cost. The thread must keep to one
+    /// runtime for life, since that is where its spare sockets are watched.
+    pub fn open_spare(server: SocketAddr) -> io::Result<Self> {
+        match SPARES.with_borrow_mut(|spares| spares[usize::from(server.is_ipv6())].pop()) {
+            Some(spare) => spare.socket().connect(&server.into()).map(|()| Self(spare)),
+            None => Self::open(server),
+        }
+    }
+
+    /// For a socket whose one query has had its reply, so that no error can still be due.
+    pub fn keep_as_spare(self, server: SocketAddr) {
+        SPARES.with_borrow_mut(|spares| {
+            let spares = &mut spares[usize::from(server.is_ipv6())];
+            if spares.len() < MAX_SPARES && sys::disconnect(self.socket()).is_ok() {
+                self.0.forget_readiness();
+                spares.push(self.0);
+            }
+        });
     }
 
     pub fn socket(&self) -> &Socket {

@@ -211,12 +211,16 @@ impl Ladder {
 
     /// Whether several attempts have gone out and nothing at all has come of them.
     pub fn is_long_silent(&self) -> bool {
-        self.tries.len() >= 4 && self.tries.iter().all(|tried| tried.event.is_none())
+        self.tries.len() >= 3 && self.tries.iter().all(|tried| tried.event.is_none())
+    }
+
+    pub fn closed_connections(&self) -> usize {
+        self.count(true, Event::TcpFailed(TcpFailure::Closed))
     }
 
     pub fn has_tcp_failed(&self) -> bool {
         let mut ends = self.over(true).filter_map(|tried| tried.event);
-        self.count(true, Event::TcpFailed(TcpFailure::Closed)) >= CLOSES_TO_GIVE_UP
+        self.closed_connections() >= CLOSES_TO_GIVE_UP
             || ends.any(|event| {
                 matches!(event, Event::Truncated | Event::Damaged)
                     || matches!(event, Event::TcpFailed(failure) if failure != TcpFailure::Closed)

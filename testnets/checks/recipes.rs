@@ -72,7 +72,10 @@ fn upstream_of_dnsmasq() {
     let (_lab, blocks) =
         (Lab::simple(Software::Bind, &[NO_FRAGMENTS]), blocks("Upstream of dnsmasq"));
     let _resolver = start_with(blocks[0]);
-    let _dnsmasq = Daemon::start(&format!("dnsmasq -d -C {}", write("dnsmasq.conf", blocks[1])));
+    let _dnsmasq = Daemon::start(&format!(
+        "dnsmasq -k -x /run/dnsmasq.pid -8 - -C {}",
+        write("dnsmasq.conf", blocks[1])
+    ));
     wait_until("dnsmasq listens", 10, || !shell("ss -Hlnt sport = :53").is_empty());
     dig(&format!("@127.0.0.1 {LARGEST}")).assert_is_test(159);
 }

@@ -45,12 +45,6 @@ impl Reply {
             .collect()
     }
 
-    pub fn millis(&self) -> u64 {
-        self.after("Query time: ")
-            .and_then(|rest| rest.split(' ').next()?.parse().ok())
-            .unwrap_or(u64::MAX)
-    }
-
     /// Checks that this is the whole answer for `testN.example.test`.
     #[track_caller]
     pub fn assert_is_test(&self, n: usize) {

@@ -162,7 +162,7 @@ impl Forwarder {
                 ),
             ),
             Self::Dnsmasq => format!(
-                "dnsmasq -d -C {}",
+                "dnsmasq -k -x /run/dnsmasq.pid -8 - -C {}",
                 config(format!(
                     "no-resolv\nno-hosts\nbind-interfaces\nlisten-address={ip}\nport={port}\nserver={far_ip}#{far_port}\ncache-size=10000"
                 ))

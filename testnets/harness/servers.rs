@@ -141,7 +141,7 @@ impl Server {
                     .collect();
                 let hosts = write("server/hosts", &hosts);
                 format!(
-                    "dnsmasq -d -C {}",
+                    "dnsmasq -k -x /run/dnsmasq.pid -8 - -C {}",
                     config(format!("no-resolv\nno-hosts\nlocal=/test/\naddn-hosts={hosts}\n"))
                 )
             }

@@ -60,3 +60,12 @@ pub fn raw_socket(peer: SocketAddr) -> io::Result<Socket> {
     let protocol = Protocol::from(libc::IPPROTO_RAW);
     Socket::new(Domain::for_address(peer), Type::RAW.nonblocking(), Some(protocol))
 }
+
+/// Undoes `connect` on a UDP socket. The kernel frees the source port, and draws a new one at the
+/// next `connect`.
+pub fn disconnect(socket: &Socket) -> io::Result<()> {
+    let nowhere = libc::sockaddr { sa_family: libc::AF_UNSPEC as _, sa_data: [0; 14] };
+    let len = size_of::<libc::sockaddr>() as libc::socklen_t;
+    // SAFETY: the pointer is to a live sockaddr, and `len` is its size.
+    check(unsafe { libc::connect(socket.as_raw_fd(), &raw const nowhere, len) }).map(drop)
+}

@@ -21,6 +21,12 @@ impl Watched {
         self.0.get_ref()
     }
 
+    /// Spares the next reader a call that would find nothing. New input sets it off again.
+    pub fn forget_readiness(&self) {
+        let _ =
+            self.0.try_io(Interest::READABLE, |_| Err::<(), _>(io::ErrorKind::WouldBlock.into()));
+    }
+
     /// Calls `attempt` each time that there may be input, until it does not block.
     pub async fn read<T>(&self, attempt: impl FnMut(&Socket) -> io::Result<T>) -> io::Result<T> {
         self.0.async_io(Self::EVENTS, attempt).await

@@ -39,7 +39,7 @@ struct Exchange<'a> {
     errand: &'a Errand<'a>,
     ladder: Ladder,
     open: Vec<Open<'a>>,
-    connections: Vec<ConnectionId>,
+    connection: Option<ConnectionId>,
     /// Says more than the failure that the ladder ends with.
     cause: Option<Failure>,
 }
@@ -53,7 +53,7 @@ impl Upstream {
             errand,
             ladder,
             open: Vec::new(),
-            connections: Vec::new(),
+            connection: None,
             cause: None,
         };
         let result =
@@ -200,7 +200,7 @@ impl<'a> Exchange<'a> {
         let heard = match attempt {
             Attempt::Tcp(_) => {
                 let ticket = upstream.pool.send(self.lane(), encode);
-                self.connections.push(ticket.connection);
+                self.connection = Some(ticket.connection);
                 listener.over_tcp(ticket).boxed()
             }
             Attempt::Udp(_) => match self.send_udp(encode(rand::random())) {
@@ -235,12 +235,12 @@ impl<'a> Exchange<'a> {
         Ok(())
     }
 
-    /// A second try shares whichever other connection there is; later ones take no chances.
+    /// A server that keeps closing may answer only one query on each connection.
     fn lane(&self) -> Lane {
-        match self.connections.as_slice() {
-            [] => Lane::Shared,
-            [first] => Lane::OtherThan(*first),
-            _ => Lane::Fresh,
+        match self.connection {
+            None => Lane::Shared,
+            Some(_) if self.ladder.closed_connections() > 1 => Lane::Fresh,
+            Some(last) => Lane::OtherThan(last),
         }
     }
 
@@ -252,7 +252,7 @@ impl<'a> Exchange<'a> {
         {
             self.open.remove(second);
         }
-        let flight = Flight::open(self.upstream.address)?;
+        let flight = Flight::open_spare(self.upstream.address)?;
         flight.socket().send(&sent.bytes)?;
         Ok((flight, sent))
     }

@@ -56,7 +56,13 @@ impl Listener<'_> {
                 Some(Ok(Some(heard @ (Heard::Event(Event::Suspect) | Heard::Unverified(_))))) => {
                     suspect.get_or_insert((heard, Instant::now() + GRACE));
                 }
-                Some(Ok(Some(heard))) => return heard,
+                Some(Ok(Some(heard))) => {
+                    // Where forgeries have come, more may be queued.
+                    if discarded == 1 {
+                        flight.keep_as_spare(self.upstream.address);
+                    }
+                    return heard;
+                }
             }
             if discarded >= MISMATCH_BURST && has_alternative {
                 break;
