@@ -150,7 +150,8 @@ pub(super) fn without_comment(line: &str) -> &str {
 
 enum Place {
     Address(SocketAddr),
-    Name(Name, u16),
+    /// With its last dot if it had one, which keeps the search list out.
+    Name(String, u16),
 }
 
 struct Host {
@@ -163,6 +164,7 @@ impl Host {
     fn parse(word: &str) -> Result<Self, String> {
         let bare = word.trim_matches(['"', '\'']);
         let (scheme, rest) = split_scheme(bare.strip_prefix('@').unwrap_or(bare))?;
+        let rest = rest.strip_prefix('@').unwrap_or(rest);
         let (host, port_text) = split_port(rest).ok_or_else(|| not_a_server(word))?;
         let port = match port_text {
             None => DNS_PORT,
@@ -181,7 +183,8 @@ impl Host {
             (Ok(ip), None) => Place::Address(SocketAddr::new(ip.to_canonical(), port)),
             // libc would read "1.2.3" and "010.0.0.1" as other addresses than people mean.
             (Err(_), None) if !looks_numeric(host) => {
-                Place::Name(host.parse().map_err(|_| not_a_server(word))?, port)
+                let name: Name = host.parse().map_err(|_| not_a_server(word))?;
+                Place::Name(format!("{name}{}", if host.ends_with('.') { "." } else { "" }), port)
             }
             _ => return Err(not_a_server(word)),
         };
@@ -195,7 +198,6 @@ impl Host {
             Place::Address(address) => Ok(vec![server(*address, None)]),
             Place::Name(..) if cfg!(fuzzing) => Err("the fuzzer must send nothing".into()),
             Place::Name(name, port) => {
-                let name = name.to_string();
                 let addresses = (name.as_str(), *port).to_socket_addrs().map_err(|error| {
                     format!("cannot find the address of {name} ({error}); give its IP address")
                 })?;
@@ -286,9 +288,7 @@ mod tests {
             ("[fe80::1%1]:54", "[fe80::1%1]:54"),
             ("::ffff:192.0.2.1", "192.0.2.1:53"),
         ] {
-            for scheme in
-                ["", "udp://", "TCP://"].iter().filter(|s| s.is_empty() || !text.starts_with('@'))
-            {
+            for scheme in ["", "udp://", "TCP://"] {
                 let listing = parse_servers(&format!("{scheme}{text}")).unwrap();
                 assert_eq!(
                     (addresses(&listing), listing.warnings),

@@ -1,7 +1,7 @@
 //! The way back, weighed with real answers that happen to be large.
 
 use super::{
-    Course, Doubt, Family, Fragments, Large, LimitedBy, Purpose, Reach, Reply, Shape, Via,
+    Course, Doubt, Family, Fragments, Large, LimitedBy, Outcome, Purpose, Reach, Reply, Shape, Via,
     contact::Contact,
     fate::{Experiment, Fate, Need, Step},
     plan::PathPlan,
@@ -60,8 +60,8 @@ impl Answers<'_> {
         let needs_fragments = |found: &[Candidate]| found.iter().any(|c| self.may_fragment(c));
         let given = &self.contact.forms.brief.large;
         let mut found = self.size_up(given, Patience::Full, TRIES_TO_SIZE_A_GIVEN_ANSWER)?;
-        if given.is_empty() {
-            found = self.search(needs_fragments)?;
+        if !needs_fragments(&found) {
+            found.extend(self.search(needs_fragments)?);
         }
 
         // The smallest answer that must fragment tests fragments; the largest finds a cap.
@@ -282,13 +282,22 @@ impl Answers<'_> {
         let out = Some(self.to_server).filter(|out| out.is_finished).ok_or_else(Need::default)?;
         let lost = course.smallest_lost.unwrap_or(ADVERTISED);
         let largest = largest_reply(self.contact, course).unwrap_or(0);
+        let large = ask(&candidate.large, ADVERTISED);
+        if self.contact.evidence.of(&large).any(|seen| seen.outcome == Outcome::Damaged) {
+            (course.limited_by, course.doubt) = (LimitedBy::SizeLimit, Doubt::Damaged);
+            return Ok(());
+        }
         if course.fragments != Fragments::Unknown {
             // A smaller answer came in fragments, so it is the size that counts.
             course.limited_by = LimitedBy::SizeLimit;
             return Ok(());
         }
-        let large = ask(&candidate.large, ADVERTISED);
-        let is_mtu = lost > self.family().payload_for(self.family().smallest_mtu())
+        // Routers cut IPv4 fragments to size, unless the narrow link drops those too.
+        let would_pass_hole = self.family() == Family::V4
+            && lost > self.whole_limit()
+            && out.fragments == Fragments::Pass;
+        let is_mtu = !would_pass_hole
+            && lost > self.family().payload_for(self.family().smallest_mtu())
             && (out.limited_by == LimitedBy::PathMtu && out.largest < Some(lost)
                 || tcp_falls_into_hole(
                     self.contact.evidence,

@@ -160,10 +160,16 @@ pub fn run(contact: &Contact<'_>, edns: EdnsSupport) -> Step<Vec<CheckResult>> {
     let usual = plain.unwrap_or(contact.reply);
     // RFC 8906 section 8: ask a recursive server for recursion, and an authoritative one not.
     let recursion = Flags::RD.when(usual.flags.has(Flags::RA) || !usual.flags.has(Flags::AA));
-    all(checks.iter().map(|check| {
-        let reply = contact.ask(Purpose::Check, check.shape(&contact.forms.question, recursion))?;
+    let replies = all(checks.iter().map(|check| {
+        contact.ask(Purpose::Check, check.shape(&contact.forms.question, recursion))
+    }))?;
+    let has_do =
+        |reply: &&Reply| reply.edns.as_ref().is_some_and(|edns| edns.flags & Edns::DNSSEC_OK != 0);
+    let echoes_do = replies.iter().flatten().any(has_do);
+    all(checks.iter().zip(replies).map(|(check, reply)| {
         let is_applicable = check.edns.is_none() || edns != EdnsSupport::Unsupported;
-        let problems = reply.filter(|_| is_applicable).map(|reply| check.problems(reply, usual));
+        let problems =
+            reply.filter(|_| is_applicable).map(|reply| check.problems(reply, usual, echoes_do));
         let outcome = match (reply, &problems) {
             (None, _) => CheckOutcome::NoReply,
             (_, None) => CheckOutcome::NotApplicable,
@@ -203,7 +209,7 @@ impl Check {
         })
     }
 
-    fn problems(&self, reply: &Reply, usual: &Reply) -> Vec<String> {
+    fn problems(&self, reply: &Reply, usual: &Reply, echoes_do: bool) -> Vec<String> {
         let expect = &self.expect;
         let rcode = expect.rcode.as_ref().map_or(usual.rcode, |rcode| rcode.0);
         if reply.rcode != rcode {
@@ -212,7 +218,7 @@ impl Check {
         let opcode = Flags::for_opcode(self.opcode.map_or(0, |opcode| opcode.0 as u8));
         let lacks_answer = reply.answers == 0 && usual.answers > 0 && !reply.is_truncated();
         let lacks_aa =
-            expect.rcode.is_none() && usual.flags.has(Flags::AA) && !reply.flags.has(Flags::AA);
+            rcode == usual.rcode && usual.flags.has(Flags::AA) && !reply.flags.has(Flags::AA);
         let mut problems = described([
             (reply.flags.only(Flags::OPCODE) != opcode, "the opcode is not echoed"),
             (expect.answer == AnswerExpectation::Usual && lacks_answer, "the answer is missing"),
@@ -227,7 +233,7 @@ impl Check {
             expect.set.iter().filter(|f| !has(f)).map(|f| format!("{} is clear", f.name())),
         );
         problems.extend(expect.clear.iter().filter(has).map(|f| format!("{} is set", f.name())));
-        problems.extend(self.edns_problems(reply));
+        problems.extend(self.edns_problems(reply, echoes_do));
         let echoed =
             expect.absent_options.iter().filter(|&&code| reply.has_option(OptionCode(code)));
         problems.extend(echoed.map(|code| format!("option {code} is echoed")));
@@ -235,7 +241,7 @@ impl Check {
     }
 
     /// What RFC 6891 and RFC 3225 ask of every reply.
-    fn edns_problems(&self, reply: &Reply) -> Vec<String> {
+    fn edns_problems(&self, reply: &Reply, echoes_do: bool) -> Vec<String> {
         match (&self.edns, &reply.edns) {
             (None, None) => Vec::new(),
             (None, Some(_)) => vec!["there is an OPT record, though the query had none".into()],
@@ -245,7 +251,7 @@ impl Check {
                 described([
                     (got.version != 0, "the EDNS version is not 0"),
                     (got.flags & !Edns::DNSSEC_OK != 0, "an unknown EDNS flag is set"),
-                    (lost_do && reply.is_signed, "DO is clear, though there are signatures"),
+                    (lost_do && (reply.is_signed || echoes_do), "DO is not echoed"),
                 ])
             }
         }

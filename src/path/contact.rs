@@ -173,13 +173,31 @@ impl<'a> Contact<'a> {
         let ask = |shape: Shape| self.ask(Purpose::Edns, shape.by(self.control.via));
         let found = |support, is_dropped| Ok(EdnsFinding { support, is_dropped });
         let with_option = ask(self.forms.with_option())?;
-        if with_option.is_some_and(Reply::accepts_edns) {
+        let accepted = with_option.filter(|reply| reply.accepts_edns());
+        if accepted.is_some_and(|reply| reply.rcode.is_about_the_name()) {
             return found(EdnsSupport::Supported, false);
         }
         let Some(bare) = ask(self.forms.edns())? else {
-            return found(EdnsSupport::Unsupported, true);
+            return found(
+                accepted.map_or(EdnsSupport::Unsupported, |_| EdnsSupport::Supported),
+                accepted.is_none(),
+            );
         };
+        // An error is the option's fault only if the same query without it fares better.
+        if accepted.is_some() && !bare.rcode.is_about_the_name() {
+            return found(EdnsSupport::Supported, false);
+        }
         if bare.accepts_edns() {
+            // A recursive server's first SERVFAIL may have been a cold start.
+            let retried =
+                self.experiment(Purpose::Edns, self.forms.with_option().by(self.control.via), 1);
+            let mut replies = self.evidence.of(&retried.shape).filter_map(Observation::reply);
+            if accepted.is_some() && self.evidence.tally(&retried.shape).arrived < 2 {
+                return Err(retried.more(1));
+            }
+            if replies.any(|reply| reply.accepts_edns() && reply.rcode.is_about_the_name()) {
+                return found(EdnsSupport::Supported, false);
+            }
             return found(EdnsSupport::OptionsRejected, with_option.is_none());
         }
         // A server that turns us away whatever we send has shown nothing about EDNS.

@@ -102,12 +102,17 @@ impl Evidence {
     }
 
     /// Whether each finished control got through, oldest first.
-    pub(super) fn control_results(&self) -> impl DoubleEndedIterator<Item = bool> {
+    fn control_results(&self) -> impl DoubleEndedIterator<Item = bool> {
         (self.observations.iter())
             .filter(|seen| seen.purpose == Purpose::Control && !seen.shape.via.awaits_icmp())
             .filter(|seen| seen.outcome != Outcome::Pending)
             // TCP hides a loss by sending again, which makes the reply late.
             .map(|seen| seen.got_through() && !(seen.shape.via.is_tcp() && seen.is_late))
+    }
+
+    pub(super) fn has_gone_silent(&self) -> bool {
+        const CONTROLS_IN_A_ROW: usize = 20;
+        self.control_results().rev().take_while(|answered| !answered).count() >= CONTROLS_IN_A_ROW
     }
 
     pub(super) fn controls(&self) -> Controls {

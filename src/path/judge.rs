@@ -48,6 +48,7 @@ pub fn judge(brief: &Brief, evidence: &Evidence) -> Judgement {
     let (controls, verdict) = (evidence.controls(), &mut judgement.verdict);
     (verdict.controls_sent, verdict.controls_lost) =
         (controls.answered + controls.lost, controls.lost);
+    verdict.has_gone_silent = evidence.has_gone_silent();
     verdict.is_finished = judgement.needs.is_empty();
     judgement
 }

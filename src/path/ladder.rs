@@ -11,6 +11,7 @@ use crate::{net::pool::TcpFailure, wire::CLASSIC_UDP_SIZE};
 #[cfg(test)]
 mod tests;
 
+/// Beyond these, no reply can prompt another attempt, and silence prompts one a second.
 const MAX_UDP_ATTEMPTS: usize = 12;
 const MAX_TCP_ATTEMPTS: usize = 6;
 /// A server may close a connection at any time, but not every time.
@@ -134,6 +135,7 @@ pub enum Lesson {
     Contradiction {
         works: Mode,
         size: u16,
+        lookup_took: Duration,
     },
     /// The server objected to EDNS, and answered without.
     EdnsRejected,
@@ -196,8 +198,12 @@ impl Ladder {
 
     /// The largest size at which UDP has brought a reply that is of no use.
     fn futile_size(&self) -> Option<u16> {
-        let is_futile =
-            |tried: &&Try| matches!(tried.event, Some(Event::Truncated | Event::Damaged));
+        // One damaged reply may be chance, and is worth another try if there is no other way.
+        let is_damage_final = !self.has_tcp_failed() || self.count(false, Event::Damaged) > 1;
+        let is_futile = |tried: &&Try| match tried.event {
+            Some(Event::Damaged) => is_damage_final,
+            event => event == Some(Event::Truncated),
+        };
         self.over(false).filter(is_futile).map(|tried| tried.attempt.form().size()).max()
     }
 
@@ -256,12 +262,17 @@ impl Ladder {
         let timers = [self.next_udp, self.next_tcp, may_rise.then(|| now + MODE_POLL)];
         match timers.into_iter().flatten().min() {
             Some(at) => Action::Wait(at),
-            None if self.tries.iter().any(|tried| self.may_yet_answer(tried)) => {
+            None if self.since_refusal().any(|tried| self.may_yet_answer(tried)) => {
                 Action::Wait(now + MAX_PATIENCE)
             }
             None if self.needs_tcp() => Action::GiveUp(Stuck::NoTcp),
             None => Action::GiveUp(Stuck::Unreachable),
         }
+    }
+
+    /// What was sent to a port before it closed will not be answered.
+    fn since_refusal(&self) -> impl Iterator<Item = &Try> {
+        self.tries.iter().rev().take_while(|tried| tried.event != Some(Event::Unreachable))
     }
 
     fn may_yet_answer(&self, tried: &Try) -> bool {
@@ -296,8 +307,7 @@ impl Ladder {
             }
         };
         self.silences += 1;
-        self.next_udp =
-            (self.over(false).count() + 1 < MAX_UDP_ATTEMPTS).then(|| now + wait.min(MAX_PATIENCE));
+        self.next_udp = Some(now + wait.min(MAX_PATIENCE));
         self.enter(Attempt::Udp(form), situation, now)
     }
 
@@ -306,11 +316,11 @@ impl Ladder {
         let round_trips = if situation.is_tcp_warm && earlier == 0 { 1 } else { 2 };
         // TCP takes 200 ms or more to notice a loss; a second connection is quicker. Without
         // loss, a slow server would only be burdened by it.
-        let wait = match situation.is_lossy {
+        let wait = match situation.is_lossy && earlier < MAX_TCP_ATTEMPTS {
             true => (situation.patience * round_trips * (1 << (earlier / 3))).min(MAX_PATIENCE),
             false => MAX_PATIENCE,
         };
-        self.next_tcp = (earlier + 1 < MAX_TCP_ATTEMPTS).then_some(now + wait);
+        self.next_tcp = Some(now + wait);
         self.enter(Attempt::Tcp(form), situation, now)
     }
 
@@ -367,7 +377,8 @@ impl Ladder {
             }
             (Attempt::Tcp(_), Event::NewCookie) => self.stuck = Some(Stuck::Rejected),
             // If TCP has failed, there is nothing for it but to go on with UDP.
-            (Attempt::Udp(_), Event::Suspect | Event::NewCookie) if self.has_tcp_failed() => {}
+            (Attempt::Udp(_), Event::Suspect | Event::NewCookie | Event::Damaged)
+                if self.has_tcp_failed() && !self.needs_tcp() => {}
             (Attempt::Udp(_), _) => {
                 // A lower rung was truncated. The higher one stays in play, in case TCP is no use.
                 let may_fit_above =
@@ -377,8 +388,10 @@ impl Ladder {
             }
             (Attempt::Tcp(_), _) if self.has_tcp_failed() => {
                 self.next_tcp = None;
-                let left_udp_early =
-                    self.count(false, Event::Suspect) + self.count(false, Event::NewCookie) > 0;
+                let left_udp_early = !self.needs_tcp()
+                    && [Event::Suspect, Event::NewCookie, Event::Damaged]
+                        .iter()
+                        .any(|&end| self.count(false, end) > 0);
                 let is_udp_untried = self.over(false).count() == 0 && self.next_udp.is_some();
                 if is_udp_untried || left_udp_early {
                     self.repeat(Attempt::Udp(attempt.form()), now);
@@ -424,15 +437,28 @@ impl Ladder {
             .filter(|tried| tried.event.is_none() && tried.overdue_at <= winner.sent_at)
             .map(|tried| tried.attempt)
             .collect();
-        lessons.extend(self.explain_silence(&silent, winner.attempt, size));
+        let contradiction =
+            |works| Lesson::Contradiction { works, size, lookup_took: now - self.tries[0].sent_at };
+        let explanation = self.explain_silence(&silent, winner.attempt, size, contradiction);
+        if matches!(explanation, Some(Lesson::Contradiction { .. })) {
+            // It would read as a success of the mode in use.
+            lessons.retain(|lesson| !matches!(lesson, Lesson::CameByUdp { .. }));
+        }
+        lessons.extend(explanation);
         if by_tcp && self.over(false).any(|tried| tried.event == Some(Event::Unreachable)) {
-            lessons.push(Lesson::Contradiction { works: Mode::TCP, size });
+            lessons.push(contradiction(Mode::TCP));
         }
         lessons
     }
 
-    fn explain_silence(&self, silent: &[Attempt], winner: Attempt, size: u16) -> Option<Lesson> {
-        let contradiction = |works| Some(Lesson::Contradiction { works, size });
+    fn explain_silence(
+        &self,
+        silent: &[Attempt],
+        winner: Attempt,
+        size: u16,
+        contradiction: impl Fn(Mode) -> Lesson,
+    ) -> Option<Lesson> {
+        let contradiction = |works| Some(contradiction(works));
         let silent_udp =
             || silent.iter().filter(|attempt| !attempt.is_tcp()).map(|attempt| attempt.form());
         let heard_udp = self.over(false).any(|tried| tried.event.is_some());

@@ -98,6 +98,7 @@ struct Suspicion {
     works: Mode,
     size: u16,
     strikes: u8,
+    at: Instant,
 }
 
 pub struct Memory {
@@ -383,7 +384,10 @@ impl Memory {
                 }
                 self.on_answer(question, needed_tcp, now);
             }
-            Lesson::Contradiction { works, size } => self.suspect(works, size, question, now),
+            // Lookups that overlap may all have met one outage, and count as one.
+            Lesson::Contradiction { lookup_took, .. }
+                if self.suspicion.is_some_and(|earlier| earlier.at + lookup_took > now) => {}
+            Lesson::Contradiction { works, size, .. } => self.suspect(works, size, question, now),
             Lesson::EdnsRejected => {
                 self.lower(Mode { edns_size: None, ..self.known.mode }, now);
                 self.want_probe(now);
@@ -426,7 +430,7 @@ impl Memory {
         let works = self
             .suspicion
             .map_or(works, |earlier| std::cmp::max_by_key(earlier.works, works, rank));
-        self.suspicion = Some(Suspicion { works, size, strikes });
+        self.suspicion = Some(Suspicion { works, size, strikes, at: now });
         if self.probes() {
             self.witnesses.suspected = Some(question.clone());
             self.want_probe(now);

@@ -223,7 +223,13 @@ impl Scale<'_> {
         };
         if could_be_mtu && self.experiment(size, via).fate()? == Fate::Arrives {
             course.limited_by = LimitedBy::PathMtu;
-            course.fragments = self.fragments(via)?;
+            // The server's cap may lie between the hole and the route's MTU.
+            let may_meet_cap =
+                KNOWN_CAPS.iter().any(|cap| (size..=self.whole_limit()).contains(cap));
+            course.fragments = match may_meet_cap {
+                true => self.experiment(size, via).fragments(self.plan.samples.0.into())?,
+                false => self.fragments(via)?,
+            };
             return Ok(());
         }
         course.limited_by =

@@ -13,8 +13,6 @@ const FIRST_WAIT: Duration = Duration::from_millis(400);
 /// Added to each wait, for scheduling at both ends.
 const SLACK: Duration = Duration::from_millis(40);
 const RECURSION_ALLOWANCE: Duration = Duration::from_millis(150);
-/// After this many unanswered controls in a row, the server has gone.
-const CONTROLS_TO_GIVE_UP: usize = 20;
 const MAX_EXCHANGES: usize = 1000;
 
 /// How fast queries go to one server.
@@ -73,10 +71,7 @@ impl Session {
 
     pub fn next(&mut self, now: Duration) -> Next {
         self.expire(now);
-        let controls = self.evidence.control_results().rev();
-        if controls.take_while(|answered| !answered).count() >= CONTROLS_TO_GIVE_UP
-            || self.evidence.observations.len() >= MAX_EXCHANGES
-        {
+        if self.evidence.has_gone_silent() || self.evidence.observations.len() >= MAX_EXCHANGES {
             return Next::Done;
         }
         if std::mem::take(&mut self.has_news) {

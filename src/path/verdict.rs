@@ -95,6 +95,8 @@ pub enum Doubt {
     ServerTruncates,
     /// The large answer is lost or damaged even when a small reply is asked for.
     NoControl,
+    /// The large answer comes, but cut or garbled.
+    Damaged,
 }
 
 /// A real answer that the server cut short though there was room for it.
@@ -151,6 +153,8 @@ pub struct Verdict {
     pub nat64: Option<Vec<Nat64Prefix>>,
     pub controls_sent: usize,
     pub controls_lost: usize,
+    /// The server answered at first, and then no longer.
+    pub has_gone_silent: bool,
     pub is_finished: bool,
 }
 

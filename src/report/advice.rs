@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 
 use super::{ServerReport, findings::Code};
-use crate::path::{EdnsSupport, Transport};
+use crate::path::{EdnsSupport, Mode, Transport};
 
 /// Fits any IPv6 path unfragmented. It is below dnsfit's own 1400, because other software does
 /// not step down by itself.
@@ -47,6 +47,12 @@ pub fn remedies(servers: &[ServerReport]) -> Vec<Remedy> {
                 }
                 Code::RepliesDropped if server.from_server.smallest_lost.is_none() => {
                     Some(Remedy::UseTcp(SocketAddr::new(server.address, server.port)))
+                }
+                // Fragments are then the only way for large answers, and a smaller size would lose them.
+                Code::FragmentsBlocked | Code::FragmentsUnreliable
+                    if server.mode == Mode::FRAGMENTS =>
+                {
+                    None
                 }
                 Code::EdnsUnsupported => Some(Remedy::NoEdns(server.address)),
                 Code::OptionsRejected => Some(Remedy::NoOptions(server.address)),

@@ -113,7 +113,9 @@ fn paragraph(finding: &Finding, prefix: &str, with_fix: bool, width: usize) -> S
 
 fn sentences(server: &ServerReport, width: usize) -> String {
     let mut text = String::new();
-    if server.faults().next().is_none() {
+    let is_in_doubt =
+        |finding: &Finding| matches!(finding.code, Code::Unfinished | Code::FilterPlaced);
+    if server.faults().next().is_none() && !server.findings.iter().any(is_in_doubt) {
         let passes = |direction: &Direction| direction.fragments == Fragments::Pass;
         let good_news = match (passes(&server.to_server), passes(&server.from_server)) {
             (true, true) => "No fault found. Fragments pass both ways.",

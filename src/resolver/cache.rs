@@ -210,6 +210,10 @@ impl Cache {
     }
 
     pub fn store_failure(&self, key: &Key, failure: Failure, now: Instant) {
+        // Data that has turned bogus must not live on as a stale answer.
+        if failure.is_dnssec_failure() {
+            self.answers.remove(key.bytes());
+        }
         self.failures.insert(key.bytes().into(), (failure, now));
     }
 

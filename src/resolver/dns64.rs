@@ -148,10 +148,20 @@ impl Dns64 {
         aliases.filter_map(Record::target).any(|target| self.is_excluded_domain(&target))
     }
 
+    pub fn has_native_address(&self, draft: &Draft) -> bool {
+        let mut addresses = draft.answer.iter().filter_map(Record::address);
+        addresses
+            .any(|address| matches!(address, IpAddr::V6(v6) if self.prefix.extract(v6).is_none()))
+    }
+
     pub fn review(&self, reply: Result<Draft, Failure>) -> Review {
         let mut draft = match reply {
-            // Synthesis must not become a way around the upstream's validation.
-            Err(failure) if failure.is_dnssec_failure() || failure == Failure::Overloaded => {
+            // Synthesis must not become a way around the upstream's validation. And an answer
+            // that needs TCP is far from empty.
+            Err(failure)
+                if failure.is_dnssec_failure()
+                    || matches!(failure, Failure::Overloaded | Failure::NoTcp) =>
+            {
                 return Review::Final(Err(failure));
             }
             // Sections 5.1.2 and 5.1.3: any other error counts as an empty answer.
@@ -200,6 +210,10 @@ impl Dns64 {
         base.authentic = false;
         if base.answer.iter().any(|record| record.kind == RecordType::AAAA) {
             return base;
+        }
+        if empty.is_none() && base.rcode == Rcode::NOERROR {
+            // That there is no A record says nothing of AAAA, so this must not be cached.
+            base.proof.iter_mut().for_each(|record| record.ttl = 0);
         }
         let original = empty.filter(|empty| base.rcode == Rcode::NOERROR && empty.soa().is_some());
         original.unwrap_or(Draft { ending: Ending::Negative, ..base })

@@ -5,6 +5,7 @@ use std::{pin::pin, sync::Arc, time::Instant};
 use tokio::time::timeout_at;
 
 use super::{
+    cache::Entry,
     dns64::{Dns64, Review, Treatment},
     failure::Failure,
     forward::{Errand, forward},
@@ -43,7 +44,13 @@ async fn follow(live: &Live, errand: &Errand<'_>) -> Result<Draft, Failure> {
     let mut chain: Option<Draft> = None;
     for _ in 0..=MAX_RESTARTS {
         let reply = match live.routes.group_for(&subject.question) {
-            Some(group) => forward(group, &Errand { subject: &subject, ..*errand }).await,
+            Some(group) => {
+                forward(group, &Errand { subject: &subject, ..*errand }).await.map(|mut draft| {
+                    // A server speaks only for the names that are forwarded to it.
+                    draft.cut_at_alias_to(|target| live.routes.is_elsewhere(target, group));
+                    draft
+                })
+            }
             None => Err(Failure::NoUpstream),
         };
         let draft = match (chain, reply) {
@@ -87,6 +94,16 @@ async fn synthesise(
             for_aaaa.await
         }
     };
+    // Real addresses from before are a better stand-in than synthetic ones.
+    let has_stand_in = || {
+        let earlier = service.cache.get(&errand.subject.key());
+        let usable =
+            earlier.filter(|entry| entry.may_stand_in(&live.settings.cache, Instant::now()));
+        usable.is_some_and(|entry| dns64.has_native_address(&entry.answer.unpack(Entry::STALE)))
+    };
+    if reply.is_err() && has_stand_in() {
+        return reply;
+    }
     match dns64.review(reply) {
         Review::Final(result) => result,
         Review::NeedsSynthesis(empty) => {

@@ -15,7 +15,8 @@ use super::{
 };
 
 /// When the table is full, a lookup that has had this long makes way for a new one. So slow
-/// names cannot hold every place, and quick ones are served again as soon as a flood ends.
+/// names cannot hold every place, and quick ones are served again as soon as a flood ends. Half of
+/// the places are exempt, or else nothing would ever finish at a slow upstream.
 const JOSTLE_AGE: Duration = Duration::from_millis(250);
 
 pub type Resolution = Result<Arc<Entry>, Failure>;
@@ -42,8 +43,9 @@ struct Lookup {
 #[derive(Default)]
 pub struct InFlight {
     waiters: HashMap<Subject, watch::Sender<Option<Resolution>>>,
+    exempt: BTreeMap<LookupId, Lookup>,
     /// Oldest first.
-    lookups: BTreeMap<LookupId, Lookup>,
+    others: BTreeMap<LookupId, Lookup>,
     started: u64,
 }
 
@@ -59,9 +61,9 @@ impl InFlight {
         if let Some(waiters) = self.waiters.get(&subject) {
             return Some(Promise(waiters.subscribe()));
         }
-        if self.lookups.len() >= limit {
+        if self.len() >= limit {
             let oldest = self
-                .lookups
+                .others
                 .first_entry()
                 .filter(|oldest| oldest.get().started + JOSTLE_AGE <= now)?
                 .remove();
@@ -72,20 +74,24 @@ impl InFlight {
         let id = LookupId(self.started);
         let (waiters, promise) = watch::channel(None);
         self.waiters.insert(subject.clone(), waiters);
-        self.lookups.insert(id, Lookup { task: start(id, subject.clone()), subject, started: now });
+        let class = if self.exempt.len() < limit / 2 { &mut self.exempt } else { &mut self.others };
+        class.insert(id, Lookup { task: start(id, subject.clone()), subject, started: now });
         Some(Promise(promise))
     }
 
     pub fn finish(&mut self, id: LookupId, resolution: Resolution) {
-        if let Some(waiters) =
-            self.lookups.remove(&id).and_then(|lookup| self.waiters.remove(&lookup.subject))
-        {
+        let lookup = self.exempt.remove(&id).or_else(|| self.others.remove(&id));
+        if let Some(waiters) = lookup.and_then(|lookup| self.waiters.remove(&lookup.subject)) {
             waiters.send_replace(Some(resolution));
         }
     }
 
     pub fn len(&self) -> usize {
-        self.lookups.len()
+        self.exempt.len() + self.others.len()
+    }
+
+    pub fn has(&self, subject: &Subject) -> bool {
+        self.waiters.contains_key(subject)
     }
 }
 

@@ -1,7 +1,7 @@
 //! The work beside lookups: probes, changes of route and resolv.conf, reloads and saving.
 
 use std::{
-    collections::HashMap,
+    collections::{BTreeSet, HashMap},
     future::pending,
     net::SocketAddr,
     sync::Arc,
@@ -27,7 +27,7 @@ use crate::{
     net::sys,
     path::{Brief, Pace, Plan, Questions},
     probe,
-    wire::{Question, RecordType},
+    wire::{Name, Question, RecordType},
 };
 
 /// How often routes and resolv.conf are looked at.
@@ -43,6 +43,7 @@ pub struct Keeper {
     system_listing: Option<Listing>,
     /// The last servers that it named, which outlast a time when it names none.
     system_servers: Vec<Server>,
+    slept: Duration,
 }
 
 impl Keeper {
@@ -55,6 +56,7 @@ impl Keeper {
             probes: HashMap::new(),
             system_listing: None,
             system_servers: Vec::new(),
+            slept: sys::time_asleep(),
         };
         keeper.read_resolv_conf(&settings);
         keeper.install(settings);
@@ -149,16 +151,33 @@ impl Keeper {
         }
         let (cache_size, has_new_dns64) =
             (settings.cache.size, settings.dns64 != old.settings.dns64);
+        let zones = |settings: &Settings| -> BTreeSet<Name> {
+            settings
+                .zones
+                .iter()
+                .map(|zone| zone.name.clone())
+                .filter(|name| !name.is_root())
+                .collect()
+        };
+        let rerouted = &zones(&old.settings) ^ &zones(&settings);
         self.read_resolv_conf(&settings);
         self.install(settings);
         self.service.cache.resize(cache_size);
-        if has_new_dns64 {
-            self.service.cache.forget(Dns64::may_affect);
+        if has_new_dns64 || !rerouted.is_empty() {
+            self.service.cache.forget(|question| {
+                has_new_dns64 && Dns64::may_affect(question)
+                    || rerouted.iter().any(|zone| question.name.is_within(zone))
+            });
         }
         tracing::info!("configuration reloaded");
     }
 
     fn watch(&mut self) {
+        // TTLs count on a clock that stands still while the machine sleeps.
+        let slept = sys::time_asleep();
+        if slept > std::mem::replace(&mut self.slept, slept) + WATCH_INTERVAL {
+            self.service.cache.forget(|_| true);
+        }
         let live = self.service.live();
         for upstream in &live.routes.upstreams {
             // No route at all is an outage, which changes nothing.

@@ -55,6 +55,12 @@ impl Routes {
         routes
     }
 
+    pub fn is_elsewhere(&self, name: &Name, group: &Group) -> bool {
+        name.suffixes().find_map(|zone| self.by_zone.get(zone)).is_some_and(|other| {
+            !other.upstreams.iter().map(Arc::as_ptr).eq(group.upstreams.iter().map(Arc::as_ptr))
+        })
+    }
+
     /// The group of the closest zone. A DS record lives in the zone above its name.
     pub fn group_for(&self, question: &Question) -> Option<&Group> {
         let closest = |skipped| {

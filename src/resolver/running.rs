@@ -22,6 +22,7 @@ use super::{
     service::Service,
     status::{self, Archive, Snapshot},
     tcp_clients, udp_clients,
+    upstream::MAX_OPEN_SOCKETS,
 };
 use crate::net::{
     listen::{self, Endpoint, ListenError},
@@ -132,6 +133,12 @@ impl Running {
         let entered = runtime.enter();
         let mut listeners = JoinSet::new();
         for socket in udp {
+            // Without DF, large replies need no ICMP to arrive, and forged ICMP cannot shrink them.
+            socket
+                .local_addr()?
+                .as_socket()
+                .map(|local| sys::allow_narrow_links(&socket, local))
+                .transpose()?;
             listeners.spawn(udp_clients::serve(Watched::new(socket)?, Arc::clone(service)));
         }
         let connections = tcp_clients::Connections::default();
@@ -176,10 +183,12 @@ fn fit_to_descriptors(settings: &mut Settings) {
     let available =
         usize::try_from(sys::descriptor_limit()).unwrap_or(usize::MAX).saturating_sub(RESERVE);
     let limits = &mut settings.limits;
-    if limits.tcp_clients + 2 * limits.lookups > available {
+    if limits.tcp_clients + MAX_OPEN_SOCKETS * limits.lookups > available {
         limits.tcp_clients = limits.tcp_clients.min(available / 4).max(1);
-        limits.lookups =
-            limits.lookups.min(available.saturating_sub(limits.tcp_clients) / 2).max(8);
+        limits.lookups = limits
+            .lookups
+            .min(available.saturating_sub(limits.tcp_clients) / MAX_OPEN_SOCKETS)
+            .max(8);
         tracing::warn!(
             "the limit on open files allows only {} lookups and {} TCP clients; raise it with ulimit -n or LimitNOFILE",
             limits.lookups,

@@ -197,6 +197,8 @@ impl Service {
         }
         let has_room =
             self.waiting.fetch_add(1, Relaxed) < WAITERS_PER_LOOKUP * live.settings.limits.lookups;
+        // A crowd that waits for one dead name must not keep new questions out.
+        let has_room = has_room || !self.in_flight.lock().has(&subject);
         let place = Place(Arc::clone(self));
         match has_room.then(|| self.look_up(live, subject, expired.as_deref(), now)).flatten() {
             None => give_up(Failure::Overloaded, None),
@@ -228,6 +230,8 @@ impl Service {
                 });
                 let resolution = answer.map(|answer| Entry::new(answer, Instant::now()));
                 match &resolution {
+                    // The config has changed meanwhile, and may call for another answer.
+                    _ if !Arc::ptr_eq(&live, &service.live.read()) => {}
                     Ok(entry) => service.cache.store(&subject.key(), entry),
                     Err(Failure::Overloaded) => {}
                     Err(failure) => {
@@ -295,7 +299,6 @@ fn fall_back(
     note: Option<ExtendedError>,
     out: &mut Vec<u8>,
 ) -> Handled {
-    // Data that has turned bogus must not live on here.
     let Some(Entry { answer, .. }) = stale.filter(|_| !failure.is_dnssec_failure()) else {
         request.fail(Rcode::SERVFAIL, Some(note.unwrap_or(failure.note())), out);
         return if failure == Failure::Overloaded { Handled::Shed } else { Handled::Failed };

@@ -15,8 +15,9 @@ pub async fn serve(socket: Watched, service: Arc<Service>) {
     let mut peers = Vec::with_capacity(Inbox::CAPACITY);
     loop {
         // An error concerns one datagram, or is a passing shortage of memory.
-        if socket.read(|socket| inbox.fill(socket)).await.is_err() {
-            continue;
+        let Ok(count) = socket.read(|socket| inbox.fill(socket)).await else { continue };
+        if count < Inbox::CAPACITY {
+            socket.forget_readiness();
         }
         let (live, now) = (service.live(), Instant::now());
         peers.clear();

@@ -114,6 +114,9 @@ impl Responder {
             question: query.question()?,
             edns: query.opt.map(|opt| Edns::new(OWN_UDP_SIZE).with_dnssec(opt.dnssec_ok())),
         };
+        if cookie.is_none() && query.option(OptionCode::COOKIE).is_some() {
+            return Some(frame.write(Flags::NONE, Rcode::FORMERR, None));
+        }
         if let Some((client, _)) = cookie {
             frame.add_option(
                 OptionCode::COOKIE,

@@ -69,7 +69,7 @@ impl Draft {
         {
             if last_name != question.name {
                 draft.ending = Ending::Dangling(last_name);
-            } else if !draft.name_servers.is_empty() && !flags.has(Flags::AA | Flags::RA) {
+            } else if !draft.name_servers.is_empty() && !flags.has(Flags::AA) {
                 draft.ending = Ending::Referral;
             }
         }
@@ -153,6 +153,27 @@ impl Draft {
 
     pub fn soa(&self) -> Option<&Record> {
         self.proof.iter().find(|record| record.kind == RecordType::SOA)
+    }
+
+    /// Makes the chain end, dangling, at the first alias whose target `is_foreign`.
+    pub fn cut_at_alias_to(&mut self, is_foreign: impl Fn(&Name) -> bool) {
+        // The last record of a CNAME that was asked for is the answer, not a step toward it.
+        let is_final = |index: usize| {
+            self.ending == Ending::Data
+                && self.answer[index..].iter().all(|r| r.owner == self.answer[index].owner)
+        };
+        let mut aliases =
+            self.answer.iter().enumerate().filter(|(_, record)| record.kind == RecordType::CNAME);
+        let found =
+            aliases.find_map(|(index, record)| Some((index, record.target().filter(&is_foreign)?)));
+        let Some((index, target)) = found.filter(|(index, _)| !is_final(*index)) else { return };
+        let owner = self.answer[index].owner.clone();
+        let set_len =
+            self.answer[index..].iter().take_while(|record| record.owner == owner).count();
+        self.answer.truncate(index + set_len);
+        self.proof.retain(|record| record.set_kind() != RecordType::SOA);
+        (self.name_servers, self.additional) = (Vec::new(), Vec::new());
+        (self.rcode, self.ending) = (Rcode::NOERROR, Ending::Dangling(target));
     }
 
     /// Continues a dangling chain with the answer for its target.

@@ -194,7 +194,10 @@ impl Sent {
         let header = header.ok_or(Rejection::Unrelated)?;
         let message = match Message::parse(bytes) {
             Ok(message) => message,
-            Err(_) if header.flags.has(Flags::TC) && self.signature.is_none() => {
+            Err(_) if self.signature.is_some() => {
+                return Err(Rejection::Unverified(TsigFailure::Altered));
+            }
+            Err(_) if header.flags.has(Flags::TC) => {
                 return Ok(Received::CutWithTc(header));
             }
             Err(malformed) => return Err(Rejection::Damaged(malformed)),

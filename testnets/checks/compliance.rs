@@ -66,7 +66,7 @@ pub fn all() -> Vec<Check> {
 }
 
 /// What RFC 8906 expects of a check, as far as dig shows it.
-fn looks_right(check: &str, reply: &Reply, usual: &Reply) -> bool {
+fn looks_right(check: &str, reply: &Reply, usual: &Reply, echoes_do: bool) -> bool {
     let has_edns = !WITH_DIG[..8].iter().any(|(name, _)| *name == check);
     let (status, is_empty) = match check {
         "unknown-opcode" => ("NOTIMP", true),
@@ -81,6 +81,8 @@ fn looks_right(check: &str, reply: &Reply, usual: &Reply) -> bool {
         && reply.has_flag("aa") == (status == usual.status() && usual.has_flag("aa"))
         && reply.text.contains("EDNS: version: 0") == has_edns
         && (check != "rd" || reply.has_flag("rd"))
+        && (check != "soa" || status == "NOERROR")
+        && (check != "edns1-do" || reply.text.contains("flags: do") || !echoes_do)
         && !reply.text.contains("MBZ")
         && !reply.text.contains("OPT=100")
 }
@@ -90,6 +92,7 @@ fn compare_with_dig(server: &str) -> Vec<String> {
     let probed = probe(&format!("{server} --name example.test --plan compliance"));
     let usual = dig(&format!("@{server} +noedns +noad example.test soa"));
     let recursion = if usual.has_flag("ra") || !usual.has_flag("aa") { "+rec" } else { "+norec" };
+    let echoes_do = dig(&format!("@{server} +dnssec example.test soa")).text.contains("flags: do");
     let results = probed.server()["checks"].as_array().unwrap();
     assert_eq!(results.len(), WITH_DIG.len());
     let mut failed = Vec::new();
@@ -106,7 +109,7 @@ fn compare_with_dig(server: &str) -> Vec<String> {
         if result["outcome"] != "not-applicable" {
             assert_eq!(
                 result["outcome"] == "pass",
-                looks_right(name, &reply, &usual),
+                looks_right(name, &reply, &usual, echoes_do),
                 "{result}\n{}",
                 reply.text
             );

@@ -125,3 +125,32 @@ fn dns64_synthesises_after_any_failure_of_aaaa_and_caches_the_result() {
     assert!(get("printer.lan").is_empty());
     assert_eq!(resolver.status()["queries"]["cache_hit"], 4);
 }
+
+#[test]
+fn data_that_has_turned_bogus_is_never_served_stale() {
+    let upstream = Mock::start(with_ttl(1, 1));
+    let resolver = Resolver::start(&[&upstream], "");
+    resolver.get("a.test");
+    upstream.set(|query| query.reply(SERVFAIL).with_option(15, &[0, 6]).send());
+    wait_until("the answer has expired", || resolver.get("a.test").rcode() == SERVFAIL);
+    wait_until("it has been asked twice more", || {
+        assert_eq!(resolver.get("a.test").rcode(), SERVFAIL);
+        upstream.seen("a.test").len() >= 4
+    });
+}
+
+#[test]
+fn dns64_lets_no_failure_displace_or_deny_real_addresses() {
+    let native = |query: &Seen| query.reply(0).with(0, "", AAAA, 1, &[0x20; 16]).send();
+    let upstream = Mock::start(native);
+    let resolver = Resolver::start(&[&upstream], "[dns64]\nprefix = '2001:db8::/32'");
+    let get = |name| Ask { kind: AAAA, ..ask(name) }.at(resolver.address);
+    let real = get("known.test").data();
+    upstream.set(|query| {
+        if query.kind == AAAA { query.reply(SERVFAIL) } else { query.reply(0).with_soa(600) }.send()
+    });
+    wait_until("the answer is stale", || get("known.test").note().is_some());
+    assert_eq!((get("known.test").data(), get("new.test").data()), (real.clone(), vec![]));
+    upstream.set(native);
+    assert_eq!(get("new.test").data(), real);
+}

@@ -84,3 +84,25 @@ fn a_failure_says_why() {
         Some((22, "no upstream answered in time".into()))
     );
 }
+
+#[test]
+fn an_alias_into_another_zone_is_resolved_by_that_zones_servers() {
+    let public = Mock::start(|query| {
+        query
+            .reply(0)
+            .with(0, "", CNAME, 60, &wire_name("app.corp.test"))
+            .with(0, "app.corp.test", A, 60, &[6; 4])
+            .send()
+    });
+    let corp = Mock::start(saying(2));
+    let resolver = Resolver::start(
+        &[&public],
+        &format!("[[zone]]\nname = 'corp.test'\nupstream = '{}'", corp.address),
+    );
+    assert_eq!(resolver.get("www.test").data(), ["app.corp.test.", "2.2.2.2"]);
+    assert_eq!(
+        Ask { kind: CNAME, ..ask("www.test") }.at(resolver.address).data(),
+        ["app.corp.test."]
+    );
+    assert_eq!(corp.seen("app.corp.test").len(), 1);
+}

@@ -67,3 +67,13 @@ fn running_out_of_descriptors_is_survived() {
     });
     wait_until("it recovers", || resolver.get("n400.test").has(TC));
 }
+
+#[test]
+fn a_crowd_that_waits_for_one_dead_name_keeps_no_other_out() {
+    let resolver =
+        Resolver::start(&[&silent_for_slow_names()], "deadline = '30s'\n[limits]\nlookups = 4");
+    let crowd = udp_client(resolver.address);
+    (0..50).for_each(|_| drop(crowd.send(&ask("slow.test").bytes())));
+    assert_eq!(receive(&crowd).rcode(), SERVFAIL);
+    assert_eq!(resolver.get("new.test").rcode(), 0);
+}

@@ -17,6 +17,7 @@ fn sighup_reloads_and_keeps_cache_and_status_and_a_bad_file_changes_nothing() {
     let resolver = Resolver::start(&[&upstream], "");
     let get_aaaa = || Ask { kind: AAAA, ..ask("a.test") }.at(resolver.address).data().len();
     assert_eq!((resolver.get("a.test").data().len(), get_aaaa()), (1, 0));
+    resolver.get("a.corp");
     resolver.await_reason("nothing-fragments");
 
     let more = format!(

@@ -123,3 +123,40 @@ fn a_plan_of_ones_own_runs_its_checks() {
         (&"pass".into(), &"AA is clear".into())
     );
 }
+
+#[test]
+fn an_error_is_blamed_on_the_option_only_if_it_goes_with_it() {
+    let (_, server, _) = probe("", |query| {
+        if query.options.is_empty() { query.answer() } else { query.reply(SERVFAIL) }.send()
+    });
+    assert_eq!(server["edns"], "options-rejected");
+    let mut is_cold = true;
+    let (_, server, _) = probe("", move |query| {
+        if std::mem::take(&mut is_cold) { query.reply(SERVFAIL) } else { query.answer() }.send()
+    });
+    assert_eq!(server["edns"], "supported");
+}
+
+#[test]
+fn a_server_that_stops_answering_is_a_fault_and_no_size_is_blamed() {
+    let mut count = 0;
+    let (status, server, codes) = probe("", move |query| {
+        count += 1;
+        if count == 1 { query.answer().send() } else { SILENCE }
+    });
+    assert_eq!(
+        (status, codes[0].as_str(), &server["to_server"]["limited_by"]),
+        (1, "unfinished", &"unknown".into())
+    );
+}
+
+#[test]
+fn a_large_reply_that_is_cut_without_tc_is_called_damaged() {
+    let (status, server, _) = probe("--large n160.test/A", |query| {
+        let mut bytes = query.answer().bytes();
+        bytes.truncate(if query.is_tcp { usize::MAX } else { 1500 });
+        vec![Act::Send(bytes)]
+    });
+    assert_eq!((status, &server["from_server"]["fragments"]), (1, &"unknown".into()));
+    assert!(server["findings"][0]["message"].as_str().unwrap().contains("cut or damaged"));
+}

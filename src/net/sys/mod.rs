@@ -68,3 +68,10 @@ pub fn cpu_time(pid: u32) -> io::Result<std::time::Duration> {
     });
     Ok(std::time::Duration::from_nanos(nanos.sum()))
 }
+
+/// How long the machine has been suspended since it booted.
+pub fn time_asleep() -> std::time::Duration {
+    use nix::time::ClockId;
+    let read = |clock: ClockId| clock.now().map(std::time::Duration::from).unwrap_or_default();
+    read(ClockId::CLOCK_BOOTTIME).saturating_sub(read(ClockId::CLOCK_MONOTONIC))
+}

@@ -93,14 +93,22 @@ fn a_small_answer_costs_one_query() {
 fn an_answer_lost_at_4096_and_truncated_at_1400_contradicts_the_mode() {
     let story = play(false, situation(Mode::FRAGMENTS), filtered(2600, 1472));
     assert_eq!(story.sent, ["udp 4096+", "udp 1400+", "tcp 4096+"]);
-    assert!(story.taught(Lesson::Contradiction { works: Mode::udp(1400), size: 2600 }));
+    assert!(story.taught(Lesson::Contradiction {
+        works: Mode::udp(1400),
+        size: 2600,
+        lookup_took: story.took
+    }));
 }
 
 #[test]
 fn silence_to_a_middling_answer_leads_to_512_and_tcp() {
     let story = play(false, situation(Mode::udp(1400)), filtered(900, 512));
     assert_eq!(story.sent, ["udp 1400+", "udp 1400+", "udp 512+", "tcp 1400+"]);
-    assert!(story.taught(Lesson::Contradiction { works: Mode::udp(512), size: 900 }));
+    assert!(story.taught(Lesson::Contradiction {
+        works: Mode::udp(512),
+        size: 900,
+        lookup_took: story.took
+    }));
 }
 
 #[test]
@@ -194,9 +202,27 @@ fn whatever_the_server_does_the_attempts_are_bounded() {
             events.get(rng.random_range(0..=events.len())).map_or(Silence, |&event| Fail(event))
         });
         assert!(
-            story.sent.len() <= MAX_UDP_ATTEMPTS + MAX_TCP_ATTEMPTS,
+            story.sent.len() <= MAX_UDP_ATTEMPTS + MAX_TCP_ATTEMPTS + 2 * 4,
             "{seed}: {:?}",
             story.sent
         );
     }
+}
+
+#[test]
+fn a_server_that_closes_its_port_midway_fails_the_lookup_at_once() {
+    let mut reactions =
+        [Silence, Fail(Event::Unreachable), Fail(Event::TcpFailed(TcpFailure::Connect))]
+            .into_iter();
+    let story = play(false, situation(Mode::udp(1400)), |_| reactions.next().unwrap());
+    assert_eq!(story.ending, Err(Some(Stuck::Unreachable)));
+}
+
+#[test]
+fn one_damaged_reply_is_asked_for_again_if_tcp_fails() {
+    let mut reactions =
+        [Fail(Event::Damaged), Fail(Event::TcpFailed(TcpFailure::Connect)), Answer(2600)]
+            .into_iter();
+    let story = play(false, situation(Mode::FRAGMENTS), |_| reactions.next().unwrap());
+    assert_eq!(story.sent, ["udp 4096+", "tcp 4096+", "udp 4096+"]);
 }

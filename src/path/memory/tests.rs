@@ -11,7 +11,8 @@ const POLICY: Policy = Policy {
     max_size: 4096,
     renewal: Duration::from_secs(3600),
 };
-const LOST_AT_4096: Lesson = Lesson::Contradiction { works: Mode::udp(1400), size: 2600 };
+const LOST_AT_4096: Lesson =
+    Lesson::Contradiction { works: Mode::udp(1400), size: 2600, lookup_took: Duration::ZERO };
 
 struct Subject {
     memory: Memory,
@@ -126,7 +127,8 @@ fn a_server_that_caps_queries_stays_at_1400_until_an_answer_comes_in_fragments()
 #[test]
 fn without_probes_three_strikes_in_a_row_lower_the_mode_for_a_while() {
     let mut subject = Subject::new(Policy { probes: false, ..POLICY });
-    let strike = Lesson::Contradiction { works: Mode::udp(512), size: 900 };
+    let strike =
+        Lesson::Contradiction { works: Mode::udp(512), size: 900, lookup_took: Duration::ZERO };
     for lesson in [strike, strike, Lesson::CameByUdp { size: 1000 }, strike, strike] {
         subject.learn(lesson);
         assert_eq!(subject.size(), Some(1400));
@@ -189,4 +191,14 @@ fn after_a_probe_that_came_to_nothing_the_next_asks_about_a_name_that_was_answer
     subject.learn(Lesson::CameByUdp { size: 100 });
     let questions = subject.memory.start_probe(subject.now + 2 * FIRST_HOLDOFF).unwrap();
     assert_eq!(questions.name, Some(Name::literal("2600.test")));
+}
+
+#[test]
+fn without_probes_lookups_that_met_one_outage_are_one_strike() {
+    let mut subject = Subject::new(Policy { probes: false, ..POLICY });
+    let lookup_took = Duration::from_secs(1);
+    (0..10).for_each(|_| {
+        subject.learn(Lesson::Contradiction { works: Mode::NO_EDNS, size: 90, lookup_took })
+    });
+    assert_eq!(subject.size(), Some(1400));
 }

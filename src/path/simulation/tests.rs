@@ -123,6 +123,22 @@ fn a_black_hole_is_told_from_a_cap_with_or_without_a_filter() {
 }
 
 #[test]
+fn a_cap_behind_a_black_hole_is_not_called_a_filter() {
+    let network = Network { mtu: 9001, hole: 1500, query_cap: 4368, ..Network::clean() };
+    assert_eq!(outbound(&network), (Fragments::Pass, Some(1472), LimitedBy::PathMtu));
+}
+
+#[test]
+fn a_black_hole_does_not_hide_a_filter_on_the_way_back() {
+    let verdict =
+        with_answers(&Network { hole: 1400, ..Network::blocked_on_return() }, &[2600]).verdict;
+    assert_eq!(
+        (verdict.to_server.limited_by, verdict.from_server.fragments),
+        (LimitedBy::PathMtu, Fragments::Blocked)
+    );
+}
+
+#[test]
 fn fragments_that_are_lost_half_the_time_are_unreliable() {
     let network = Network { out: Way { fragment_loss: 0.5, ..Way::OPEN }, ..Network::clean() };
     let found =

@@ -9,7 +9,7 @@ use std::net::SocketAddr;
 pub use codes::Code;
 
 use super::{Finding, ServerReport, Severity, types::Way};
-use crate::path::{Brief, Evidence, Fragments, Observation, Purpose, Verdict};
+use crate::path::{Brief, Evidence, Fragments, Mode, Observation, Purpose, Reach, Verdict};
 
 struct Case<'a> {
     server: SocketAddr,
@@ -56,6 +56,14 @@ pub fn about(
     } else if case.findings.is_empty() {
         case.unreachable();
     }
+    if verdict.mode().is_some_and(|(mode, _)| mode == Mode::FRAGMENTS) {
+        let about_fragments = |finding: &&mut Finding| {
+            matches!(finding.code, Code::FragmentsBlocked | Code::FragmentsUnreliable)
+        };
+        for finding in case.findings.iter_mut().filter(about_fragments) {
+            finding.fixed_by("Mend TCP first. Until then keep EDNS sizes large: fragments are the only way that large answers come.");
+        }
+    }
     case.findings.sort_by_key(|finding| finding.severity);
     case.findings
 }
@@ -66,7 +74,11 @@ pub fn shared_faults(servers: &[ServerReport]) -> Vec<Finding> {
     let judged = servers.iter().filter(|server| server.is_reachable() || !is_any_reachable);
     let mut codes = Vec::new();
     for &code in Code::OF_THE_PATH {
-        let has_fault = |server: &ServerReport| server.faults().any(|fault| fault.code == code);
+        let has_fault = |server: &ServerReport| {
+            // A refusal has come all the way back, so the path is not to blame.
+            ![server.udp, server.tcp].contains(&Reach::Refused)
+                && server.faults().any(|fault| fault.code == code)
+        };
         // A server whose fragments could not be tested neither shares that fault nor lacks it.
         let is_untested = |server: &ServerReport| {
             matches!(code, Code::FragmentsBlocked | Code::FragmentsUnreliable)
@@ -75,8 +87,11 @@ pub fn shared_faults(servers: &[ServerReport]) -> Vec<Finding> {
                     .all(|way| way.fragments == Fragments::Unknown)
         };
         let witnesses = || judged.clone().filter(|server| !is_untested(server));
-        let first = witnesses().next().map(|server| server.address);
-        if witnesses().all(has_fault) && witnesses().any(|server| Some(server.address) != first) {
+        // The addresses of one name may be one host, with the fault at its own end.
+        let host =
+            |server: &ServerReport| server.name.clone().unwrap_or(server.address.to_string());
+        let first = witnesses().next().map(host);
+        if witnesses().all(has_fault) && witnesses().any(|server| Some(host(server)) != first) {
             codes.push((code, witnesses().count()));
         }
     }

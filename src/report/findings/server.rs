@@ -3,7 +3,10 @@
 use super::{Case, Code, purposes};
 use crate::{
     net::sys::IcmpKind,
-    path::{CheckOutcome, EdnsSupport, Observation, Outcome, Placement, Purpose, Reach, Sighting},
+    path::{
+        CheckOutcome, EdnsSupport, Fragments, Observation, Outcome, Placement, Purpose, Reach,
+        Sighting,
+    },
     wire::CLASSIC_UDP_SIZE,
 };
 
@@ -30,7 +33,12 @@ impl Case<'_> {
                 }
                 _ => None,
             });
+        let has_garbage =
+            self.evidence.observations.iter().any(|seen| seen.outcome == Outcome::Damaged);
         let message = match (self.verdict.udp, self.verdict.tcp) {
+            (Some(Reach::Silent), Some(Reach::Broken)) if !has_garbage => {
+                "UDP gets no reply, and TCP is closed unanswered: the server's access list may exclude this host.".into()
+            }
             (Some(Reach::Broken), _) | (_, Some(Reach::Broken)) => {
                 "Something answers here, but not with DNS.".into()
             }
@@ -120,9 +128,16 @@ impl Case<'_> {
             self.add(Code::OversizedReplies, message, |seen| excess(seen).is_some());
         }
         if !verdict.is_finished {
-            let message =
-                "The probe did not finish: it was stopped, or too few queries were answered.";
-            self.add(Code::Unfinished, message, purposes(&[Purpose::Control]));
+            let message = match verdict.has_gone_silent {
+                true => {
+                    "The server stopped answering even small queries, so the probe could not finish."
+                }
+                false => {
+                    "The probe did not finish: it was stopped, or too few queries were answered."
+                }
+            };
+            self.add(Code::Unfinished, message, purposes(&[Purpose::Contact, Purpose::Control]))
+                .fault_if(verdict.has_gone_silent);
         }
         if verdict.controls_lost > 0 {
             let message = format!(
@@ -158,8 +173,12 @@ impl Case<'_> {
             Placement::Placed => {
                 let (last, next) =
                     (name(last), next.map_or("the server".into(), |hop| name(hop.hop)));
+                let filter = match self.verdict.to_server.fragments {
+                    Fragments::Blocked => "the filter",
+                    _ => "what drops them, as fragments or for their size,",
+                };
                 let message = format!(
-                    "Fragments reach {last}, but not {next}: the filter is on one of them, or between."
+                    "Fragments reach {last}, but not {next}: {filter} is on one of them, or between."
                 );
                 (Code::FilterPlaced, message)
             }

@@ -4,7 +4,7 @@ use super::{Case, Code};
 use crate::{
     input::spelling,
     net::sys::IcmpKind,
-    path::{Course, Crafting, Doubt, Fragments, LimitedBy, Observation, Purpose},
+    path::{Course, Crafting, Doubt, Fragments, Large, LimitedBy, Observation, Purpose},
     report::{Finding, types::Way},
 };
 
@@ -70,6 +70,16 @@ impl Case<'_> {
         let (phrase, bounds) = (way.phrase(), bounds(way, course));
         match (course.fragments, course.limited_by) {
             (Fragments::Pass, _) => {}
+            (Fragments::Blocked, LimitedBy::FragmentFilter)
+                if course.lost_answer.is_some()
+                    && self.verdict.to_server.fragments != Fragments::Blocked =>
+            {
+                let message = format!(
+                    "No fragmented reply arrives: {bounds}. That points to a fragment filter {phrase}, \
+                     unless a size limit lies between the two."
+                );
+                self.note(way, Code::FragmentsBlocked, message);
+            }
             (Fragments::Blocked, LimitedBy::FragmentFilter) => {
                 self.note(
                     way,
@@ -125,8 +135,13 @@ impl Case<'_> {
             (Doubt::NoControl, _) => {
                 ("not even a truncated reply to the large question arrives".into(), None)
             }
+            (Doubt::Damaged, _) => ("the large answer arrives damaged".into(), None),
             (Doubt::NoLargeAnswer, _) => (
-                "no answer was found that is large enough to fragment".into(),
+                format!(
+                    "no answer of {} to 4096 bytes was found{}",
+                    course.whole_limit + 1,
+                    self.given_answers()
+                ),
                 Some(
                     "Name one with --large NAME/TYPE, or run `dnsfit responder` at the far end."
                         .into(),
@@ -154,6 +169,24 @@ impl Case<'_> {
         if let Some(fix) = fix {
             finding.fixed_by(fix);
         }
+    }
+
+    /// What became of the questions that the user gave as large.
+    fn given_answers(&self) -> String {
+        let describe = |large: &Large| {
+            let asked = self
+                .evidence
+                .observations
+                .iter()
+                .filter(|seen| seen.shape.query.question.as_ref() == Some(&large.question));
+            match asked.filter_map(Observation::reply).max_by_key(|reply| reply.len) {
+                Some(reply) => {
+                    format!("; {} gives {} in {} bytes", large.question, reply.rcode, reply.len)
+                }
+                None => format!("; {} gets no reply", large.question),
+            }
+        };
+        self.brief.large.iter().map(describe).collect()
     }
 
     fn limit(&mut self, way: Way, course: &Course) {
@@ -184,6 +217,10 @@ impl Case<'_> {
                 );
                 self.note(way, Code::LargeQueriesLost, message);
             }
+            (LimitedBy::SizeLimit, Way::FromServer, Some(_)) if course.doubt == Doubt::Damaged => {
+                let message = format!("Large replies arrive cut or damaged, without TC: {bounds}.");
+                self.note(way, Code::RepliesDropped, message);
+            }
             (LimitedBy::SizeLimit, Way::FromServer, Some(_)) => {
                 self.note(
                     way,
@@ -213,11 +250,9 @@ impl Case<'_> {
         if let Some(truncation) = &course.truncation {
             let size = truncation.size.map_or(String::new(), |size| format!(" ({size} bytes)"));
             let limit =
-                truncation.limit.map_or(String::new(), |limit| format!(" of {limit} bytes"));
+                truncation.limit.map_or(String::new(), |limit| format!(" (it advertises {limit})"));
             let consequence = match course.fragments {
-                Fragments::Unknown => {
-                    ", so it sends no fragments and their fate on the way back is unknown"
-                }
+                Fragments::Unknown => ", so the fate of fragments on the way back is unknown",
                 _ => "",
             };
             let question = &truncation.question;

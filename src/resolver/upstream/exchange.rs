@@ -26,7 +26,7 @@ use crate::{
 };
 
 /// Sockets that one lookup holds open at one server: its first, and its latest.
-const MAX_OPEN_SOCKETS: usize = 4;
+pub const MAX_OPEN_SOCKETS: usize = 4;
 
 struct Open<'a> {
     index: usize,
@@ -155,7 +155,9 @@ impl<'a> Exchange<'a> {
             Heard::Answer { draft, size } => {
                 (self.ladder.conclude(index, size, now), Some(Ok(draft)))
             }
-            Heard::Event(event) => (self.ladder.on(index, event, now), None),
+            Heard::Event(event) | Heard::Doubtful(event) => {
+                (self.ladder.on(index, event, now), None)
+            }
             Heard::Unverified(failure) => {
                 self.cause = Some(Failure::Tsig(failure));
                 (self.ladder.on(index, Event::Suspect, now), None)

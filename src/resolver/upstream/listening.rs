@@ -20,12 +20,17 @@ const MISMATCH_BURST: usize = 5;
 /// After a reply that fails its cookie or signature, the genuine one gets this long to follow.
 const GRACE: Duration = Duration::from_millis(50);
 
+/// An answer fetched without EDNS lacks signatures, and must not outlast the trouble with EDNS.
+const UNSIGNED_TTL: u32 = 5;
+
 pub enum Heard {
     Answer {
         draft: Draft,
         size: u16,
     },
     Event(Event),
+    /// A reply that fails its cookie. The event holds unless the genuine reply follows at once.
+    Doubtful(Event),
     /// Like [`Event::Suspect`], but with a cause to report.
     Unverified(TsigFailure),
     /// The server's last word.
@@ -53,7 +58,7 @@ impl Listener<'_> {
                 None => break,
                 Some(Err(_)) => return Heard::Event(Event::Unreachable),
                 Some(Ok(None)) => {}
-                Some(Ok(Some(heard @ (Heard::Event(Event::Suspect) | Heard::Unverified(_))))) => {
+                Some(Ok(Some(heard @ (Heard::Doubtful(_) | Heard::Unverified(_))))) => {
                     suspect.get_or_insert((heard, Instant::now() + GRACE));
                 }
                 Some(Ok(Some(heard))) => {
@@ -98,7 +103,7 @@ impl Listener<'_> {
         };
         if matches!(
             heard,
-            None | Some(Heard::Unverified(_) | Heard::Event(Event::Damaged | Event::Suspect))
+            None | Some(Heard::Unverified(_) | Heard::Doubtful(_) | Heard::Event(Event::Damaged))
         ) {
             self.upstream.state.lock().counters.discarded += 1;
         }
@@ -120,7 +125,15 @@ impl Listener<'_> {
 
     fn interpret(&self, message: &Message<'_>) -> Heard {
         let (form, rcode) = (self.attempt.form(), message.rcode());
-        let is_trusted = !form.has_cookie || self.has_good_cookie(message);
+        // Servers that truncate in haste leave the cookie out, and TC leads to TCP anyway.
+        let is_bare_tc =
+            message.header.flags.has(Flags::TC) && message.option(OptionCode::COOKIE).is_none();
+        if form.has_cookie && !is_bare_tc && !self.has_good_cookie(message) {
+            // Until a server has returned a cookie, a forger could just leave it out, so going
+            // without one loses nothing against a server that garbles them.
+            let is_expected = self.upstream.state.lock().cookies.is_expected();
+            return Heard::Doubtful(if is_expected { Event::Suspect } else { Event::Rejected });
+        }
         // Old servers say SERVFAIL or REFUSED to EDNS. Once probed, a server is past that doubt.
         let may_dislike_edns = || {
             message.opt.is_none() && self.upstream.state.lock().memory.mode().1 == Reason::NotProbed
@@ -133,8 +146,6 @@ impl Listener<'_> {
             };
         Heard::Event(if message.header.flags.has(Flags::TC) {
             Event::Truncated
-        } else if !is_trusted {
-            Event::Suspect
         } else if rcode == Rcode::BADCOOKIE {
             Event::NewCookie
         } else if is_rejection {
@@ -142,7 +153,12 @@ impl Listener<'_> {
         } else if !rcode.is_about_the_name() {
             return Heard::Failure(Failure::Upstream(rcode, message.extended_error()));
         } else {
-            let draft = Draft::from_reply(&self.subject.question, self.subject.dnssec_ok, message);
+            let mut draft =
+                Draft::from_reply(&self.subject.question, self.subject.dnssec_ok, message);
+            if self.subject.dnssec_ok && form.edns_size.is_none() {
+                let needed = draft.answer.iter_mut().chain(&mut draft.proof);
+                needed.for_each(|record| record.ttl = record.ttl.min(UNSIGNED_TTL));
+            }
             return match draft.ending {
                 Ending::Referral => Heard::Failure(Failure::Referral),
                 _ => Heard::Answer { draft, size: message.bytes().len() as u16 },

@@ -14,6 +14,7 @@ use std::{
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
+pub use self::exchange::MAX_OPEN_SOCKETS;
 use self::{cookies::CookieJar, loops::LoopWatch};
 use super::{
     config::ServerSettings,
