@@ -99,31 +99,20 @@ pub fn run(arguments: Arguments) -> Result<ExitCode, Error> {
     let runtime = super::runtime()?;
     runtime.block_on(async { responder::spawn(&Arc::new(responder), endpoint) })?;
 
-    let Arguments {
-        duration,
-        timeout,
-        repeat,
-        max_rate,
-        aaaa_share,
-        cached_share,
-        accept,
-        pid,
-        ..
-    } = arguments;
     let setup = Setup {
         server,
         responder: own,
-        duration,
-        timeout,
-        repeat,
-        max_rate,
-        aaaa_share,
-        cached_share,
-        acceptance: accept,
-        pid,
+        duration: arguments.duration,
+        timeout: arguments.timeout,
+        repeat: arguments.repeat,
+        max_rate: arguments.max_rate,
+        aaaa_share: arguments.aaaa_share,
+        cached_share: arguments.cached_share,
+        acceptance: arguments.accept,
+        pid: arguments.pid,
     };
     let tester = runtime.spawn_blocking(move || {
-        let bar = output::progress_bar(repeat.into());
+        let bar = output::progress_bar(setup.repeat.into());
         bench::run(&setup, |search, rate| {
             bar.set_position(search.saturating_sub(1).into());
             bar.set_message(format!(

@@ -1,8 +1,9 @@
 //! The one place where files become text.
 
-use std::{fs::OpenOptions, io::Read, path::Path};
+use std::{borrow::Cow, fs::OpenOptions, io::Read, path::Path};
 
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 
 /// The most bytes that a file may have.
 #[derive(Clone, Copy)]
@@ -36,15 +37,13 @@ pub(super) fn read(source: impl Read, origin: &str, Limit(limit): Limit) -> Resu
     Ok(decode(&bytes))
 }
 
-/// Decodes UTF-8, UTF-16 or Windows-1252, and makes every line end in `\n`.
-///
-/// Other code pages agree with Windows-1252 on ASCII, which is all that syntax and addresses use.
+/// Decodes UTF-8, UTF-16 or a legacy code page, and makes every line end in `\n`.
 pub fn decode(bytes: &[u8]) -> String {
     let text = match Encoding::for_bom(bytes).map(|(marked, _)| marked).or(unmarked_utf16(bytes)) {
         Some(encoding) => encoding.decode(bytes).0,
         None => match std::str::from_utf8(bytes) {
             Ok(text) => text.into(),
-            Err(_) => WINDOWS_1252.decode(bytes).0,
+            Err(_) => legacy_or_damaged(bytes),
         },
     };
     // Files that were joined have marks in the middle; DOS editors end a file with Ctrl-Z.
@@ -56,6 +55,19 @@ pub fn decode(bytes: &[u8]) -> String {
             c => c,
         })
         .collect()
+}
+
+/// A code page has to be guessed. All agree on ASCII, so only non-ASCII names depend on the guess.
+fn legacy_or_damaged(bytes: &[u8]) -> Cow<'_, str> {
+    let valid =
+        bytes.utf8_chunks().flat_map(|chunk| chunk.valid().bytes()).filter(|byte| !byte.is_ascii());
+    let invalid: usize = bytes.utf8_chunks().map(|chunk| chunk.invalid().len()).sum();
+    if valid.count() > 3 * invalid {
+        return String::from_utf8_lossy(bytes);
+    }
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    detector.feed(bytes, true);
+    detector.guess(None, Utf8Detection::Deny).decode(bytes).0
 }
 
 /// In mostly ASCII text, every other byte of UTF-16 is zero.
@@ -108,6 +120,18 @@ mod tests {
             b"192.0.2.1 # caf\xe9\n::1\n\x1a".to_vec(),
         ] {
             assert_eq!(decode(&bytes), text, "{bytes:?}");
+        }
+    }
+
+    #[test]
+    fn names_survive_other_code_pages_and_a_stray_byte() {
+        for (encoding, name) in [
+            (encoding_rs::WINDOWS_1251, "пример.испытание"),
+            (encoding_rs::SHIFT_JIS, "例え.テスト"),
+        ] {
+            let text = format!("name = '{name}'\n");
+            assert_eq!(decode(&encoding.encode(&text).0), text);
+            assert!(decode(&[text.as_bytes(), b"# \xe9"].concat()).starts_with(&text));
         }
     }
 

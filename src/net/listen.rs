@@ -97,6 +97,25 @@ fn open(address: SocketAddr, kind: Type) -> io::Result<Socket> {
     Ok(socket)
 }
 
+/// Serves each client in a task of its own. Beyond `limit` of them, the oldest is dropped.
+pub async fn serve_clients<F: Future<Output: Send> + Send + 'static>(
+    listener: tokio::net::TcpListener,
+    limit: usize,
+    serve: impl Fn(tokio::net::TcpStream, SocketAddr) -> F,
+) {
+    let mut clients = std::collections::VecDeque::<tokio::task::JoinHandle<_>>::new();
+    loop {
+        let (stream, peer) = accept(&listener).await;
+        clients.retain(|client| !client.is_finished());
+        if clients.len() >= limit
+            && let Some(oldest) = clients.pop_front()
+        {
+            oldest.abort();
+        }
+        clients.push_back(tokio::spawn(serve(stream, peer)));
+    }
+}
+
 /// Accepts the next client. When descriptors run out it pauses, where a retry would spin.
 pub async fn accept(listener: &tokio::net::TcpListener) -> (tokio::net::TcpStream, SocketAddr) {
     loop {

@@ -9,7 +9,7 @@ use super::{
     trial::Patience,
     verdict::Truncation,
 };
-use crate::wire::{CLASSIC_UDP_SIZE, Class, Edns, Flags, Name, Query, Question, Rcode};
+use crate::wire::{CLASSIC_UDP_SIZE, Class, Edns, Flags, Name, OptionCode, Query, Question, Rcode};
 
 const ADVERTISED: u16 = 4096;
 /// Rate limiters set TC too, so one truncated reply shows no limit.
@@ -21,11 +21,6 @@ struct Candidate {
     large: Large,
     /// Known only if TCP works.
     size: Option<u16>,
-}
-
-fn ask(large: &Large, advertised: u16) -> Shape {
-    let edns = Edns::new(advertised).with_dnssec(large.dnssec);
-    Shape::udp(Query::recursive(large.question.clone(), Some(edns)))
 }
 
 /// What became of one answer over UDP.
@@ -47,6 +42,13 @@ pub struct Answers<'a> {
 }
 
 impl Answers<'_> {
+    fn ask(&self, large: &Large, advertised: u16) -> Shape {
+        let cookie = self.contact.forms.brief.cookie.clone();
+        let options = Vec::from_iter(cookie.map(|cookie| (OptionCode::COOKIE, cookie)));
+        let edns = Edns { options, ..Edns::new(advertised).with_dnssec(large.dnssec) };
+        Shape::udp(Query::recursive(large.question.clone(), Some(edns)))
+    }
+
     fn whole_limit(&self) -> u16 {
         self.family().payload_for(self.contact.evidence.route_mtu)
     }
@@ -147,8 +149,8 @@ impl Answers<'_> {
         let (mut found, mut trials) = (Vec::new(), Vec::new());
         for large in questions {
             let shape = match self.tcp {
-                Reach::Works => ask(large, ADVERTISED).by(Via::TCP),
-                _ => ask(large, CLASSIC_UDP_SIZE),
+                Reach::Works => self.ask(large, ADVERTISED).by(Via::TCP),
+                _ => self.ask(large, CLASSIC_UDP_SIZE),
             };
             let size = match self.contact.evidence.reply_to(&shape) {
                 Some(reply) if reply.is_truncated() => None,
@@ -177,7 +179,7 @@ impl Answers<'_> {
             }
             Passage::Fragmented(_) => {}
             Passage::Truncated => {
-                let reply = self.contact.evidence.reply_to(&ask(&candidate.large, ADVERTISED));
+                let reply = self.contact.evidence.reply_to(&self.ask(&candidate.large, ADVERTISED));
                 let limit = reply.and_then(|reply| Some(reply.edns.as_ref()?.udp_size));
                 let limit = limit.filter(|&limit| limit < candidate.size.unwrap_or(ADVERTISED));
                 course.truncation = Some(Truncation { question, size: candidate.size, limit });
@@ -207,7 +209,7 @@ impl Answers<'_> {
             Family::V4 => self.whole_limit(),
             Family::V6 => ALWAYS_WHOLE,
         };
-        let (shape, packets) = (ask(&candidate.large, advertised), packets(size, whole_limit));
+        let (shape, packets) = (self.ask(&candidate.large, advertised), packets(size, whole_limit));
         Experiment {
             evidence: self.contact.evidence,
             purpose: Purpose::ReplySize,
@@ -218,7 +220,8 @@ impl Answers<'_> {
     }
 
     fn passage(&self, candidate: &Candidate) -> Step<Passage> {
-        let (evidence, control) = (self.contact.evidence, ask(&candidate.large, CLASSIC_UDP_SIZE));
+        let (evidence, control) =
+            (self.contact.evidence, self.ask(&candidate.large, CLASSIC_UDP_SIZE));
         let experiment = self.experiment(candidate, ADVERTISED, &control);
         if evidence.tally(&experiment.shape).tried == 0 {
             let both = [&experiment.shape, &control];
@@ -249,7 +252,7 @@ impl Answers<'_> {
 
     /// Advertises less and less. A reply that is lost then was no larger than what was advertised.
     fn smallest_loss(&self, candidate: &Candidate) -> Step<u16> {
-        let control = ask(&candidate.large, CLASSIC_UDP_SIZE);
+        let control = self.ask(&candidate.large, CLASSIC_UDP_SIZE);
         let mut smallest = candidate.size.unwrap_or(ADVERTISED);
         for advertised in [self.whole_limit(), ALWAYS_WHOLE] {
             if advertised < smallest {
@@ -282,7 +285,7 @@ impl Answers<'_> {
         let out = Some(self.to_server).filter(|out| out.is_finished).ok_or_else(Need::default)?;
         let lost = course.smallest_lost.unwrap_or(ADVERTISED);
         let largest = largest_reply(self.contact, course).unwrap_or(0);
-        let large = ask(&candidate.large, ADVERTISED);
+        let large = self.ask(&candidate.large, ADVERTISED);
         if self.contact.evidence.of(&large).any(|seen| seen.outcome == Outcome::Damaged) {
             (course.limited_by, course.doubt) = (LimitedBy::SizeLimit, Doubt::Damaged);
             return Ok(());

@@ -58,6 +58,8 @@ pub struct Brief {
     /// The small question.
     pub question: Question,
     pub large: Vec<Large>,
+    /// Sent with the large questions, so that their answers are as large as the resolver's own.
+    pub cookie: Option<Vec<u8>>,
     pub padding_code: OptionCode,
     pub key: Option<TsigKey>,
     pub crafting: Crafting,
@@ -78,6 +80,7 @@ impl Brief {
             server,
             question: Question::new(Name::root(), RecordType::SOA),
             large: Vec::new(),
+            cookie: None,
             padding_code: OptionCode::FILLER,
             key: None,
             crafting: Crafting::Unavailable,

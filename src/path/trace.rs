@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{
-    Course, Evidence, Fragments, Purpose, Shape, Via,
+    Course, Evidence, Fragments, LimitedBy, Purpose, Shape, Via,
     fate::{Need, Step},
     scale::Scale,
     trial::Patience,
@@ -99,6 +99,8 @@ pub fn walk(scale: &Scale<'_>, course: &Course) -> Step<Trace> {
         let (fragmented, whole) = probes(Via::Hop(hop));
         if evidence.reply_to(&whole).or(evidence.reply_to(&fragmented)).is_some() {
             let fragments = match course.fragments {
+                // They were smaller than these when they passed.
+                _ if course.limited_by == LimitedBy::PathMtu => Sighting::Unknown,
                 Fragments::Pass | Fragments::Unreliable => Sighting::Reached,
                 Fragments::Blocked => Sighting::Lost,
                 Fragments::Unknown => Sighting::Unknown,

@@ -101,7 +101,7 @@ impl Software {
             (Self::Unbound, UseTcp(_)) => "server: tcp-upstream: yes".into(),
             (Self::Bind, Advertise(size)) => {
                 format!(
-                    "server 0.0.0.0/0 {{ edns-udp-size {size}; }}; server ::/0 {{ edns-udp-size {size}; }};"
+                    "server 0.0.0.0/0 {{ edns-udp-size {size}; }};\nserver ::/0 {{ edns-udp-size {size}; }};"
                 )
             }
             (Self::Bind, UseTcp(server)) => format!("server {} {{ tcp-only yes; }};", server.ip()),

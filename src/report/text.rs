@@ -82,8 +82,9 @@ fn summary(servers: &[ServerReport]) -> String {
             EdnsSupport::Unknown => "?",
         };
         let (out, back) = (direction(&server.to_server), direction(&server.from_server));
+        let name = server.name.as_ref().map_or(String::new(), |name| format!("\n  {name}"));
         [
-            title(server),
+            server.label() + &name,
             word(server.udp),
             word(server.tcp),
             edns.into(),
@@ -92,7 +93,7 @@ fn summary(servers: &[ServerReport]) -> String {
             server.mode.to_string(),
         ]
     });
-    table(["server", "udp", "tcp", "edns", "fragments out", "fragments back", "mode"], rows)
+    table(["server", "udp", "tcp", "edns", "frags out", "frags back", "mode"], rows)
 }
 
 fn lead(label: &str, colour: AnsiColor) -> String {
@@ -121,7 +122,8 @@ fn sentences(server: &ServerReport, width: usize) -> String {
             (true, true) => "No fault found. Fragments pass both ways.",
             (true, false) => "No fault found. Fragments reach the server.",
             (false, true) => "No fault found. Fragments from the server arrive.",
-            (false, false) => "No fault found.",
+            (false, false) if server.to_server.largest_payload.is_none() => "No fault found.",
+            (false, false) => "No fault found, but fragments could not be tested.",
         };
         text += &wrap(&lead("OK", AnsiColor::Green), good_news, width);
     }
@@ -133,7 +135,7 @@ fn sentences(server: &ServerReport, width: usize) -> String {
     text
 }
 
-/// Each kind of fault and warning once, in the words of its first case, and then a count.
+/// Findings that differ only in their numbers come once, in the words of the first, and then a count.
 fn grouped(servers: &[ServerReport], width: usize) -> String {
     let mut groups = BTreeMap::<_, (&Finding, Vec<String>)>::new();
     for server in servers {
@@ -141,8 +143,11 @@ fn grouped(servers: &[ServerReport], width: usize) -> String {
             if finding.severity != Severity::Info
                 || matches!(finding.code, Code::FilterPlaced | Code::Dns64)
             {
-                let key =
-                    (finding.severity, finding.code(), finding.direction.map(|way| way as u8));
+                let key = (
+                    finding.severity,
+                    finding.code(),
+                    finding.message.replace(|c: char| c.is_ascii_digit(), ""),
+                );
                 groups.entry(key).or_insert((finding, Vec::new())).1.push(server.label());
             }
         }

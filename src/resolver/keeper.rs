@@ -211,10 +211,12 @@ impl Keeper {
 
 async fn probe_upstream(upstream: Arc<Upstream>, plan: Arc<Plan>, questions: Questions) {
     let Questions { name, large } = questions;
+    let (key, cookie) = upstream.on_probe_start();
     let brief = Brief {
         question: Question::new(name.unwrap_or_else(|| upstream.zone.clone()), RecordType::SOA),
         large,
-        key: upstream.on_probe_start(),
+        key,
+        cookie,
         ..Brief::new(plan, upstream.address.ip(), rand::random())
     };
     let on_interim =

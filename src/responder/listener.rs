@@ -1,7 +1,6 @@
 //! The responder's sockets.
 
 use std::{
-    collections::VecDeque,
     io,
     net::SocketAddr,
     sync::Arc,
@@ -11,7 +10,6 @@ use std::{
 use tokio::{
     io::AsyncWriteExt,
     net::{TcpListener, TcpStream},
-    task::JoinHandle,
     time::timeout,
 };
 
@@ -33,7 +31,13 @@ pub fn spawn(responder: &Arc<Responder>, endpoint: Endpoint) -> io::Result<()> {
     for socket in endpoint.udp {
         tokio::spawn(serve_udp(Watched::new(socket)?, Arc::clone(responder)));
     }
-    tokio::spawn(serve_tcp(TcpListener::from_std(endpoint.tcp)?, Arc::clone(responder)));
+    let responder = Arc::clone(responder);
+    let serve = move |stream, peer| converse(stream, peer, Arc::clone(&responder));
+    tokio::spawn(listen::serve_clients(
+        TcpListener::from_std(endpoint.tcp)?,
+        MAX_TCP_CLIENTS,
+        serve,
+    ));
     Ok(())
 }
 
@@ -62,20 +66,6 @@ async fn serve_udp(socket: Watched, responder: Arc<Responder>) {
                 replies.iter().map(|(reply, peer)| (reply.as_slice(), *peer)),
             );
         }
-    }
-}
-
-async fn serve_tcp(listener: TcpListener, responder: Arc<Responder>) {
-    let mut clients = VecDeque::<JoinHandle<_>>::new();
-    loop {
-        let (stream, peer) = listen::accept(&listener).await;
-        clients.retain(|client| !client.is_finished());
-        if clients.len() == MAX_TCP_CLIENTS
-            && let Some(oldest) = clients.pop_front()
-        {
-            oldest.abort();
-        }
-        clients.push_back(tokio::spawn(converse(stream, peer, Arc::clone(&responder))));
     }
 }
 

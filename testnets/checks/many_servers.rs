@@ -49,7 +49,8 @@ fn a_zone_gives_every_address_and_a_shared_fault_is_called_near() {
     let probed = probe("--zone Example.TEST.");
     assert_eq!(addresses(&probed.report), [V4, V6]);
     assert_eq!(probed.server()["name"], "ns.example.test");
-    assert_eq!(probed.report["findings"][0]["code"], "shared-fault");
+    assert!(probed.report["findings"][0].is_null(), "one name may be one host");
+    assert_eq!(probe(&format!("{V4} {V6}")).report["findings"][0]["code"], "shared-fault");
     assert_eq!(addresses(&probe("--zone example.test -6 --plan quick").report), [V6]);
     assert_eq!(addresses(&probe("ns.example.test -4 --plan quick").report), [V4]);
     let not_a_zone = try_shell("dnsfit probe --zone test0.example.test");

@@ -14,6 +14,7 @@ use crate::harness::{
 pub fn all() -> Vec<Check> {
     checks![
         the_mode_falls_with_a_filter_and_climbs_when_it_is_lifted,
+        an_answer_that_only_its_cookie_makes_fragment_is_evidence,
         an_outage_lowers_nothing_and_service_resumes,
         a_new_address_or_gateway_brings_a_new_probe,
         resolv_conf_is_followed_but_never_to_ourselves,
@@ -105,4 +106,14 @@ fn the_maximum_size_forbids_fragments_even_without_tcp() {
     resolver.await_mode("1400");
     let reply = resolver.dig("test159.example.test");
     assert!(reply.status() == "SERVFAIL" && reply.text.contains("needs TCP"), "{}", reply.text);
+}
+
+/// This answer fits one packet to within less than a cookie's length.
+fn an_answer_that_only_its_cookie_makes_fragment_is_evidence() {
+    let _lab = Lab::simple(Software::Bind, &[Filter::new(Loss::Fragments, Way::FromServer)]);
+    let resolver = Resolver::start("");
+    resolver.assert_resolves(0);
+    resolver.await_mode("4096");
+    resolver.assert_resolves(87);
+    resolver.await_mode("1400");
 }

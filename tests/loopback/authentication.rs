@@ -78,7 +78,8 @@ fn signed(query: &Seen, skew: u64) -> Vec<u8> {
 
 #[test]
 fn a_reply_altered_in_its_second_fragment_unsigned_or_stale_is_discarded() {
-    let forgeries: [(fn(&Seen) -> Vec<u8>, &str); 3] = [
+    type Forgery = fn(&Seen) -> Vec<u8>;
+    let forgeries: [(Forgery, &str); 3] = [
         (
             |query| {
                 let mut bytes = signed(query, 0);

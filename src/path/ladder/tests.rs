@@ -8,6 +8,7 @@ fn situation(mode: Mode) -> Situation {
         is_pinned: false,
         patience: Duration::from_millis(30),
         is_lossy: false,
+        is_size_untried: false,
         sends_cookie: true,
         expects_cookie: false,
         races_tcp: false,
@@ -225,4 +226,16 @@ fn one_damaged_reply_is_asked_for_again_if_tcp_fails() {
             .into_iter();
     let story = play(false, situation(Mode::FRAGMENTS), |_| reactions.next().unwrap());
     assert_eq!(story.sent, ["udp 4096+", "tcp 4096+", "udp 4096+"]);
+}
+
+#[test]
+fn silence_is_taken_for_recursion_unless_the_size_is_untried() {
+    for (is_size_untried, wait) in [(false, CALM_PATIENCE), (true, Duration::from_millis(30))] {
+        let story = play(
+            false,
+            Situation { is_size_untried, ..situation(Mode::FRAGMENTS) },
+            filtered(2600, 1472),
+        );
+        assert_eq!(story.took, wait + 2 * RTT);
+    }
 }

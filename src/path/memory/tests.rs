@@ -1,7 +1,7 @@
 use super::*;
 use crate::{
     path::simulation::{Network, probe},
-    wire::testing::question,
+    wire::{Name, testing::question},
 };
 
 const POLICY: Policy = Policy {
@@ -174,7 +174,7 @@ fn a_new_route_forgets_the_mode_and_probes_at_once() {
 #[test]
 fn racing_tcp_does_not_hide_that_udp_answers_are_lost() {
     let won_by_tcp = Lesson::CameByTcp { size: 2600, was_truncated: false };
-    for (earlier_size, wins) in [(100, 1), (3000, SUSPICIOUS_WINS)] {
+    for (earlier_size, wins) in [(100, 1), (3000, race::SUSPICIOUS_WINS)] {
         let mut subject = Subject::new(POLICY);
         subject.renew(&Network::clean());
         subject.learn(Lesson::CameByUdp { size: earlier_size });

@@ -97,7 +97,7 @@ pub fn shared_faults(servers: &[ServerReport]) -> Vec<Finding> {
     }
     let describe = |(code, count): (Code, usize)| {
         Code::SharedFault.finding(format!(
-            "All {count} servers that could be tested for it show {}, so the cause is probably \
+            "The {count} servers that could be tested for it all show {}, so the cause is probably \
              near this host.",
             code.name()
         ))

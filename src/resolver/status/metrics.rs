@@ -11,7 +11,6 @@ use prometheus_client::{
 use tokio::{
     io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
     net::{TcpListener, TcpStream},
-    task::JoinHandle,
     time::timeout,
 };
 
@@ -125,16 +124,8 @@ impl Collector for Snapshot {
 }
 
 pub async fn serve_metrics(listener: TcpListener, service: Arc<Service>) {
-    let mut scrapers = std::collections::VecDeque::<JoinHandle<_>>::new();
-    loop {
-        let (stream, _) = listen::accept(&listener).await;
-        if scrapers.len() == MAX_SCRAPERS
-            && let Some(oldest) = scrapers.pop_front()
-        {
-            oldest.abort();
-        }
-        scrapers.push_back(tokio::spawn(timeout(TIMEOUT, respond(stream, Arc::clone(&service)))));
-    }
+    let serve = |stream, _| timeout(TIMEOUT, respond(stream, Arc::clone(&service)));
+    listen::serve_clients(listener, MAX_SCRAPERS, serve).await;
 }
 
 async fn respond(mut stream: TcpStream, service: Arc<Service>) -> io::Result<()> {

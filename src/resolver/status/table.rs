@@ -86,7 +86,7 @@ impl Snapshot {
         ]
         .join("\n");
         text += &format!(
-            "Cache:   {} entries, {} KiB\n",
+            "Cache:   {} answers in {} KiB\n",
             self.cache_entries,
             self.cache_bytes.div_ceil(1024)
         );

@@ -142,11 +142,11 @@ impl Upstream {
         });
     }
 
-    /// Returns the key to sign the probe with.
-    pub fn on_probe_start(&self) -> Option<TsigKey> {
+    /// Returns the key and the cookie that the probe needs to be treated as a lookup is.
+    pub fn on_probe_start(&self) -> (Option<TsigKey>, Option<Vec<u8>>) {
         self.update(|state, _| {
             state.counters.probes += 1;
-            state.key.clone()
+            (state.key.clone(), state.cookies.is_expected().then(|| state.cookies.option()))
         })
     }
 

@@ -4,15 +4,19 @@
 //! filter from loss or an outage where a lookup cannot. Only if probing is off does traffic
 //! itself lower the mode.
 
+mod race;
+#[cfg(test)]
+mod tests;
+mod witnesses;
+
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
+pub use self::witnesses::Questions;
+use self::{race::Race, witnesses::Witnesses};
 use super::{Large, Lesson, Mode, Reach, Reason, Situation, Transport, Verdict, latency::Latency};
-use crate::wire::{CLASSIC_UDP_SIZE, Name};
-
-#[cfg(test)]
-mod tests;
+use crate::wire::CLASSIC_UDP_SIZE;
 
 /// A fault is checked on after this, and then at twice the interval each time.
 const FIRST_RENEWAL: Duration = Duration::from_secs(10);
@@ -25,10 +29,6 @@ const OPTIONS_PAUSE: Duration = Duration::from_secs(600);
 const STRIKES: u8 = 3;
 /// A path counts as lossy for this many answers after a loss.
 const LOSS_MEMORY: u16 = 256;
-/// TCP is raced while this many of the last 32 answers needed it.
-const TRUNCATIONS_TO_RACE: u32 = 2;
-/// A race hides lost UDP answers. TCP winning this often in a row calls for a probe.
-const SUSPICIOUS_WINS: u8 = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Policy {
@@ -73,26 +73,6 @@ enum Schedule {
     },
 }
 
-/// Real questions that the probe asks again, to weigh the way back.
-#[derive(Default)]
-struct Witnesses {
-    lost: Option<Large>,
-    suspected: Option<Large>,
-    truncated: Option<Large>,
-    has_heard_truncated: bool,
-    /// For a server that ignores the probe's usual small question.
-    answered: Option<Name>,
-    uses_answered: bool,
-}
-
-/// What a probe is to ask.
-#[derive(Debug, PartialEq, Eq)]
-pub struct Questions {
-    /// In place of the usual small question.
-    pub name: Option<Name>,
-    pub large: Vec<Large>,
-}
-
 #[derive(Clone, Copy)]
 struct Suspicion {
     works: Mode,
@@ -116,12 +96,7 @@ pub struct Memory {
     options_paused_until: Option<Instant>,
     latency: Latency,
     answers_until_calm: u16,
-    /// One bit for each recent answer that UDP could not carry.
-    recent_truncations: u32,
-    smallest_truncated: u16,
-    largest_by_udp: u16,
-    /// Races that TCP has won since UDP last carried as large an answer, and the smallest of them.
-    tcp_wins: (u8, u16),
+    race: Race,
 }
 
 impl Memory {
@@ -142,10 +117,7 @@ impl Memory {
             options_paused_until: None,
             latency: Latency::default(),
             answers_until_calm: 0,
-            recent_truncations: 0,
-            smallest_truncated: u16::MAX,
-            largest_by_udp: CLASSIC_UDP_SIZE,
-            tcp_wins: (0, u16::MAX),
+            race: Race::default(),
         }
     }
 
@@ -191,14 +163,15 @@ impl Memory {
     /// `expected_size` is that of an earlier answer to the question at hand.
     pub fn situation(&self, expected_size: Option<u16>, now: Instant) -> Situation {
         let is_probing = self.probes() && self.next_probe(now) <= Some(now + FIRST_HOLDOFF);
-        let expects_trouble = self.recent_truncations.count_ones() >= TRUNCATIONS_TO_RACE
-            || expected_size.is_some_and(|size| self.needs_tcp(size))
+        let expects_trouble = self.race.is_called_for(expected_size, self.udp_size())
             || self.probes() && self.suspicion.is_some();
         Situation {
             mode: self.mode().0,
             is_pinned: self.policy.pinned.is_some(),
             patience: self.latency.patience(),
             is_lossy: self.answers_until_calm > 0,
+            is_size_untried: self.mode() == (Mode::FRAGMENTS, Reason::FragmentsPass)
+                && !self.race.has_udp_carried(self.whole_limit.saturating_add(1)),
             sends_cookie: self.policy.cookies
                 && self.options_paused_until.is_none_or(|until| until <= now),
             expects_cookie: false,
@@ -208,9 +181,8 @@ impl Memory {
         }
     }
 
-    fn needs_tcp(&self, size: u16) -> bool {
-        size >= self.smallest_truncated
-            || size > self.mode().0.edns_size.unwrap_or(CLASSIC_UDP_SIZE)
+    fn udp_size(&self) -> u16 {
+        self.mode().0.edns_size.unwrap_or(CLASSIC_UDP_SIZE)
     }
 
     /// A lookup's first query has gone out.
@@ -239,14 +211,7 @@ impl Memory {
             return None;
         }
         self.schedule = Schedule::Running { is_wanted_again: false };
-        let truncated = self.witnesses.truncated.clone().filter(|_| self.hangs_on_answers());
-        self.witnesses.has_heard_truncated |= truncated.is_some();
-        let mut questions = Vec::new();
-        for large in [self.witnesses.lost.clone(), self.witnesses.suspected.take(), truncated] {
-            questions.extend(large.filter(|large| !questions.contains(large)));
-        }
-        let name = self.witnesses.answered.clone().filter(|_| self.witnesses.uses_answered);
-        Some(Questions { name, large: questions })
+        Some(self.witnesses.summon(self.hangs_on_answers()))
     }
 
     /// Whether the fate of a large answer could change the mode.
@@ -269,9 +234,7 @@ impl Memory {
     }
 
     fn offer_truncated_witness(&mut self, now: Instant) {
-        let Witnesses { truncated, has_heard_truncated, lost, .. } = &self.witnesses;
-        if truncated.is_some() && !has_heard_truncated && lost.is_none() && self.hangs_on_answers()
-        {
+        if self.witnesses.has_first_large() && self.hangs_on_answers() {
             self.want_probe(now);
         }
     }
@@ -316,7 +279,7 @@ impl Memory {
     fn adopt(&mut self, verdict: &Verdict, mode: Mode, reason: Reason) {
         let back = &verdict.from_server;
         self.suspicion = None;
-        self.largest_by_udp = back.largest.unwrap_or(0).max(self.largest_by_udp);
+        self.race.note_carried(back.largest.unwrap_or(0));
         self.known.tcp_works = verdict.tcp == Some(Reach::Works);
         if verdict.controls_lost > 0 {
             self.answers_until_calm = LOSS_MEMORY;
@@ -361,28 +324,20 @@ impl Memory {
             }
             Lesson::CameByUdp { size } => {
                 self.suspicion.take_if(|suspicion| size >= suspicion.size);
-                self.largest_by_udp = self.largest_by_udp.max(size);
-                if size >= self.tcp_wins.1 {
-                    self.tcp_wins = (0, u16::MAX);
-                }
-                if size >= self.smallest_truncated {
-                    self.smallest_truncated = u16::MAX;
-                }
+                self.race.on_udp_answer(size);
                 if self.mode().0.transport == Transport::Tcp {
                     self.want_probe(now);
                 }
-                self.on_answer(question, false, now);
+                self.on_answer(question, now);
             }
             Lesson::CameByTcp { size, was_truncated } => {
-                if was_truncated && size > CLASSIC_UDP_SIZE {
-                    self.smallest_truncated = self.smallest_truncated.min(size);
-                }
                 self.known.tcp_works = true;
-                let needed_tcp = was_truncated || self.needs_tcp(size);
-                if !needed_tcp && self.mode().0.transport == Transport::Udp {
-                    self.on_tcp_win(size, question, now);
+                let is_udp_in_doubt = self.race.on_tcp_answer(size, was_truncated, self.udp_size());
+                if is_udp_in_doubt && self.mode().0.transport == Transport::Udp {
+                    self.witnesses.suspected = Some(question.clone());
+                    self.want_probe(now);
                 }
-                self.on_answer(question, needed_tcp, now);
+                self.on_answer(question, now);
             }
             // Lookups that overlap may all have met one outage, and count as one.
             Lesson::Contradiction { lookup_took, .. }
@@ -399,24 +354,10 @@ impl Memory {
         }
     }
 
-    /// TCP brought an answer that UDP should have been able to.
-    fn on_tcp_win(&mut self, size: u16, question: &Large, now: Instant) {
-        if size <= CLASSIC_UDP_SIZE {
-            return;
-        }
-        self.tcp_wins = (self.tcp_wins.0 + 1, self.tcp_wins.1.min(size));
-        if size > self.largest_by_udp || self.tcp_wins.0 >= SUSPICIOUS_WINS {
-            self.tcp_wins = (0, u16::MAX);
-            self.witnesses.suspected = Some(question.clone());
-            self.want_probe(now);
-        }
-    }
-
-    fn on_answer(&mut self, question: &Large, needed_tcp: bool, now: Instant) {
+    fn on_answer(&mut self, question: &Large, now: Instant) {
         if self.witnesses.answered.is_none() || self.was_probe_cut_short {
             self.witnesses.answered = Some(question.question.name.clone());
         }
-        self.recent_truncations = self.recent_truncations << 1 | u32::from(needed_tcp);
         self.answers_until_calm = self.answers_until_calm.saturating_sub(1);
         if std::mem::take(&mut self.was_probe_cut_short) {
             self.want_probe(now);

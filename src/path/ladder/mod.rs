@@ -1,15 +1,18 @@
-//! One lookup at one server: what to send next, and what its course teaches.
+//! One lookup at one server: what to send next.
 //!
 //! Every attempt keeps listening while later ones go out, and the first whole answer wins. So a
 //! step down costs nothing if the server was only slow.
 
-use std::time::{Duration, Instant};
-
-use super::{Mode, Transport, latency::MAX_PATIENCE};
-use crate::{net::pool::TcpFailure, wire::CLASSIC_UDP_SIZE};
-
+mod lessons;
+mod terms;
 #[cfg(test)]
 mod tests;
+
+use std::time::{Duration, Instant};
+
+pub use self::{lessons::Lesson, terms::*};
+use super::{Mode, Transport, latency::MAX_PATIENCE};
+use crate::{net::pool::TcpFailure, wire::CLASSIC_UDP_SIZE};
 
 /// Beyond these, no reply can prompt another attempt, and silence prompts one a second.
 const MAX_UDP_ATTEMPTS: usize = 12;
@@ -20,130 +23,6 @@ const CLOSES_TO_GIVE_UP: usize = 3;
 const CALM_PATIENCE: Duration = Duration::from_millis(150);
 /// How often a lookup that is stuck looks whether the probe has opened another way.
 const MODE_POLL: Duration = Duration::from_millis(25);
-
-/// What is known of the server now. It may change during a lookup.
-#[derive(Clone, Copy, Debug)]
-pub struct Situation {
-    pub mode: Mode,
-    pub is_pinned: bool,
-    pub patience: Duration,
-    pub is_lossy: bool,
-    pub sends_cookie: bool,
-    /// The server has returned our cookie, so a query without one would only help a forger.
-    pub expects_cookie: bool,
-    /// Whether to ask over TCP at once, beside UDP.
-    pub races_tcp: bool,
-    pub is_tcp_warm: bool,
-    pub is_probing: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Form {
-    pub edns_size: Option<u16>,
-    pub has_cookie: bool,
-}
-
-impl Form {
-    const PLAIN: Self = Self { edns_size: None, has_cookie: false };
-
-    fn size(self) -> u16 {
-        self.edns_size.unwrap_or(CLASSIC_UDP_SIZE)
-    }
-
-    fn up_to(self, size: u16) -> Self {
-        Self { edns_size: self.edns_size.map(|own| own.min(size)), ..self }
-    }
-
-    fn richness(self) -> (bool, bool) {
-        (self.edns_size.is_some(), self.has_cookie)
-    }
-
-    /// The next simpler form.
-    fn simpler(self) -> Option<Self> {
-        match self {
-            Self { has_cookie: true, .. } => Some(Self { has_cookie: false, ..self }),
-            Self { edns_size: Some(_), .. } => Some(Self::PLAIN),
-            _ => None,
-        }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Attempt {
-    Udp(Form),
-    Tcp(Form),
-}
-
-impl Attempt {
-    pub fn form(self) -> Form {
-        let (Self::Udp(form) | Self::Tcp(form)) = self;
-        form
-    }
-
-    pub fn is_tcp(self) -> bool {
-        matches!(self, Self::Tcp(_))
-    }
-}
-
-/// How an attempt ended, if not with an answer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Event {
-    Truncated,
-    Damaged,
-    /// FORMERR or the like: the server dislikes the query's form.
-    Rejected,
-    /// BADCOOKIE, with a server cookie to try again with.
-    NewCookie,
-    /// A reply whose cookie is wrong or missing, or a burst of replies that do not match.
-    Suspect,
-    /// ICMP, or this host, says that UDP will not get there.
-    Unreachable,
-    TcpFailed(TcpFailure),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Stuck {
-    Unreachable,
-    /// The answer needs TCP, and TCP fails.
-    NoTcp,
-    Rejected,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Action {
-    /// Attempts are numbered from zero, in the order of these actions.
-    Send(Attempt),
-    Wait(Instant),
-    GiveUp(Stuck),
-}
-
-/// What a lookup tells the server's [`Memory`](super::Memory).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Lesson {
-    RoundTrip(Duration),
-    /// An attempt went unanswered, and a like one was answered.
-    Loss,
-    Truncated,
-    CameByUdp {
-        size: u16,
-    },
-    CameByTcp {
-        size: u16,
-        was_truncated: bool,
-    },
-    /// The mode in use failed for an answer of this size, and this one would have done.
-    Contradiction {
-        works: Mode,
-        size: u16,
-        lookup_took: Duration,
-    },
-    /// The server objected to EDNS, and answered without.
-    EdnsRejected,
-    /// The server objected to our cookie or garbled it, and answered without.
-    OptionsRejected,
-    /// Only a query without the cookie was answered.
-    OptionsIgnored,
-}
 
 struct Try {
     attempt: Attempt,
@@ -302,6 +181,7 @@ impl Ladder {
         }
         let wait = match situation.is_lossy {
             true => situation.patience * (1 << self.silences.saturating_sub(2).min(8)),
+            false if situation.is_size_untried && self.silences == 0 => situation.patience,
             false => {
                 situation.patience.max(CALM_PATIENCE) * (1 << self.silences.div_ceil(2).min(8))
             }
@@ -410,77 +290,5 @@ impl Ladder {
     /// Whether replies over UDP may still be trusted.
     pub fn listens_on_udp(&self) -> bool {
         self.count(false, Event::Suspect) == 0 || self.has_tcp_failed()
-    }
-
-    /// What it means that attempt `index` brought an answer of `size` bytes.
-    pub fn conclude(&self, index: usize, size: u16, now: Instant) -> Vec<Lesson> {
-        let winner = &self.tries[index];
-        let (form, by_tcp) = (winner.attempt.form(), winner.attempt.is_tcp());
-        let mut lessons = vec![match by_tcp {
-            true => Lesson::CameByTcp {
-                size,
-                was_truncated: self.needs_tcp() && self.futile_size() == self.largest_tried(),
-            },
-            false => Lesson::CameByUdp { size },
-        }];
-        if !by_tcp || self.over(false).count() == 0 {
-            lessons.push(Lesson::RoundTrip(now - winner.sent_at));
-        }
-        if self.objection.is_some() && !form.has_cookie {
-            lessons.push(if form.edns_size.is_some() {
-                Lesson::OptionsRejected
-            } else {
-                Lesson::EdnsRejected
-            });
-        }
-        let silent: Vec<Attempt> = (self.tries[..index].iter())
-            .filter(|tried| tried.event.is_none() && tried.overdue_at <= winner.sent_at)
-            .map(|tried| tried.attempt)
-            .collect();
-        let contradiction =
-            |works| Lesson::Contradiction { works, size, lookup_took: now - self.tries[0].sent_at };
-        let explanation = self.explain_silence(&silent, winner.attempt, size, contradiction);
-        if matches!(explanation, Some(Lesson::Contradiction { .. })) {
-            // It would read as a success of the mode in use.
-            lessons.retain(|lesson| !matches!(lesson, Lesson::CameByUdp { .. }));
-        }
-        lessons.extend(explanation);
-        if by_tcp && self.over(false).any(|tried| tried.event == Some(Event::Unreachable)) {
-            lessons.push(contradiction(Mode::TCP));
-        }
-        lessons
-    }
-
-    fn explain_silence(
-        &self,
-        silent: &[Attempt],
-        winner: Attempt,
-        size: u16,
-        contradiction: impl Fn(Mode) -> Lesson,
-    ) -> Option<Lesson> {
-        let contradiction = |works| Some(contradiction(works));
-        let silent_udp =
-            || silent.iter().filter(|attempt| !attempt.is_tcp()).map(|attempt| attempt.form());
-        let heard_udp = self.over(false).any(|tried| tried.event.is_some());
-        match winner {
-            _ if silent.is_empty() => None,
-            _ if silent.contains(&winner) => Some(Lesson::Loss),
-            Attempt::Tcp(_)
-                if !heard_udp
-                    && (size <= CLASSIC_UDP_SIZE || silent_udp().all(|f| f.size() < size)) =>
-            {
-                contradiction(Mode::TCP)
-            }
-            Attempt::Tcp(_) if silent_udp().any(|form| form.size() >= size) => {
-                contradiction(Mode::udp_up_to(size - 1))
-            }
-            Attempt::Udp(Form { edns_size: None, .. }) => contradiction(Mode::NO_EDNS),
-            Attempt::Udp(form) if !form.has_cookie && silent_udp().all(|form| form.has_cookie) => {
-                Some(Lesson::OptionsIgnored)
-            }
-            // The server may have trimmed an answer that was lost at the larger size.
-            Attempt::Udp(form) if silent_udp().count() > 1 => contradiction(Mode::udp(form.size())),
-            _ => Some(Lesson::Loss),
-        }
     }
 }
