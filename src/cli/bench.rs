@@ -4,7 +4,6 @@ use std::{
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
     process::ExitCode,
     sync::Arc,
-    time::Duration,
 };
 
 use clap::value_parser;
@@ -13,7 +12,7 @@ use ipnet::IpNet;
 use super::output::{self, Error};
 use crate::{
     bench::{self, Setup},
-    input::{Listing, Network, Span, parse_address, parse_servers},
+    input::{Listing, Network, Period, parse_address, parse_servers},
     net::listen::Endpoint,
     responder::{self, BenchZone, Percent, Responder},
 };
@@ -38,11 +37,11 @@ pub struct Arguments {
     #[arg(long, value_name = "NETWORK")]
     trust: Vec<Network>,
     /// The length of each trial
-    #[arg(long, default_value = "60s", value_parser = |text: &str| parse_span(text, 1800))]
-    duration: Duration,
+    #[arg(long, default_value = "60s")]
+    duration: Period<10, 1_800_000>,
     /// The time within which each answer must come
-    #[arg(long, value_name = "DURATION", default_value = "1s", value_parser = |text: &str| parse_span(text, 5))]
-    timeout: Duration,
+    #[arg(long, value_name = "DURATION", default_value = "1s")]
+    timeout: Period<10, 5_000>,
     /// How many searches to make
     #[arg(long, value_name = "N", default_value_t = 20, value_parser = value_parser!(u32).range(1..=1000))]
     repeat: u32,
@@ -64,10 +63,6 @@ pub struct Arguments {
     /// Write the result as JSON
     #[arg(long)]
     json: bool,
-}
-
-fn parse_span(text: &str, most_seconds: u64) -> Result<Duration, String> {
-    text.parse::<Span>()?.within(Duration::from_millis(10), Duration::from_secs(most_seconds))
 }
 
 fn only_address(listing: &Listing) -> Result<SocketAddr, String> {
@@ -102,8 +97,8 @@ pub fn run(arguments: Arguments) -> Result<ExitCode, Error> {
     let setup = Setup {
         server,
         responder: own,
-        duration: arguments.duration,
-        timeout: arguments.timeout,
+        duration: arguments.duration.0,
+        timeout: arguments.timeout.0,
         repeat: arguments.repeat,
         max_rate: arguments.max_rate,
         aaaa_share: arguments.aaaa_share,

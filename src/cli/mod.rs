@@ -16,7 +16,10 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use self::output::Error;
-use crate::{input::printable, net::sys};
+use crate::{
+    input::printable,
+    net::{runtime, sys},
+};
 
 /// Wrong usage or input, or a local failure.
 const USAGE: u8 = 2;
@@ -85,8 +88,4 @@ fn refuse_control_characters() -> Result<(), Error> {
         .into()),
         None => Ok(()),
     }
-}
-
-fn runtime() -> Result<tokio::runtime::Runtime, Error> {
-    Ok(tokio::runtime::Builder::new_current_thread().enable_all().build()?)
 }

@@ -50,9 +50,9 @@ pub struct Arguments {
     /// Walk the path hop by hop, to find where fragments stop
     #[arg(long)]
     trace: bool,
-    /// The longest wait for one reply
-    #[arg(long, value_name = "DURATION", default_value = "2s", value_parser = parse_timeout)]
-    timeout: Duration,
+    /// The longest wait for one reply [default: 2s]
+    #[arg(long, value_name = "DURATION", value_parser = parse_timeout)]
+    timeout: Option<Duration>,
     /// The EDNS option that holds the filler; 12 is RFC 7830's
     #[arg(long, value_name = "N", default_value_t = OptionCode::FILLER.0)]
     padding_code: u16,
@@ -97,7 +97,7 @@ pub fn run(arguments: Arguments) -> Result<ExitCode, Error> {
     };
     let template = template(&arguments)?;
     let runtime = super::runtime()?;
-    let servers = runtime.block_on(arguments.targets.gather(arguments.timeout))?;
+    let servers = runtime.block_on(arguments.targets.gather(template.timeout))?;
     let concurrency = u64::from(arguments.concurrency)
         .min(sys::descriptor_limit() / probe::SOCKETS_PER_PROBE)
         .max(1);
@@ -164,7 +164,7 @@ fn template(arguments: &Arguments) -> Result<Brief, String> {
             .map(|file| read_key(file, arguments.key_name.as_ref()))
             .transpose()?,
         trace: arguments.trace,
-        timeout: arguments.timeout,
+        timeout: arguments.timeout.unwrap_or(brief.timeout),
         ..brief
     })
 }

@@ -10,7 +10,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::{log, output::Error};
 use crate::{
-    input::{Listing, parse_address},
+    input::Addresses,
     net::{listen::Endpoint, sys},
     responder::{self, Responder},
 };
@@ -25,8 +25,8 @@ Examples:
 No UDP reply is larger than its query until the client has proved its address with a DNS cookie.")]
 pub struct Arguments {
     /// Address to listen on, UDP and TCP; repeatable [default: port 53 of every address]
-    #[arg(long, value_name = "ADDR", value_parser = parse_address)]
-    listen: Vec<Listing>,
+    #[arg(long, value_name = "ADDR")]
+    listen: Vec<Addresses>,
 }
 
 pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
@@ -34,10 +34,10 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
     arguments
         .listen
         .iter()
-        .flat_map(|listing| &listing.warnings)
+        .flat_map(|listing| &listing.0.warnings)
         .for_each(|warning| tracing::warn!("{warning}"));
     let given =
-        arguments.listen.iter().flat_map(|listing| &listing.servers).map(|server| server.address);
+        arguments.listen.iter().flat_map(|listing| &listing.0.servers).map(|server| server.address);
     let addresses: Vec<SocketAddr> = match arguments.listen.is_empty() {
         true => vec![(Ipv4Addr::UNSPECIFIED, 53).into(), (Ipv6Addr::UNSPECIFIED, 53).into()],
         false => given.collect(),

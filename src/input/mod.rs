@@ -8,10 +8,10 @@ mod text;
 mod toml_file;
 
 pub use key_file::read_key;
-pub use quantity::{ByteSize, Network, Span};
+pub use quantity::{ByteSize, Count, Network, Period, Span};
 pub use resolv_conf::{SYSTEM_RESOLV_CONF, name_servers};
 pub use server::{
-    Listing, Scheme, Server, parse_address, parse_servers, read_server_list, spelling,
+    Addresses, Listing, Scheme, Server, parse_address, parse_servers, read_server_list, spelling,
 };
 pub use text::{Limit, printable, read_file};
 pub use toml_file::{Parsed, Version, parse_toml};

@@ -1,8 +1,11 @@
-//! Durations, byte sizes and networks.
+//! Numbers, durations, byte sizes and networks.
 
 use std::{net::IpAddr, str::FromStr, time::Duration};
 
 use ipnet::IpNet;
+use serde::Deserialize;
+
+use super::Parsed;
 
 /// A duration such as `500ms`. A bare number is seconds, as in dig.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,6 +57,42 @@ impl FromStr for ByteSize {
         let bytes = unit.and_then(|unit| unit.checked_mul(number.trim().parse().ok()?));
         (bytes.filter(|&bytes| bytes <= 1 << 40).map(Self))
             .ok_or_else(|| format!("{text:?} is not a size of up to 1024GiB, such as 64MiB"))
+    }
+}
+
+/// A whole number between two bounds.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "Parsed<String>")]
+pub struct Count<const LEAST: u16, const MOST: u16>(pub u16);
+
+impl<const LEAST: u16, const MOST: u16> FromStr for Count<LEAST, MOST> {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        (text.trim().parse().ok().filter(|count| (LEAST..=MOST).contains(count)).map(Self))
+            .ok_or_else(|| format!("{text:?} is not a whole number from {LEAST} to {MOST}"))
+    }
+}
+
+/// A duration between two bounds in milliseconds.
+#[derive(Clone, Copy, Debug)]
+pub struct Period<const LEAST: u64, const MOST: u64>(pub Duration);
+
+impl<const LEAST: u64, const MOST: u64> FromStr for Period<LEAST, MOST> {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        text.parse::<Span>()?
+            .within(Duration::from_millis(LEAST), Duration::from_millis(MOST))
+            .map(Self)
+    }
+}
+
+impl<const LEAST: u16, const MOST: u16> TryFrom<Parsed<String>> for Count<LEAST, MOST> {
+    type Error = String;
+
+    fn try_from(Parsed(text): Parsed<String>) -> Result<Self, String> {
+        text.parse()
     }
 }
 

@@ -3,6 +3,7 @@
 use std::{
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6, ToSocketAddrs},
     path::Path,
+    str::FromStr,
 };
 
 use super::text::{self, Limit, printable};
@@ -106,6 +107,24 @@ pub fn parse_address(text: &str) -> Result<Listing, String> {
             Ok(Listing { servers: host.resolve()?, warnings: Vec::from_iter(host.warning) })
         }
         Place::Name(..) => Err(format!("{text:?} is not an IP address, such as 127.0.0.1:53")),
+    }
+}
+
+/// Addresses to listen on, joined by commas or spaces.
+#[derive(Clone, Debug)]
+pub struct Addresses(pub Listing);
+
+impl FromStr for Addresses {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let mut listing = Listing::default();
+        for word in
+            text.trim().split([',', ' ']).filter(|word| !word.is_empty() || text.trim().is_empty())
+        {
+            listing.extend(parse_address(word)?);
+        }
+        Ok(Self(listing))
     }
 }
 

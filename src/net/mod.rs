@@ -10,8 +10,16 @@ pub mod udp;
 
 use std::io;
 
+/// The MTU to reckon with while there is no route.
+pub const USUAL_MTU: u16 = 1500;
+
 /// Whether an error means that this host ran out of something, which says nothing of the path.
 pub fn is_local_shortage(error: &io::Error) -> bool {
     sys::is_out_of_descriptors(error)
         || matches!(error.kind(), io::ErrorKind::OutOfMemory | io::ErrorKind::AddrInUse)
+}
+
+/// Each thread has a runtime of its own, so that no task moves between them.
+pub fn runtime() -> io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()
 }

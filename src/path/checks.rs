@@ -7,10 +7,10 @@ use super::{
     EdnsSupport, Purpose, Reply, Shape, Via,
     contact::Contact,
     fate::{Step, all},
-    plan::{Few, Within},
+    plan::Few,
 };
 use crate::{
-    input::Parsed,
+    input::{Count, Parsed},
     wire::{Edns, Flags, OptionCode, Query, Question, Rcode, RecordType},
 };
 
@@ -22,7 +22,7 @@ pub struct Check {
     kind: Option<Parsed<RecordType>>,
     #[serde(default)]
     flags: Vec<Flag>,
-    opcode: Option<Within<0, 15>>,
+    opcode: Option<Count<0, 15>>,
     #[serde(default)]
     header_only: bool,
     transport: Option<CheckTransport>,

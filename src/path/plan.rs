@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::checks::Check;
 use crate::{
-    input::{Limit, Parsed, Version, parse_toml, read_file},
+    input::{Count, Limit, Parsed, Version, parse_toml, read_file},
     wire::{Question, RecordType},
 };
 
@@ -36,22 +36,22 @@ pub struct Plan {
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct PathPlan {
     pub search: Search,
-    pub max_size: Within<512, 16_000>,
+    pub max_size: Count<512, 16_000>,
     /// Bytes of filler in the second fragmented probe.
-    pub filler: Within<0, 16_000>,
+    pub filler: Count<0, 16_000>,
     /// Fragmented probes that must all pass before fragments count as reliable.
-    pub samples: Within<1, 40>,
+    pub samples: Count<1, 40>,
     /// Query sizes to report on, whatever the search finds.
-    pub sizes: Few<Within<64, 16_000>>,
+    pub sizes: Few<Count<64, 16_000>>,
 }
 
 impl Default for PathPlan {
     fn default() -> Self {
         Self {
             search: Search::Exact,
-            max_size: Within(4096),
-            filler: Within(1504),
-            samples: Within(8),
+            max_size: Count(4096),
+            filler: Count(1504),
+            samples: Count(8),
             sizes: Few::default(),
         }
     }
@@ -71,19 +71,6 @@ pub enum Search {
 pub struct Candidates {
     pub zone_types: Few<Parsed<RecordType>>,
     pub recursive: Few<Parsed<Question>>,
-}
-
-#[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(try_from = "i64")]
-pub struct Within<const LEAST: u16, const MOST: u16>(pub u16);
-
-impl<const LEAST: u16, const MOST: u16> TryFrom<i64> for Within<LEAST, MOST> {
-    type Error = String;
-
-    fn try_from(number: i64) -> Result<Self, String> {
-        (u16::try_from(number).ok().filter(|number| (LEAST..=MOST).contains(number)).map(Self))
-            .ok_or_else(|| format!("{number} is out of range; use {LEAST} to {MOST}"))
-    }
 }
 
 /// A list short enough that no plan can flood a server.
@@ -161,7 +148,7 @@ mod tests {
     fn a_bad_plan_is_refused_with_its_line() {
         for (text, expected) in [
             ("[path]\nsampels = 3", "line 2: unknown key `sampels`; did you mean `samples`?"),
-            ("[path]\n\nsizes = [70000]", "line 3: 70000 is out of range"),
+            ("[path]\n\nsizes = [70000]", "line 3: \"70000\" is not a whole number from 64"),
             ("version = 2", "line 1: this dnsfit reads version 1"),
             ("[[check]]\nname = \"a\\u001b\"", "line 2: a check's name"),
             ("# nothing", "tests nothing"),

@@ -18,7 +18,7 @@ const MAX_EXCHANGES: usize = 1000;
 /// How fast queries go to one server.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pace {
-    /// 50 a second after a burst of 18, until the first control is lost.
+    /// 50 a second after a burst of 24, until the first control is lost.
     Brisk,
     /// 16 a second after a burst of 12: some servers drop everything above 20.
     Gentle,
@@ -196,7 +196,7 @@ impl Session {
         match self.pace {
             _ if self.evidence.controls().lost > 0 => (UNDER_TWENTY_A_SECOND, 0),
             Pace::Gentle => (UNDER_TWENTY_A_SECOND, 12),
-            Pace::Brisk => (Duration::from_millis(20), 18),
+            Pace::Brisk => (Duration::from_millis(20), 24),
         }
     }
 

@@ -15,8 +15,6 @@ use crate::{
     path::{Brief, Crafting, Evidence, Next, Pace, Session, Shape, Verdict},
 };
 
-/// The MTU to reckon with if there is no route, in which case nothing will be sent anyway.
-const FALLBACK_MTU: u16 = 1500;
 /// About the most sockets that one probe has open.
 pub const SOCKETS_PER_PROBE: u64 = 64;
 
@@ -49,7 +47,7 @@ pub async fn run(
     let mtu = match sys::route_to(server) {
         Ok(route) => route.mtu,
         Err(error) if net::is_local_shortage(&error) => return Err(error),
-        Err(_) => FALLBACK_MTU,
+        Err(_) => net::USUAL_MTU,
     };
     let (key, timeout) = (brief.key.clone(), brief.timeout);
     let mut session = Session::new(brief, pace, mtu);

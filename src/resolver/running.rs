@@ -11,7 +11,7 @@ use std::{
 use socket2::Socket;
 use tokio::{
     net::TcpListener,
-    runtime::{self, Runtime},
+    runtime::Runtime,
     sync::{mpsc, watch},
     task::JoinSet,
 };
@@ -25,6 +25,7 @@ use super::{
     upstream::MAX_OPEN_SOCKETS,
 };
 use crate::net::{
+    self,
     listen::{self, Endpoint, ListenError},
     sys::{self, Watched},
 };
@@ -36,10 +37,6 @@ pub struct Running {
     stop: watch::Sender<bool>,
     workers: Vec<JoinHandle<()>>,
     keeper: Option<(mpsc::Sender<Settings>, JoinHandle<()>)>,
-}
-
-fn new_runtime() -> io::Result<Runtime> {
-    runtime::Builder::new_current_thread().enable_all().build()
 }
 
 fn spawn(
@@ -105,7 +102,7 @@ impl Running {
             running.add_worker(sockets, std::mem::take(&mut tcp))?;
         }
 
-        let runtime = new_runtime()?;
+        let runtime = net::runtime()?;
         let entered = runtime.enter();
         if let Some(listener) = metrics {
             tracing::info!("metrics on http://{}/metrics", listener.local_addr()?);
@@ -129,7 +126,7 @@ impl Running {
 
     fn add_worker(&mut self, udp: Vec<Socket>, tcp: Vec<std::net::TcpListener>) -> io::Result<()> {
         let service = &self.service;
-        let runtime = new_runtime()?;
+        let runtime = net::runtime()?;
         let entered = runtime.enter();
         let mut listeners = JoinSet::new();
         for socket in udp {

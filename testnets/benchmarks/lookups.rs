@@ -186,7 +186,8 @@ pub fn cells(indexes: &[usize]) {
                 per_lookup(|run| run.queries),
                 per_lookup(|run| run.bytes),
             );
-            means.push(mean);
+            // A quick SERVFAIL is no quick lookup.
+            means.push(if failed == 0 { mean } else { f64::INFINITY });
         }
         let best_peer = means[1..].iter().copied().fold(f64::MAX, f64::min);
         println!(

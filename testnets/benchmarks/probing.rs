@@ -50,6 +50,7 @@ pub fn measure() {
     lab.server = Server::new(Software::Responder).start();
     println!();
     print_header(&["Servers, a tenth of them dead", "Seconds", "Peak MB"]);
+    let mut allowed_seconds = 60.0;
     for count in [1000, 10_000] {
         let (list, start) = (crowd(count), Instant::now());
         let mut probe =
@@ -59,5 +60,7 @@ pub fn measure() {
         assert_eq!(output.matches("\"fragments\": \"pass\"").count() as u32, 2 * count * 9 / 10);
         let kilobytes: f64 = output.rsplit_once("peak ").unwrap().1.trim().parse().unwrap();
         println!("| {count} | {seconds:.1} | {:.0} |", kilobytes * 1024.0 / 1e6);
+        assert!(seconds < allowed_seconds && (count > 1000 || kilobytes * 1024.0 < 50e6));
+        allowed_seconds = 10.0 * seconds;
     }
 }

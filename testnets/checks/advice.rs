@@ -21,7 +21,21 @@ struct Fault {
     curable: &'static [Forwarder],
 }
 
-const FAULTS: [Fault; 4] = [
+const FAULTS: [Fault; 6] = [
+    Fault {
+        name: "no-edns",
+        filters: &[Filter::new(Loss::Edns, Way::ToServer)],
+        narrow_link: None,
+        lost: 0,
+        curable: &[Forwarder::Bind],
+    },
+    Fault {
+        name: "no-options",
+        filters: &[Filter::new(Loss::Options, Way::ToServer)],
+        narrow_link: None,
+        lost: 0,
+        curable: &[Forwarder::Bind],
+    },
     Fault {
         name: "fragments",
         filters: &[super::NO_FRAGMENTS],
@@ -75,8 +89,10 @@ fn cures(fault: &Fault, software: Forwarder, family: Family) {
         "the fault should bite"
     );
 
-    let output =
-        try_shell(&format!("dnsfit probe {server} --large {name}/A --advice {}", software.name()));
+    let output = try_shell(&format!(
+        "dnsfit probe {server} --name {name} --large {name}/A --advice {}",
+        software.name()
+    ));
     let output = String::from_utf8(output.stdout).unwrap();
     let (_, advice) = output.split_once("\nFor ").expect(&output);
     let lines = advice.lines().skip(1).map(str::trim).collect::<Vec<_>>().join("\n");
@@ -86,7 +102,14 @@ fn cures(fault: &Fault, software: Forwarder, family: Family) {
     shell(
         "ip netns exec server nft 'table inet seen { chain out { type filter hook output priority 0; udp length > 520 counter; udp length > 1240 counter; }; }'",
     );
+    shell(
+        "nft 'table inet sent { chain out { type filter hook output priority 0; udp dport 53 counter; }; }'",
+    );
     dig(&format!("@127.0.0.1 -p 5353 +bufsize=4096 {name}")).assert_is_test(fault.lost);
+    if fault.lost == 0 {
+        let sent = shell("nft list table inet sent");
+        assert!(sent.contains("packets 0 ") || sent.contains("packets 1 "), "{lines}\n{sent}");
+    }
     let limit = if fault.lost == 50 { 520 } else { 1240 };
     let counters = shell("ip netns exec server nft list table inet seen");
     assert!(counters.contains(&format!("> {limit} counter packets 0")), "{lines}\n{counters}");

@@ -14,6 +14,10 @@ pub enum Loss {
     UdpOver(u16),
     /// UDP above this many packets a second.
     UdpFasterThan(u16),
+    /// UDP queries with an OPT record.
+    Edns,
+    /// UDP queries with an EDNS option, if their name is as long as `test0.example.test`.
+    Options,
     Udp,
     Tcp,
     /// The "too big" errors that the router itself would send.
@@ -58,6 +62,8 @@ impl Filter {
             Loss::UdpFasterThan(rate) => {
                 vec![format!("udp dport 53 limit rate over {rate}/second")]
             }
+            Loss::Edns => vec!["udp dport 53 @th,144,16 != 0".into()],
+            Loss::Options => vec!["udp dport 53 udp length > 55 @th,424,16 != 0".into()],
             Loss::Udp => vec!["meta l4proto udp".into()],
             Loss::Tcp => vec!["meta l4proto tcp".into()],
             Loss::TooBig => both(

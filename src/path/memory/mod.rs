@@ -1,8 +1,8 @@
 //! What the resolver knows of one server, and when it asks again.
 //!
 //! Traffic raises suspicions, and a probe settles them: the probe has controls, so it can tell a
-//! filter from loss or an outage where a lookup cannot. Only if probing is off does traffic
-//! itself lower the mode.
+//! filter from loss or an outage where a lookup cannot. Traffic itself lowers the mode only
+//! if probing is off, or the server objects to EDNS outright.
 
 mod race;
 #[cfg(test)]
@@ -139,7 +139,13 @@ impl Memory {
 
     /// The mode in force.
     pub fn mode(&self) -> (Mode, Reason) {
-        let known = (self.known.mode, self.known.reason);
+        let known = match self.known.mode {
+            // That rests on a probe, and nothing would renew it.
+            Mode::FRAGMENTS if !self.policy.probes => {
+                (Mode::safe_for(self.whole_limit), Reason::NotProbed)
+            }
+            mode => (mode, self.known.reason),
+        };
         let (mode, reason) = self.policy.pinned.map_or(known, |mode| (mode, Reason::Pinned));
         (mode.capped(self.policy.max_size), reason)
     }

@@ -144,6 +144,8 @@ fn a_pin_and_the_maximum_size_outrank_the_probe() {
     let mut subject = Subject::new(Policy { max_size: 1400, ..POLICY });
     subject.renew(&Network::clean());
     assert_eq!(subject.size(), Some(1400));
+    subject.memory.set_policy(Policy { probes: false, ..POLICY }, subject.now);
+    assert_eq!(subject.size(), Some(1400));
     subject.memory.set_policy(Policy { pinned: Some(Mode::TCP), ..POLICY }, subject.now);
     assert_eq!(subject.memory.mode(), (Mode::TCP, Reason::Pinned));
     assert_eq!(subject.memory.next_probe(subject.now), None);

@@ -43,6 +43,7 @@ pub struct Network {
     pub loss: f64,
     pub out: Way,
     pub back: Way,
+    pub needs_order: bool,
     pub query_cap: u16,
     pub fragment_delay: Duration,
     pub queries_per_second: f64,
@@ -60,6 +61,7 @@ impl Network {
             loss: 0.0,
             out: Way::OPEN,
             back: Way::OPEN,
+            needs_order: false,
             query_cap: u16::MAX,
             fragment_delay: Duration::ZERO,
             queries_per_second: f64::MAX,
@@ -149,6 +151,7 @@ impl World<'_> {
         }
         reply.fragment_size = (self.packets(reply.len, Via::Udp) > 1).then_some(network.mtu);
         let is_answered = self.carries(network.out, query_size, shape.via)
+            && !(network.needs_order && shape.via == Via::Crafted(Cut::LastFirst))
             && self.admits(now)
             && query_size <= network.query_cap
             && self.carries(network.back, reply.len, Via::Udp);

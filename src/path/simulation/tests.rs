@@ -110,6 +110,16 @@ fn crafted_fragments_settle_a_server_with_a_cap_but_do_not_raise_its_mode() {
 }
 
 #[test]
+fn a_middlebox_that_needs_fragments_in_order_is_found_and_lowers_nothing() {
+    let network = Network { needs_order: true, ..Network::clean() };
+    let verdict = probe(&network, 0, |brief| brief.crafting = Crafting::Permitted).verdict;
+    assert_eq!(
+        (verdict.to_server.out_of_order, verdict.mode().unwrap().0),
+        (Fragments::Blocked, Mode::FRAGMENTS)
+    );
+}
+
+#[test]
 fn a_black_hole_is_told_from_a_cap_with_or_without_a_filter() {
     for (family, largest) in [(Family::V4, 1372), (Family::V6, 1352)] {
         for (network, fragments) in

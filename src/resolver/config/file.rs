@@ -4,9 +4,11 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::values::{AddressAndPort, Addresses, CacheSize, Count, List, Period, Servers};
+use super::values::{AddressAndPort, CacheSize, List, Servers};
 use crate::{
-    input::{Limit, Network, Parsed, Span, Version, parse_toml, read_file},
+    input::{
+        Addresses, Count, Limit, Network, Parsed, Period, Span, Version, parse_toml, read_file,
+    },
     path::Mode,
     resolver::selection::Strategy,
     wire::{Name, Nat64Prefix},
@@ -27,11 +29,11 @@ pub struct Config {
     pub(super) resolv_conf: Option<PathBuf>,
     pub(super) strategy: Option<Strategy>,
     pub(super) deadline: Option<Parsed<Deadline>>,
-    pub(super) threads: Option<Parsed<Threads>>,
+    pub(super) threads: Option<Threads>,
     pub(super) state_dir: Option<PathBuf>,
     pub(super) metrics: Option<Parsed<AddressAndPort>>,
     pub(super) log_queries: bool,
-    pub(super) max_udp_size: Option<Parsed<UdpSize>>,
+    pub(super) max_udp_size: Option<UdpSize>,
     pub(super) probe_interval: Option<Parsed<Period<1_000, 604_800_000>>>,
     pub(super) mode: Option<Parsed<Mode>>,
     pub(super) probe: Option<bool>,
@@ -48,7 +50,7 @@ pub struct Config {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct ServerTable {
-    pub address: Parsed<Servers>,
+    pub address: List<Parsed<Servers>>,
     pub mode: Option<Parsed<Mode>>,
     pub probe: Option<bool>,
     pub cookies: Option<bool>,
@@ -75,8 +77,8 @@ pub struct CacheTable {
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct LimitsTable {
-    pub lookups: Option<Parsed<Count<1, 20_000>>>,
-    pub tcp_clients: Option<Parsed<Count<1, 20_000>>>,
+    pub lookups: Option<Count<1, 20_000>>,
+    pub tcp_clients: Option<Count<1, 20_000>>,
     pub tcp_timeout: Option<Parsed<Period<100, 600_000>>>,
 }
 

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 use super::{
     Config,
     file::{Deadline, Dns64Table, Threads, UdpSize, ZoneTable},
-    values::{AddressAndPort, Addresses, CacheSize, Forward, List, Servers},
+    values::{AddressAndPort, CacheSize, Forward, List, Servers},
 };
 use crate::{
-    input::{Network, Parsed},
+    input::{Addresses, Network, Parsed},
     path::Mode,
     resolver::{default_state_dir, selection::Strategy},
-    wire::Nat64Prefix,
+    wire::{Name, Nat64Prefix},
 };
 
 #[derive(Clone, Debug, clap::Args)]
@@ -36,7 +36,7 @@ pub struct Flags {
     deadline: Option<Parsed<Deadline>>,
     /// Largest EDNS size to use; 1400 refuses fragmented answers [default: 4096]
     #[arg(long, value_name = "N")]
-    max_udp_size: Option<Parsed<UdpSize>>,
+    max_udp_size: Option<UdpSize>,
     /// Pin every upstream's mode: a size, no-edns or tcp
     #[arg(long)]
     mode: Option<Parsed<Mode>>,
@@ -46,6 +46,9 @@ pub struct Flags {
     /// Sign queries to every upstream with the TSIG key in this file
     #[arg(long, value_name = "FILE")]
     key_file: Option<PathBuf>,
+    /// Which key, if the file has several
+    #[arg(long, value_name = "NAME")]
+    key_name: Option<Parsed<Name>>,
     /// Synthesise AAAA records under this prefix, such as 64:ff9b::/96
     #[arg(long, value_name = "PREFIX")]
     dns64: Option<Parsed<Nat64Prefix>>,
@@ -54,7 +57,7 @@ pub struct Flags {
     cache_size: Option<Parsed<CacheSize>>,
     /// Threads that answer queries [default: 1]
     #[arg(long, value_name = "N")]
-    threads: Option<Parsed<Threads>>,
+    threads: Option<Threads>,
     /// Where to save what is known of upstreams [default: systemd's or the XDG state directory]
     #[arg(long, value_name = "DIR")]
     state_dir: Option<PathBuf>,
@@ -103,6 +106,7 @@ impl Flags {
             mode: self.mode.or(config.mode),
             probe: self.no_probe.then_some(false).or(config.probe),
             key_file: self.key_file.or(config.key_file),
+            key_name: self.key_name.or(config.key_name),
             threads: self.threads.or(config.threads),
             state_dir: self.state_dir.or(config.state_dir).or_else(default_state_dir),
             metrics: self.metrics.or(config.metrics),

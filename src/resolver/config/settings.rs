@@ -81,8 +81,9 @@ pub struct Settings {
 
 impl Settings {
     pub fn new(config: Config) -> Result<Self, String> {
-        let mut warnings = Vec::new();
-        let max_udp_size = config.max_udp_size.as_ref().map_or(4096, |size| size.0.0 as u16);
+        let addressed = config.server.iter().flat_map(|table| &table.address.0);
+        let mut warnings = addressed.flat_map(|servers| servers.0.0.warnings.clone()).collect();
+        let max_udp_size = config.max_udp_size.as_ref().map_or(4096, |size| size.0);
         let (usual_server, special_servers) = server_settings(&config, max_udp_size)?;
         let mut settings = Self {
             fixed: fixed(&config, &mut warnings),
@@ -103,8 +104,8 @@ impl Settings {
                 prefetches: config.cache.prefetch.unwrap_or(true),
             },
             limits: Limits {
-                lookups: config.limits.lookups.map_or(1000, |count| count.0.0),
-                tcp_clients: config.limits.tcp_clients.map_or(200, |count| count.0.0),
+                lookups: config.limits.lookups.map_or(1000, |count| count.0.into()),
+                tcp_clients: config.limits.tcp_clients.map_or(200, |count| count.0.into()),
                 tcp_timeout: config
                     .limits
                     .tcp_timeout
@@ -254,7 +255,7 @@ fn fixed(config: &Config, warnings: &mut Vec<String>) -> Fixed {
     Fixed {
         listen,
         is_listen_default,
-        threads: config.threads.as_ref().map_or(1, |threads| threads.0.0),
+        threads: config.threads.as_ref().map_or(1, |threads| threads.0.into()),
         state_dir: config.state_dir.clone(),
         metrics: config.metrics.as_ref().map(|metrics| metrics.0.0),
     }
@@ -292,7 +293,7 @@ fn server_settings(
             (None, None) => usual.key.clone(),
             (file, name) => key(file.as_ref().or(config.key_file.as_ref()), name.as_ref())?,
         };
-        for server in &table.address.0.0.servers {
+        for server in table.address.0.iter().flat_map(|servers| &servers.0.0.servers) {
             if special.insert(server.address, ServerSettings { policy, key: key.clone() }).is_some()
             {
                 return Err(format!(

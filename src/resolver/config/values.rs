@@ -1,6 +1,6 @@
 //! Values that the file and the flags share, each checked as it is read.
 
-use std::{net::SocketAddr, str::FromStr, time::Duration};
+use std::{net::SocketAddr, str::FromStr};
 
 use serde::{
     Deserialize, Deserializer,
@@ -8,7 +8,7 @@ use serde::{
 };
 
 use crate::{
-    input::{ByteSize, Listing, Span, parse_address, parse_servers},
+    input::{ByteSize, Listing, parse_address, parse_servers},
     wire::Name,
 };
 
@@ -20,23 +20,6 @@ impl FromStr for Servers {
 
     fn from_str(text: &str) -> Result<Self, String> {
         parse_servers(text).map(Self)
-    }
-}
-
-#[derive(Clone, Debug)]
-pub struct Addresses(pub Listing);
-
-impl FromStr for Addresses {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let mut listing = Listing::default();
-        for word in
-            text.trim().split([',', ' ']).filter(|word| !word.is_empty() || text.trim().is_empty())
-        {
-            listing.extend(parse_address(word)?);
-        }
-        Ok(Self(listing))
     }
 }
 
@@ -65,32 +48,6 @@ impl FromStr for Forward {
         let (zone, servers) =
             text.split_once('=').ok_or("write ZONE=SERVER, as in corp.example=192.0.2.53")?;
         Ok(Self(zone.parse()?, servers.parse()?))
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Count<const LEAST: usize, const MOST: usize>(pub usize);
-
-impl<const LEAST: usize, const MOST: usize> FromStr for Count<LEAST, MOST> {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        (text.trim().parse().ok().filter(|count| (LEAST..=MOST).contains(count)).map(Self))
-            .ok_or_else(|| format!("{text:?} is not a whole number from {LEAST} to {MOST}"))
-    }
-}
-
-/// A duration between two bounds in milliseconds.
-#[derive(Clone, Copy, Debug)]
-pub struct Period<const LEAST: u64, const MOST: u64>(pub Duration);
-
-impl<const LEAST: u64, const MOST: u64> FromStr for Period<LEAST, MOST> {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        text.parse::<Span>()?
-            .within(Duration::from_millis(LEAST), Duration::from_millis(MOST))
-            .map(Self)
     }
 }
 

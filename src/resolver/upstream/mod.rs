@@ -23,12 +23,10 @@ use super::{
 };
 use crate::{
     input::spelling,
-    net::{pool::Pool, sys::Route},
+    net::{USUAL_MTU, pool::Pool, sys::Route},
     path::{Family, Memory, Mode},
     wire::{Name, TsigKey},
 };
-
-const USUAL_MTU: u16 = 1500;
 
 pub struct Upstream {
     pub address: SocketAddr,
