@@ -42,7 +42,11 @@ pub async fn run(mut show: impl FnMut(&str) -> io::Result<()>) -> io::Result<()>
     show(&probe().await?)?;
     let clean = lookups(&resolver).await?;
 
-    sys::block_fragments()?;
+    sys::block_fragments().map_err(|error| {
+        io::Error::other(format!(
+            "cannot make the kernel drop fragments ({error}); in a container /proc/sys is often read-only, so run the demo on the host"
+        ))
+    })?;
     show(&heading("2. dnsfit probe, once the kernel drops all fragments"))?;
     show(&probe().await?)?;
     show(&heading(&format!("3. Looking up an answer of {ANSWER_SIZE} bytes")))?;

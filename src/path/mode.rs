@@ -6,6 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Course, Doubt, EdnsSupport, Fragments, LimitedBy, Reach, Verdict};
+use crate::net::USUAL_MTU;
 
 /// The sizes that the resolver advertises, largest first.
 const RUNGS: [u16; 4] = [4096, 1400, 1232, 512];
@@ -176,7 +177,7 @@ impl Verdict {
         } else if answers_pass || out.fragments == Fragments::Pass && !out.is_crafted {
             Reason::FragmentsPass
         } else if out.doubt == Doubt::NothingFragments
-            && out.largest.max(back.largest) > Some(Mode::SAFE_SIZE)
+            && out.largest.max(back.largest) > Some(USUAL_MTU)
         {
             Reason::NothingFragments
         } else {

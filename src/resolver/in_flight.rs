@@ -24,6 +24,15 @@ pub type Resolution = Result<Arc<Entry>, Failure>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct LookupId(u64);
 
+/// Who wants a lookup.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    Client,
+    /// One that is under way, as DNS64's for AAAA. It gets room beyond the limit, or else a full
+    /// table would hold only lookups that cannot finish.
+    Lookup,
+}
+
 pub struct Promise(watch::Receiver<Option<Resolution>>);
 
 impl Promise {
@@ -54,6 +63,7 @@ impl InFlight {
     pub fn join(
         &mut self,
         subject: Subject,
+        origin: Origin,
         limit: usize,
         now: Instant,
         start: impl FnOnce(LookupId, Subject) -> AbortHandle,
@@ -61,7 +71,7 @@ impl InFlight {
         if let Some(waiters) = self.waiters.get(&subject) {
             return Some(Promise(waiters.subscribe()));
         }
-        if self.len() >= limit {
+        if self.len() >= if origin == Origin::Client { limit } else { 2 * limit } {
             let oldest = self
                 .others
                 .first_entry()
@@ -106,7 +116,7 @@ mod tests {
         let mut join = |name: &str, after| {
             let subject =
                 Subject { question: question(name), dnssec_ok: false, checking_disabled: false };
-            table.join(subject, 1, start + after, |id, _| {
+            table.join(subject, Origin::Client, 1, start + after, |id, _| {
                 started.push(id);
                 tokio::spawn(std::future::pending::<()>()).abort_handle()
             })

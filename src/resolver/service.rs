@@ -19,7 +19,7 @@ use super::{
     failure::Failure,
     fetch::fetch,
     forward::Errand,
-    in_flight::{InFlight, Promise},
+    in_flight::{InFlight, Origin, Promise},
     routes::Routes,
 };
 use crate::{
@@ -153,8 +153,9 @@ impl Service {
             Some(entry) if entry.is_fresh(now) => {
                 request.answer(&entry.answer, entry.ttls(now), None, out);
                 if settings.cache.prefetches && entry.hit_calls_for_prefetch(now) {
-                    Subject::of(&request)
-                        .map(|subject| self.look_up(live, subject, Some(&entry), now));
+                    Subject::of(&request).map(|subject| {
+                        self.look_up(live, subject, Origin::Client, Some(&entry), now)
+                    });
                 }
                 self.replied(Handled::CacheHit)
             }
@@ -200,7 +201,10 @@ impl Service {
         // A crowd that waits for one dead name must not keep new questions out.
         let has_room = has_room || !self.in_flight.lock().has(&subject);
         let place = Place(Arc::clone(self));
-        match has_room.then(|| self.look_up(live, subject, expired.as_deref(), now)).flatten() {
+        match has_room
+            .then(|| self.look_up(live, subject, Origin::Client, expired.as_deref(), now))
+            .flatten()
+        {
             None => give_up(Failure::Overloaded, None),
             Some(_) if recent.is_some() && stale.is_some() => give_up(Failure::Timeout, None),
             Some(promise) => Step::Waiting(Box::new(Waiting { place, request, promise, stale })),
@@ -212,36 +216,43 @@ impl Service {
         self: &Arc<Self>,
         live: &Arc<Live>,
         subject: Subject,
+        origin: Origin,
         earlier: Option<&Entry>,
         now: Instant,
     ) -> Option<Promise> {
         let expected_size = earlier.map(|entry| entry.answer.needed_size());
-        self.in_flight.lock().join(subject, live.settings.limits.lookups, now, |id, subject| {
-            let (service, live) = (Arc::clone(self), Arc::clone(live));
-            let task = tokio::spawn(async move {
-                let errand = Errand {
-                    subject: &subject,
-                    expected_size,
-                    deadline: now + live.settings.deadline,
-                };
-                let fetched = fetch(&service, &live, &errand).await;
-                let answer = fetched.and_then(|draft| {
-                    Answer::pack(&subject.question, &draft).ok_or(Failure::TooLarge)
-                });
-                let resolution = answer.map(|answer| Entry::new(answer, Instant::now()));
-                match &resolution {
-                    // The config has changed meanwhile, and may call for another answer.
-                    _ if !Arc::ptr_eq(&live, &service.live.read()) => {}
-                    Ok(entry) => service.cache.store(&subject.key(), entry),
-                    Err(Failure::Overloaded) => {}
-                    Err(failure) => {
-                        service.cache.store_failure(&subject.key(), *failure, Instant::now())
+        self.in_flight.lock().join(
+            subject,
+            origin,
+            live.settings.limits.lookups,
+            now,
+            |id, subject| {
+                let (service, live) = (Arc::clone(self), Arc::clone(live));
+                let task = tokio::spawn(async move {
+                    let errand = Errand {
+                        subject: &subject,
+                        expected_size,
+                        deadline: now + live.settings.deadline,
+                    };
+                    let fetched = fetch(&service, &live, &errand).await;
+                    let answer = fetched.and_then(|draft| {
+                        Answer::pack(&subject.question, &draft).ok_or(Failure::TooLarge)
+                    });
+                    let resolution = answer.map(|answer| Entry::new(answer, Instant::now()));
+                    match &resolution {
+                        // The config has changed meanwhile, and may call for another answer.
+                        _ if !Arc::ptr_eq(&live, &service.live.read()) => {}
+                        Ok(entry) => service.cache.store(&subject.key(), entry),
+                        Err(Failure::Overloaded) => {}
+                        Err(failure) => {
+                            service.cache.store_failure(&subject.key(), *failure, Instant::now())
+                        }
                     }
-                }
-                service.in_flight.lock().finish(id, resolution);
-            });
-            task.abort_handle()
-        })
+                    service.in_flight.lock().finish(id, resolution);
+                });
+                task.abort_handle()
+            },
+        )
     }
 
     /// For a lookup that builds on another. The other starts now, not when this is awaited.
@@ -253,7 +264,9 @@ impl Service {
         let now = Instant::now();
         let (fresh, promise) = match self.cache.get(&subject.key()) {
             Some(entry) if entry.is_fresh(now) => (Some(entry), None),
-            expired => (None, self.look_up(&self.live(), subject, expired.as_deref(), now)),
+            expired => {
+                (None, self.look_up(&self.live(), subject, Origin::Lookup, expired.as_deref(), now))
+            }
         };
         async move {
             let entry = match promise {

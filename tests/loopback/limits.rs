@@ -77,3 +77,15 @@ fn a_crowd_that_waits_for_one_dead_name_keeps_no_other_out() {
     assert_eq!(receive(&crowd).rcode(), SERVFAIL);
     assert_eq!(resolver.get("new.test").rcode(), 0);
 }
+
+#[test]
+fn a_dns64_lookup_that_has_the_last_place_can_finish() {
+    let resolver = Resolver::start(
+        &[&Mock::good()],
+        "[limits]\nlookups = 1\n[dns64]\nprefix = '2001:db8::/32'",
+    );
+    assert_eq!(
+        Ask { kind: AAAA, ..ask("a.test") }.at(resolver.address).data(),
+        ["2001:db8:c612::"]
+    );
+}

@@ -77,6 +77,15 @@ fn on_loopback_fragments_are_unknown() {
 }
 
 #[test]
+fn on_loopback_4096_still_takes_a_large_probe_that_passes() {
+    for (query_cap, size) in [(u16::MAX, 4096), (1472, 1400), (512, 1400)] {
+        let verdict =
+            probe(&Network { mtu: u16::MAX, query_cap, ..Network::clean() }, 0, |_| {}).verdict;
+        assert_eq!(verdict.mode().unwrap().0, Mode::udp(size), "{query_cap}");
+    }
+}
+
+#[test]
 fn every_cap_is_found_to_the_byte_and_never_called_a_filter_even_under_loss() {
     for query_cap in (100..4096).step_by(61).chain([512, 1232, 1400, 1473, 1500]) {
         let fragments = if query_cap < 1472 { Fragments::Unknown } else { Fragments::Pass };
