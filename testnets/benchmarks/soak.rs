@@ -23,7 +23,8 @@ use crate::harness::{
 
 const ROUNDS: usize = 10;
 const QUERIES_A_ROUND: usize = 520_000;
-/// The first rounds fill the cache and every table; from then on, memory must be flat.
+/// The first rounds fill the cache and meet every fault; from then on, peak memory must be flat.
+/// A reading at one moment would only show which fault was in force.
 const WARM_UP_ROUNDS: usize = 3;
 const TOLERATED_GROWTH: f64 = 1.1;
 const FAULTS: [&[Filter]; 5] = [
@@ -94,10 +95,10 @@ pub fn soak() {
             let load =
                 Load::run("", &format!("-d {file} -n 1 -l 120 -e -c 8 -q 10000 -Q 50000 -t 5"));
             let (sent, failed, memory) =
-                (load.figure("Queries sent:"), load.figure("SERVFAIL"), resolver.memory("VmRSS"));
+                (load.figure("Queries sent:"), load.figure("SERVFAIL"), resolver.memory("VmHWM"));
             let odd = load.figure("Queries completed:") - load.answers() - failed;
             println!(
-                "round {round}: {sent} sent, {} answered, {failed} SERVFAIL, {memory:.1} MB",
+                "round {round}: {sent} sent, {} answered, {failed} SERVFAIL, at most {memory:.1} MB",
                 load.answers()
             );
             (sent, odd, memory)
