@@ -10,6 +10,7 @@ use std::{
 use super::{
     client::{addresses_of, look_up},
     dnsperf::{Load, questions},
+    median,
 };
 use crate::harness::{
     V4,
@@ -23,9 +24,9 @@ use crate::harness::{
 
 const ROUNDS: usize = 10;
 const QUERIES_A_ROUND: usize = 520_000;
-/// The first rounds fill the cache and meet every fault; from then on, peak memory must be flat.
-/// A reading at one moment would only show which fault was in force.
-const WARM_UP_ROUNDS: usize = 3;
+/// Memory swings with the lookups that each fault holds up, so it is read all the time, and the
+/// median of the first rounds is compared with that of as many last ones.
+const COMPARED_ROUNDS: usize = 3;
 const TOLERATED_GROWTH: f64 = 1.1;
 const FAULTS: [&[Filter]; 5] = [
     &[Filter::new(Loss::Fragments, Way::FromServer)],
@@ -92,14 +93,19 @@ pub fn soak() {
         let run_round = |round: usize| {
             let numbers = round * QUERIES_A_ROUND..(round + 1) * QUERIES_A_ROUND;
             let file = questions("round", numbers.map(|number| name(number).0 + " A"));
-            let load =
-                Load::run("", &format!("-d {file} -n 1 -l 120 -e -c 8 -q 10000 -Q 50000 -t 5"));
-            let (sent, failed, memory) =
-                (load.figure("Queries sent:"), load.figure("SERVFAIL"), resolver.memory("VmHWM"));
+            let arguments = format!("-d {file} -n 1 -l 120 -e -c 8 -q 10000 -Q 50000 -t 5");
+            let (load, mut memory) = (thread::spawn(move || Load::run("", &arguments)), Vec::new());
+            while !load.is_finished() {
+                thread::sleep(Duration::from_millis(100));
+                memory.push(resolver.memory("VmRSS"));
+            }
+            let load = load.join().unwrap();
+            let (sent, failed) = (load.figure("Queries sent:"), load.figure("SERVFAIL"));
             let odd = load.figure("Queries completed:") - load.answers() - failed;
             println!(
-                "round {round}: {sent} sent, {} answered, {failed} SERVFAIL, at most {memory:.1} MB",
-                load.answers()
+                "round {round}: {sent} sent, {} answered, {failed} SERVFAIL, {:.1} MB",
+                load.answers(),
+                median(memory.clone())
             );
             (sent, odd, memory)
         };
@@ -110,13 +116,16 @@ pub fn soak() {
             .map(|checker| checker.join().unwrap())
             .fold((0, 0), |a, b| (a.0 + b.0, a.1 + b.1));
 
-        let peak =
-            |rounds: &[(f64, f64, f64)]| rounds.iter().map(|round| round.2).fold(0.0, f64::max);
+        let usual = |rounds: &[(f64, f64, Vec<f64>)]| {
+            median(rounds.iter().flat_map(|round| round.2.clone()))
+        };
         let (sent, odd) =
             rounds.iter().fold((0.0, 0.0), |sums, round| (sums.0 + round.0, sums.1 + round.1));
-        let (early, late) = (peak(&rounds[..WARM_UP_ROUNDS]), peak(&rounds[WARM_UP_ROUNDS..]));
+        let (early, late) =
+            (usual(&rounds[..COMPARED_ROUNDS]), usual(&rounds[ROUNDS - COMPARED_ROUNDS..]));
+        let peak = resolver.memory("VmHWM");
         println!(
-            "{sent} queries, {odd} with another code; {checked} answers checked, {wrong} wrong; {early:.1} MB, then {late:.1} MB"
+            "{sent} queries, {odd} with another code; {checked} answers checked, {wrong} wrong; {early:.1} MB, then {late:.1} MB, at most {peak:.1} MB"
         );
         assert!(
             sent >= 5e6
