@@ -208,3 +208,16 @@ fn without_probes_lookups_alone_find_a_size_limit() {
             .all(|query| query.name.ends_with("test") || query.name.starts_with("dnsfit-loop"))
     );
 }
+
+#[test]
+fn an_objection_to_edns_that_comes_after_the_probes_verdict_still_counts() {
+    let upstream = Mock::start(|query| match query.edns_size {
+        None => query.answer().send(),
+        Some(_) => query.reply(SERVFAIL).without_edns().send_after(if query.name == "a.test" {
+            100
+        } else {
+            0
+        }),
+    });
+    assert_eq!(Resolver::start(&[&upstream], "").get("a.test").data().len(), 1);
+}

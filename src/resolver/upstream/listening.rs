@@ -134,9 +134,14 @@ impl Listener<'_> {
             let is_expected = self.upstream.state.lock().cookies.is_expected();
             return Heard::Doubtful(if is_expected { Event::Suspect } else { Event::Rejected });
         }
-        // Old servers say SERVFAIL or REFUSED to EDNS. Once probed, a server is past that doubt.
+        // Old servers say SERVFAIL or REFUSED to EDNS. Only a probe that found EDNS to work ends
+        // that doubt; one that found otherwise may have done so while this query was out.
         let may_dislike_edns = || {
-            message.opt.is_none() && self.upstream.state.lock().memory.mode().1 == Reason::NotProbed
+            message.opt.is_none()
+                && matches!(
+                    self.upstream.state.lock().memory.mode().1,
+                    Reason::NotProbed | Reason::RouteChanged | Reason::NoEdns
+                )
         };
         let is_rejection = form.edns_size.is_some()
             && match rcode {
