@@ -3,7 +3,8 @@
 use std::{future::pending, net::SocketAddr, sync::Arc, time::Duration};
 
 use crate::{
-    path::{Brief, Large, Pace, Plan},
+    path::Large,
+    probe::judge::{Brief, Pace, Plan},
     report::ServerReport,
     resolver::{Config, Running, Settings},
     wire::{Question, RecordType},

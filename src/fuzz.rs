@@ -4,7 +4,8 @@ use std::time::SystemTime;
 
 use crate::{
     input::{self, ByteSize, Span},
-    path::{Plan, Reply, Transport},
+    path::Transport,
+    probe::judge::{Plan, Reply},
     resolver::{Config, parse_state},
     responder::{Asker, BenchZone, Percent, Responder},
     wire::{

@@ -12,8 +12,11 @@ use super::{
 use crate::{
     input::{Server, Span, read_key},
     net::sys,
-    path::{Brief, Large, Pace, Plan},
-    probe,
+    path::Large,
+    probe::{
+        self,
+        judge::{Brief, Pace, Plan},
+    },
     report::{Report, ServerReport, Software, TextOptions, render_text, terminal_width},
     wire::{Name, OptionCode, Question, RecordType},
 };

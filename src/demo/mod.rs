@@ -10,8 +10,11 @@ use std::{
 
 use crate::{
     net::{listen::Endpoint, sys},
-    path::{Brief, Mode, Pace, Plan, Reason, Shape, Via, size_zone},
-    probe,
+    path::{Mode, Reason},
+    probe::{
+        self,
+        judge::{Brief, Pace, Plan, Shape, Via, size_zone},
+    },
     report::{Report, ServerReport, TextOptions, render_text, table, terminal_width, wrap},
     resolver::{Config, Running, Settings},
     responder::{self, Responder},

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{CheckResult, Large, Trace};
+use super::{CheckResult, Trace};
 use crate::wire::{Nat64Prefix, Question};
 
 /// Whether a server answers on a transport.
@@ -99,6 +99,13 @@ pub enum Doubt {
     Damaged,
 }
 
+/// A question whose answer is expected to be large.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Large {
+    pub question: Question,
+    pub dnssec: bool,
+}
+
 /// A real answer that the server cut short though there was room for it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Truncation {
@@ -129,7 +136,7 @@ pub struct Course {
 }
 
 impl Course {
-    pub(super) fn untested(doubt: Doubt) -> Self {
+    pub fn untested(doubt: Doubt) -> Self {
         Self { doubt, is_finished: true, ..Self::default() }
     }
 }

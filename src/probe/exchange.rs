@@ -10,13 +10,13 @@ use futures_util::{FutureExt, future::BoxFuture};
 use socket2::SockRef;
 use tokio::{io::AsyncWriteExt, time::timeout};
 
+use super::judge::{Outcome, Reply, Shape, Via};
 use crate::{
     net::{
         self, fragments, sys,
         tcp::{self, Deframer, Segments},
         udp::Flight,
     },
-    path::{Outcome, Reply, Shape, Via},
     wire::{Received, Rejection, Sent, TsigKey},
 };
 

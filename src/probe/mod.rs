@@ -1,6 +1,7 @@
 //! Runs a probe over the network.
 
 mod exchange;
+pub mod judge;
 mod zone;
 
 use std::{io, net::SocketAddr, pin::pin, time::Duration};
@@ -10,9 +11,10 @@ use tokio::time::{Instant, sleep_until};
 
 pub use zone::name_servers_of;
 
+use self::judge::{Brief, Crafting, Evidence, Next, Pace, Session, Shape};
 use crate::{
     net::{self, fragments, sys},
-    path::{Brief, Crafting, Evidence, Next, Pace, Session, Shape, Verdict},
+    path::Verdict,
 };
 
 /// About the most sockets that one probe has open.

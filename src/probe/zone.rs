@@ -4,10 +4,12 @@ use std::{net::SocketAddr, time::Duration};
 
 use futures_util::future::join_all;
 
-use super::ask;
+use super::{
+    ask,
+    judge::{Shape, Via},
+};
 use crate::{
     input::{Listing, Scheme, Server},
-    path::{Shape, Via},
     wire::{Draft, Edns, Flags, Message, Name, Query, Question, Record, RecordType},
 };
 

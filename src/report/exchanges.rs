@@ -8,7 +8,8 @@ use serde::Serialize;
 use super::layout::{table, word};
 use crate::{
     net::{fragments::Cut, sys::IcmpKind, tcp::Segments},
-    path::{Mark, Observation, Outcome, Purpose, Transport, Via},
+    path::Transport,
+    probe::judge::{Mark, Observation, Outcome, Purpose, Via},
 };
 
 /// One query, and what came of it.

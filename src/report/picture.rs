@@ -3,7 +3,10 @@
 use anstyle::{AnsiColor, Style};
 
 use super::{Direction, ServerReport, types::Way};
-use crate::path::{Family, Fragments, LimitedBy, Purpose};
+use crate::{
+    path::{Family, Fragments, LimitedBy},
+    probe::judge::Purpose,
+};
 
 const MARGIN: usize = 13;
 const COLUMNS: usize = 62;

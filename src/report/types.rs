@@ -10,8 +10,8 @@ use super::{
     findings::{self, Code},
 };
 use crate::{
-    path::{Brief, CheckResult, Course, EdnsSupport, Fragments, LimitedBy, Mode, Reach, Trace},
-    probe::Probed,
+    path::{CheckResult, Course, EdnsSupport, Fragments, LimitedBy, Mode, Reach, Trace},
+    probe::{Probed, judge::Brief},
 };
 
 const SCHEMA_VERSION: u32 = 1;

@@ -25,8 +25,11 @@ use super::{
 use crate::{
     input::{Listing, Server, spelling},
     net::sys,
-    path::{Brief, Pace, Plan, Questions},
-    probe,
+    path::Questions,
+    probe::{
+        self,
+        judge::{Brief, Pace, Plan},
+    },
     wire::{Name, Question, RecordType},
 };
 

@@ -6,7 +6,8 @@ use ipnet::IpNet;
 
 use super::{BenchZone, cookies::CookieSecret};
 use crate::{
-    path::{Transport, requested_reply_size},
+    path::Transport,
+    probe::judge::requested_reply_size,
     wire::{
         CLASSIC_UDP_SIZE, Edns, Flags, Intake, Message, OptionCode, Question, Rcode, Record,
         RecordType, Request, Section, Writer, cookie,

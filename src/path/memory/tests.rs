@@ -1,6 +1,6 @@
 use super::*;
 use crate::{
-    path::simulation::{Network, probe},
+    probe::judge::simulation::{Network, probe},
     wire::{Name, testing::question},
 };
 

@@ -9,7 +9,10 @@ use std::net::SocketAddr;
 pub use codes::Code;
 
 use super::{Finding, ServerReport, Severity, types::Way};
-use crate::path::{Brief, Evidence, Fragments, Mode, Observation, Purpose, Reach, Verdict};
+use crate::{
+    path::{Fragments, Mode, Reach, Verdict},
+    probe::judge::{Brief, Evidence, Observation, Purpose},
+};
 
 struct Case<'a> {
     server: SocketAddr,

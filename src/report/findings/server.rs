@@ -3,10 +3,8 @@
 use super::{Case, Code, purposes};
 use crate::{
     net::sys::IcmpKind,
-    path::{
-        CheckOutcome, EdnsSupport, Fragments, Observation, Outcome, Placement, Purpose, Reach,
-        Sighting,
-    },
+    path::{CheckOutcome, EdnsSupport, Fragments, Placement, Reach, Sighting},
+    probe::judge::{Observation, Outcome, Purpose},
     wire::CLASSIC_UDP_SIZE,
 };
 

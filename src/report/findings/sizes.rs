@@ -4,7 +4,8 @@ use super::{Case, Code};
 use crate::{
     input::spelling,
     net::sys::IcmpKind,
-    path::{Course, Crafting, Doubt, Fragments, Large, LimitedBy, Observation, Purpose},
+    path::{Course, Doubt, Fragments, Large, LimitedBy},
+    probe::judge::{Crafting, Observation, Purpose},
     report::{Finding, types::Way},
 };
 

@@ -1,16 +1,16 @@
 //! A plan's checks: one query each, and what its reply must look like.
 
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 use super::{
-    EdnsSupport, Purpose, Reply, Shape, Via,
+    Purpose, Reply, Shape, Via,
     contact::Contact,
     fate::{Step, all},
     plan::Few,
 };
 use crate::{
     input::{Count, Parsed},
+    path::{CheckOutcome, CheckResult, EdnsSupport},
     wire::{Edns, Flags, OptionCode, Query, Question, Rcode, RecordType},
 };
 
@@ -125,30 +125,6 @@ enum AnswerExpectation {
     Usual,
     Empty,
     Any,
-}
-
-/// How a check went.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
-#[serde(rename_all = "kebab-case")]
-pub enum CheckOutcome {
-    /// The reply is as expected.
-    Pass,
-    /// The reply differs, as `problems` says.
-    Fail,
-    /// There is no usable reply, while controls are answered.
-    NoReply,
-    /// The check needs EDNS, which the server does without. Any reply is then in order.
-    NotApplicable,
-}
-
-/// The result of one of the plan's checks.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, JsonSchema)]
-pub struct CheckResult {
-    pub name: String,
-    pub outcome: CheckOutcome,
-    /// The reply's response code.
-    pub rcode: Option<String>,
-    pub problems: Vec<String>,
 }
 
 pub fn run(contact: &Contact<'_>, edns: EdnsSupport) -> Step<Vec<CheckResult>> {

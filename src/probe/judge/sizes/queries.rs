@@ -1,13 +1,16 @@
 //! The way to the server, weighed with padded queries.
 
-use super::{
-    Course, Crafting, Doubt, Fragments, LimitedBy, Mark, Reach, Via,
-    contact::Contact,
-    fate::{Fate, Step, all},
-    plan::PathPlan,
-    scale::{ALWAYS_WHOLE, KNOWN_CAPS, Scale},
+use super::scale::{ALWAYS_WHOLE, KNOWN_CAPS, Scale};
+use crate::{
+    net::fragments::Cut,
+    path::{Course, Doubt, Fragments, LimitedBy, Reach},
+    probe::judge::{
+        Crafting, Mark, Via,
+        contact::Contact,
+        fate::{Fate, Step, all},
+        plan::PathPlan,
+    },
 };
-use crate::net::fragments::Cut;
 
 /// Calls `use_scale` with the scale for this direction.
 pub fn with_scale<T>(

@@ -2,12 +2,15 @@
 
 use std::{collections::BTreeMap, net::IpAddr};
 
-use super::{
-    Course, Doubt, Evidence, Family, Fragments, LimitedBy, Mark, Purpose, Reach, Shape, Via,
-    fate::{Experiment, Fate, Need, Step, all},
-    plan::{PathPlan, Search},
+use crate::{
+    net::tcp::Segments,
+    path::{Course, Doubt, Family, Fragments, LimitedBy, Reach},
+    probe::judge::{
+        Evidence, Mark, Purpose, Shape, Via,
+        fate::{Experiment, Fate, Need, Step, all},
+        plan::{PathPlan, Search},
+    },
 };
-use crate::net::tcp::Segments;
 
 /// Limits that servers are known to put on queries.
 pub const KNOWN_CAPS: [u16; 5] = [512, 1232, 1500, 4096, 4368];

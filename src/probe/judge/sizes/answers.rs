@@ -1,15 +1,17 @@
 //! The way back, weighed with real answers that happen to be large.
 
-use super::{
-    Course, Doubt, Family, Fragments, Large, LimitedBy, Outcome, Purpose, Reach, Reply, Shape, Via,
-    contact::Contact,
-    fate::{Experiment, Fate, Need, Step},
-    plan::PathPlan,
-    scale::{ALWAYS_WHOLE, packets, tcp_falls_into_hole},
-    trial::Patience,
-    verdict::Truncation,
+use super::scale::{ALWAYS_WHOLE, packets, tcp_falls_into_hole};
+use crate::{
+    path::{Course, Doubt, Family, Fragments, Large, LimitedBy, Reach, Truncation},
+    probe::judge::{
+        Outcome, Purpose, Reply, Shape, Via,
+        contact::Contact,
+        fate::{Experiment, Fate, Need, Step},
+        plan::PathPlan,
+        trial::Patience,
+    },
+    wire::{CLASSIC_UDP_SIZE, Class, Edns, Flags, Name, OptionCode, Query, Question, Rcode},
 };
-use crate::wire::{CLASSIC_UDP_SIZE, Class, Edns, Flags, Name, OptionCode, Query, Question, Rcode};
 
 const ADVERTISED: u16 = 4096;
 /// Rate limiters set TC too, so one truncated reply shows no limit.

@@ -11,11 +11,11 @@ use std::{
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use super::{
-    Brief, Evidence, Family, Next, Outcome, Pace, Plan, Reply, Session, Shape, Verdict, Via,
-    trial::ReplyEdns,
+    Brief, Evidence, Next, Outcome, Pace, Plan, Reply, Session, Shape, Via, trial::ReplyEdns,
 };
 use crate::{
     net::{fragments::Cut, tcp::Segments},
+    path::{Family, Verdict},
     wire::Flags,
 };
 

@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use super::{
-    Brief, EdnsSupport, Evidence, Observation, Outcome, Purpose, Reach, Reply, Shape, Via,
+    Brief, Evidence, Observation, Outcome, Purpose, Reply, Shape, Via,
     fate::{Experiment, Fate, Need, Step},
     trial::Patience,
 };
 use crate::{
     net::sys::IcmpKind,
+    path::{EdnsSupport, Reach},
     wire::{CLASSIC_UDP_SIZE, Class, Edns, Name, Padding, Query, Question, Rcode, RecordType},
 };
 

@@ -1,6 +1,7 @@
 use super::*;
 use crate::{
-    path::{Course, Crafting, Doubt, Fragments, Large, LimitedBy, Mode, Reach},
+    path::{Course, Doubt, Fragments, Large, LimitedBy, Mode, Reach},
+    probe::judge::Crafting,
     wire::testing::question,
 };
 

@@ -1,6 +1,7 @@
 //! Repeats one experiment beside controls until chance is ruled out.
 
-use super::{Evidence, Fragments, Purpose, Shape, odds::Controls, trial::Trial};
+use super::{Evidence, Purpose, Shape, odds::Controls, trial::Trial};
+use crate::path::Fragments;
 
 /// Size is blamed only if loss explains the failures less often than this.
 const BLAME_ODDS: f64 = 1e-4;

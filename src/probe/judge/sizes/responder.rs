@@ -1,10 +1,11 @@
 //! The way back, weighed with replies of exact sizes from `dnsfit responder`.
 
-use super::{
-    Course, Doubt, Fragments, Mark, Purpose, Reach, Shape, contact::Contact, fate::Step,
-    plan::PathPlan, scale::Scale,
+use super::scale::Scale;
+use crate::{
+    path::{Course, Doubt, Fragments, Reach},
+    probe::judge::{Mark, Purpose, Shape, contact::Contact, fate::Step, plan::PathPlan},
+    wire::{Edns, Name, OptionCode, Padding, Query, Question, RecordType},
 };
-use crate::wire::{Edns, Name, OptionCode, Padding, Query, Question, RecordType};
 
 /// Room for the responder's cookie in its reply, which may be no larger than the query.
 const CONTROL_SIZE: u16 = 128;

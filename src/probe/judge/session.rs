@@ -3,10 +3,11 @@
 use std::{collections::VecDeque, time::Duration};
 
 use super::{
-    Brief, Evidence, Observation, Outcome, Purpose, Shape, Verdict,
-    judge::{Judgement, Stage, judge},
+    Brief, Evidence, Observation, Outcome, Purpose, Shape,
+    stages::{Judgement, Stage, judge},
     trial::{Patience, Trial},
 };
+use crate::path::Verdict;
 
 /// The wait for the first reply, before any round trip is known.
 const FIRST_WAIT: Duration = Duration::from_millis(400);

@@ -1,16 +1,21 @@
 //! Runs every stage over the evidence.
 
 use super::{
-    Brief, Course, Doubt, EdnsSupport, Evidence, Purpose, Reach, Shape, Verdict, Via,
-    answers::{Answers, largest_reply},
-    checks,
+    Brief, Evidence, Purpose, Shape, Via, checks,
     contact::{self, Contact},
     fate::{Need, Step},
     plan::PathPlan,
-    queries, replies, trace,
+    sizes::{
+        answers::{Answers, largest_reply},
+        queries, responder,
+    },
+    trace,
     trial::Patience,
 };
-use crate::wire::{Class, Flags, Nat64Prefix, Query, Question, RecordType, ipv4only_arpa};
+use crate::{
+    path::{Course, Doubt, EdnsSupport, Reach, Verdict},
+    wire::{Class, Flags, Nat64Prefix, Query, Question, RecordType, ipv4only_arpa},
+};
 
 /// Stages run side by side, each with one round of trials at a time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -109,7 +114,7 @@ impl Judgement {
         let mut course = Course::default();
         let verdict = &self.verdict;
         let step =
-            replies::measure(contact, plan, verdict.tcp, &mut course).and_then(|is_responder| {
+            responder::measure(contact, plan, verdict.tcp, &mut course).and_then(|is_responder| {
                 if is_responder {
                     return Ok(());
                 }

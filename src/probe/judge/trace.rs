@@ -1,16 +1,12 @@
 //! Where along the path fragments stop.
 
-use std::net::IpAddr;
-
-use schemars::JsonSchema;
-use serde::Serialize;
-
 use super::{
-    Course, Evidence, Fragments, LimitedBy, Purpose, Shape, Via,
+    Evidence, Purpose, Shape, Via,
     fate::{Need, Step},
-    scale::Scale,
+    sizes::scale::Scale,
     trial::Patience,
 };
+use crate::path::{Course, Fragments, Hop, LimitedBy, Placement, Sighting, Trace};
 
 const MAX_HOPS: u8 = 30;
 const MAX_SILENT_HOPS: usize = 4;
@@ -18,49 +14,6 @@ const MAX_SILENT_HOPS: usize = 4;
 const LOSSES_TO_BELIEVE: usize = 5;
 const SILENCES_TO_BELIEVE: usize = 2;
 const MAX_TRIES: usize = 12;
-
-/// Whether a fragmented probe was seen at a hop.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
-#[serde(rename_all = "kebab-case")]
-pub enum Sighting {
-    /// At least its first fragment got here.
-    Reached,
-    /// The whole probe got here, and the fragmented one did not.
-    Lost,
-    /// The hop does not answer.
-    Unknown,
-}
-
-/// One router on the way, or the server.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, JsonSchema)]
-pub struct Hop {
-    /// The hop limit that ran out here.
-    pub hop: u8,
-    /// Null if the hop does not answer.
-    pub address: Option<IpAddr>,
-    pub fragments: Sighting,
-}
-
-/// What the trace says of the filter's place.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
-#[serde(rename_all = "kebab-case")]
-pub enum Placement {
-    /// Fragments are not known to be blocked on the way out.
-    NothingToPlace,
-    /// The filter is at `last_reached` or behind it, and ahead of the next hop that answers.
-    Placed,
-    /// The evidence cannot place the filter.
-    Unplaced,
-}
-
-/// The way to the server, hop by hop.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, JsonSchema)]
-pub struct Trace {
-    pub hops: Vec<Hop>,
-    pub placement: Placement,
-    /// The last hop that fragments reach, if the filter is placed; 0 stands for this host.
-    pub last_reached: Option<u8>,
-}
 
 /// Sends the fragmented probe, with the whole one behind it as its control.
 fn sight(evidence: &Evidence, fragmented: &Shape, whole: &Shape) -> Step<Sighting> {

@@ -11,10 +11,10 @@ use crate::{
 };
 
 const BUILT_IN: [(&str, &str); 4] = [
-    ("default", include_str!("../../probes/default.toml")),
-    ("quick", include_str!("../../probes/quick.toml")),
-    ("sizes", include_str!("../../probes/sizes.toml")),
-    ("compliance", include_str!("../../probes/compliance.toml")),
+    ("default", include_str!("../../../probes/default.toml")),
+    ("quick", include_str!("../../../probes/quick.toml")),
+    ("sizes", include_str!("../../../probes/sizes.toml")),
+    ("compliance", include_str!("../../../probes/compliance.toml")),
 ];
 
 #[derive(Clone, Debug, Deserialize)]
