@@ -58,10 +58,17 @@ pub fn query(bytes: &[u8]) {
     }
 }
 
-/// Lists, resolv.conf, keys, and single values.
+/// Lists, tables, resolv.conf, keys, and single values.
 pub fn text(bytes: &[u8]) {
     let text = input::decode(bytes);
-    let listings = [input::parse_server_list("", &text), input::parse_resolv_conf("", &text)];
+    for columns in [&[][..], &["2"], &["address", "1"]] {
+        let columns: Vec<_> = columns.iter().map(|column| column.parse().unwrap()).collect();
+        match input::parse_server_file("", &text, &columns) {
+            Ok(listing) => listing.warnings.into_iter().for_each(is_safe_to_print),
+            Err(error) => is_safe_to_print(error.to_string()),
+        }
+    }
+    let warnings = input::parse_resolv_conf("", &text).warnings;
     let errors = [
         input::parse_key(&text, None).err(),
         text.parse::<Question>().err(),
@@ -69,11 +76,7 @@ pub fn text(bytes: &[u8]) {
         text.parse::<Span>().err(),
         text.parse::<ByteSize>().err(),
     ];
-    listings
-        .into_iter()
-        .flat_map(|listing| listing.warnings)
-        .chain(errors.into_iter().flatten())
-        .for_each(is_safe_to_print);
+    warnings.into_iter().chain(errors.into_iter().flatten()).for_each(is_safe_to_print);
 }
 
 /// Configs, plans and the saved state.

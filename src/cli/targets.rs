@@ -9,7 +9,7 @@ use std::{
 use super::output;
 use crate::{
     input::{
-        Listing, SYSTEM_RESOLV_CONF, Server, name_servers, parse_servers, read_server_list,
+        Column, Listing, SYSTEM_RESOLV_CONF, Server, name_servers, parse_servers, read_server_file,
         spelling,
     },
     net::sys,
@@ -24,9 +24,12 @@ pub struct Targets {
     /// Addresses or host names, with a port after `:`, `#` or `@` [default: those in /etc/resolv.conf]
     #[arg(value_name = "SERVER", value_parser = parse_servers)]
     servers: Vec<Listing>,
-    /// Read servers from a file, or from standard input with `-`
+    /// Read servers from a list or a CSV table, or from standard input with `-`
     #[arg(long, value_name = "FILE")]
     servers_from: Vec<PathBuf>,
+    /// The table's column of servers, by its heading or its number from 1; may be repeated
+    #[arg(long, value_name = "NAME|NUMBER", requires = "servers_from")]
+    column: Vec<Column>,
     /// Probe every address of every name server of this zone
     #[arg(long)]
     pub zone: Option<Name>,
@@ -67,7 +70,9 @@ impl Targets {
         let mut servers = if is_default { system_servers()? } else { Vec::new() };
         servers.extend(self.servers.into_iter().flat_map(heed));
         for path in &self.servers_from {
-            servers.extend(heed(read_server_list(path)?));
+            servers.extend(heed(
+                read_server_file(path, &self.column).map_err(|error| error.to_string())?,
+            ));
         }
         if let Some(zone) = &self.zone {
             let resolvers =

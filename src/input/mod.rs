@@ -1,23 +1,30 @@
 //! Reads what people type and save: files, server addresses, durations, sizes and keys.
 
+mod clues;
+mod entry;
 mod key_file;
+mod layout;
+mod list;
 mod quantity;
 mod resolv_conf;
+mod rows;
 mod server;
+mod server_file;
+mod table;
 mod text;
 mod toml_file;
 
 pub use key_file::read_key;
 pub use quantity::{ByteSize, Count, Network, Period, Span};
 pub use resolv_conf::{SYSTEM_RESOLV_CONF, name_servers};
-pub use server::{
-    Addresses, Listing, Scheme, Server, parse_address, parse_servers, read_server_list, spelling,
-};
+pub use server::{Addresses, Listing, Scheme, Server, parse_address, parse_servers, spelling};
+pub use server_file::read_server_file;
+pub use table::Column;
 pub use text::{Limit, printable, read_file};
 pub use toml_file::{Parsed, Version, parse_toml};
 
 #[cfg(fuzzing)]
 pub use {
-    key_file::parse_key, resolv_conf::parse as parse_resolv_conf, server::parse_server_list,
+    key_file::parse_key, resolv_conf::parse as parse_resolv_conf, server_file::parse_server_file,
     text::decode,
 };

@@ -2,11 +2,10 @@
 
 use std::{
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6, ToSocketAddrs},
-    path::Path,
     str::FromStr,
 };
 
-use super::text::{self, Limit, printable};
+use super::text::printable;
 use crate::wire::Name;
 
 const DNS_PORT: u16 = 53;
@@ -84,12 +83,22 @@ pub fn spelling(server: SocketAddr) -> String {
 
 /// Reads servers joined by commas or spaces, and looks up those given by host name.
 pub fn parse_servers(text: &str) -> Result<Listing, String> {
-    let words = || text.split(|c: char| c == ',' || c.is_whitespace()).filter(|w| !w.is_empty());
-    if words().next().is_none() {
+    look_up(parse_hosts(text)?)
+}
+
+pub(super) fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|c: char| c == ',' || c.is_whitespace()).filter(|word| !word.is_empty())
+}
+
+/// All are parsed before any is looked up, so that a line of prose causes few lookups.
+pub(super) fn parse_hosts(text: &str) -> Result<Vec<Host>, String> {
+    if words(text).next().is_none() {
         return Err("no server is named; give an address such as 192.0.2.1".into());
     }
-    // All are parsed before any is looked up, so that a line of prose causes few lookups.
-    let hosts: Vec<_> = words().map(Host::parse).collect::<Result<_, _>>()?;
+    words(text).map(Host::parse).collect()
+}
+
+pub(super) fn look_up(hosts: Vec<Host>) -> Result<Listing, String> {
     let mut listing = Listing::default();
     for host in hosts {
         listing.servers.extend(host.resolve()?);
@@ -128,33 +137,6 @@ impl FromStr for Addresses {
     }
 }
 
-/// Reads a file of servers; `-` is standard input.
-pub fn read_server_list(path: &Path) -> Result<Listing, String> {
-    let (origin, text) = match path.to_str() {
-        Some("-") => {
-            let origin = "standard input";
-            (origin.into(), text::read(std::io::stdin().lock(), origin, Limit::SERVER_LIST)?)
-        }
-        _ => (printable(&path.to_string_lossy()), text::read_file(path, Limit::SERVER_LIST)?),
-    };
-    Ok(parse_server_list(&origin, &text))
-}
-
-pub fn parse_server_list(origin: &str, text: &str) -> Listing {
-    let mut listing = Listing::default();
-    for (number, line) in (1..).zip(text.lines()) {
-        let line = without_comment(line).trim_matches(|c: char| c == ',' || c.is_whitespace());
-        let line = line
-            .strip_prefix("nameserver")
-            .filter(|rest| rest.starts_with([' ', '\t']))
-            .unwrap_or(line);
-        if !line.is_empty() {
-            listing.add_line(origin, number, parse_servers(line));
-        }
-    }
-    listing
-}
-
 /// Cuts at `;` or `#`, unless the `#` joins a port to an address.
 pub(super) fn without_comment(line: &str) -> &str {
     let is_port = |at: usize| {
@@ -167,30 +149,29 @@ pub(super) fn without_comment(line: &str) -> &str {
     start.map_or(line, |(at, _)| &line[..at])
 }
 
-enum Place {
+pub(super) enum Place {
     Address(SocketAddr),
     /// With its last dot if it had one, which keeps the search list out.
     Name(String, u16),
 }
 
-struct Host {
-    place: Place,
+/// A server as it is written, before any lookup.
+pub(super) struct Host {
+    pub place: Place,
+    written_port: Option<u16>,
     scheme: Scheme,
     warning: Option<String>,
 }
 
 impl Host {
-    fn parse(word: &str) -> Result<Self, String> {
+    pub fn parse(word: &str) -> Result<Self, String> {
         let bare = word.trim_matches(['"', '\'']);
         let (scheme, rest) = split_scheme(bare.strip_prefix('@').unwrap_or(bare))?;
         let rest = rest.strip_prefix('@').unwrap_or(rest);
         let (host, port_text) = split_port(rest).ok_or_else(|| not_a_server(word))?;
-        let port = match port_text {
-            None => DNS_PORT,
-            Some(text) => text
-                .parse()
-                .map_err(|_| format!("the port in {word:?} must be a number up to 65535"))?,
-        };
+        let written_port = (port_text.map(str::parse).transpose())
+            .map_err(|_| format!("the port in {word:?} must be a number up to 65535"))?;
+        let port = written_port.unwrap_or(DNS_PORT);
         let (literal, scope) = host.split_once('%').map_or((host, None), |(a, s)| (a, Some(s)));
         let place = match (literal.parse::<IpAddr>(), scope) {
             (Ok(IpAddr::V6(ip)), Some(scope)) => {
@@ -208,7 +189,18 @@ impl Host {
             _ => return Err(not_a_server(word)),
         };
         let warning = (host == rest).then(|| port_lookalike(host)).flatten();
-        Ok(Self { place, scheme, warning })
+        Ok(Self { place, written_port, scheme, warning })
+    }
+
+    /// `None` if it was written with another port.
+    pub fn at_port(mut self, port: u16) -> Option<Self> {
+        match &mut self.place {
+            Place::Address(address) => address.set_port(port),
+            Place::Name(_, own) => *own = port,
+        }
+        self.written_port
+            .is_none_or(|written| written == port)
+            .then_some(Self { warning: None, ..self })
     }
 
     fn resolve(&self) -> Result<Vec<Server>, String> {
@@ -341,18 +333,5 @@ mod tests {
         let listing = parse_servers("::1:5335").unwrap();
         assert_eq!(addresses(&listing), ["[::1:5335]:53"]);
         assert!(listing.warnings[0].ends_with("write [::1]:5335"));
-    }
-
-    #[test]
-    fn a_list_takes_comments_and_skips_bad_lines_by_number() {
-        let text =
-            "# all\n192.0.2.1#5335 # first\n\n\t192.0.2.2, ::1 ; two\n192.0.2\n192.0.2.3#third";
-        let listing = parse_server_list("list", text);
-        assert_eq!(
-            addresses(&listing),
-            ["192.0.2.1:5335", "192.0.2.2:53", "[::1]:53", "192.0.2.3:53"]
-        );
-        assert_eq!(listing.warnings.len(), 1);
-        assert!(listing.warnings[0].starts_with("list, line 5: skipped"));
     }
 }

@@ -9,6 +9,7 @@ mod failover;
 mod limits;
 mod operation;
 mod probe;
+mod server_lists;
 mod state;
 mod support;
 mod upstream_faults;
