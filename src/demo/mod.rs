@@ -1,5 +1,7 @@
 //! The real probe and the real resolver, over a path on which the kernel really drops fragments.
 
+mod size_filter;
+
 use std::{
     future::pending,
     io,
@@ -23,6 +25,8 @@ use crate::{
 
 pub const MTU: u16 = 1500;
 const SERVER: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::new(127, 0, 0, 2), 53));
+const FILTERED: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::new(127, 0, 0, 3), 53));
+const FIREWALL_LIMIT: u16 = 1100;
 const ANSWER_SIZE: u16 = 2600;
 const WAIT: Duration = Duration::from_secs(1);
 const SETTLING_TIME: Duration = Duration::from_secs(15);
@@ -37,22 +41,27 @@ pub async fn run(mut show: impl FnMut(&str) -> io::Result<()>) -> io::Result<()>
         config.and_then(Settings::new).and_then(Running::start).map_err(io::Error::other)?;
 
     let introduction = format!(
-        "This is a private network with an MTU of {MTU} and a small DNS server at {}. Nothing leaves it.",
-        SERVER.ip()
+        "This is a private network with an MTU of {MTU} and two small DNS servers. Nothing leaves it."
     );
     show(&wrap("", &introduction, terminal_width()))?;
     show(&heading("1. dnsfit probe, on a clean path"))?;
-    show(&probe().await?)?;
+    show(&probe(SERVER).await?)?;
     let clean = lookups(&resolver).await?;
+
+    size_filter::spawn(FILTERED, FIREWALL_LIMIT).await?;
+    show(&heading(&format!(
+        "2. dnsfit probe, of a resolver whose UDP replies over {FIREWALL_LIMIT} bytes are dropped"
+    )))?;
+    show(&probe(FILTERED).await?)?;
 
     sys::block_fragments().map_err(|error| {
         io::Error::other(format!(
             "cannot make the kernel drop fragments ({error}); in a container /proc/sys is often read-only, so run the demo on the host"
         ))
     })?;
-    show(&heading("2. dnsfit probe, once the kernel drops all fragments"))?;
-    show(&probe().await?)?;
-    show(&heading(&format!("3. Looking up an answer of {ANSWER_SIZE} bytes")))?;
+    show(&heading("3. dnsfit probe, once the kernel drops all fragments"))?;
+    show(&probe(SERVER).await?)?;
+    show(&heading(&format!("4. Looking up an answer of {ANSWER_SIZE} bytes")))?;
     let blocked = lookups(&resolver).await?;
 
     let labels =
@@ -71,11 +80,11 @@ fn heading(text: &str) -> String {
     format!("\n{bold}{text}{bold:#}\n\n")
 }
 
-async fn probe() -> io::Result<String> {
-    let brief = Brief::new(Arc::new(Plan::standard()), SERVER.ip(), rand::random());
-    let probed = probe::run(SERVER, brief.clone(), Pace::Brisk, pending(), |_| {}).await?;
+async fn probe(server: SocketAddr) -> io::Result<String> {
+    let brief = Brief::new(Arc::new(Plan::standard()), server.ip(), rand::random());
+    let probed = probe::run(server, brief.clone(), Pace::Brisk, pending(), |_| {}).await?;
     let report =
-        Report::new(Vec::from_iter(ServerReport::new(SERVER, None, &brief, &probed)), false);
+        Report::new(Vec::from_iter(ServerReport::new(server, None, &brief, &probed)), false);
     Ok(render_text(
         &report,
         &TextOptions { width: terminal_width(), shows_exchanges: false, advice: None },

@@ -8,11 +8,10 @@ use tokio::{
     net::{TcpSocket, TcpStream},
 };
 
-/// The segment size that fits IPv6's smallest MTU.
-const SAFE_SEGMENT: u32 = 1220;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Segments {
+    /// What every IPv4 path must carry.
+    Least,
     /// Small enough, both ways, for any tunnel: TCP is the fallback, and must not fall into the
     /// same MTU black hole as UDP.
     Safe,
@@ -20,13 +19,27 @@ pub enum Segments {
     Full,
 }
 
-pub async fn connect(server: SocketAddr, segments: Segments) -> io::Result<TcpStream> {
+impl Segments {
+    pub fn size(self) -> Option<u16> {
+        match self {
+            Self::Least => Some(536),
+            // This fits IPv6's smallest MTU.
+            Self::Safe => Some(1220),
+            Self::Full => None,
+        }
+    }
+}
+
+/// A socket for `server` that is not yet connected.
+pub fn socket(server: SocketAddr, segments: Segments) -> io::Result<TcpSocket> {
     let socket = Socket::new(Domain::for_address(server), Type::STREAM.nonblocking(), None)?;
     socket.set_tcp_nodelay(true)?;
-    if segments == Segments::Safe {
-        socket.set_tcp_mss(SAFE_SEGMENT)?;
-    }
-    TcpSocket::from_std_stream(socket.into()).connect(server).await
+    segments.size().map(|size| socket.set_tcp_mss(size.into())).transpose()?;
+    Ok(TcpSocket::from_std_stream(socket.into()))
+}
+
+pub async fn connect(server: SocketAddr, segments: Segments) -> io::Result<TcpStream> {
+    socket(server, segments)?.connect(server).await
 }
 
 /// A message with its length, to be written at once: some servers need both in one segment.

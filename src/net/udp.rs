@@ -20,8 +20,7 @@ thread_local! {
 
 pub struct Datagram<'a> {
     pub bytes: &'a [u8],
-    /// The size of its largest fragment, if it came in fragments and the socket reports that.
-    pub fragment_size: Option<u16>,
+    pub arrival: sys::Arrival,
 }
 
 /// Connecting makes the kernel draw a source port from its cryptographic generator, and drop
@@ -30,8 +29,13 @@ pub struct Flight(sys::Watched);
 
 impl Flight {
     pub fn open(server: SocketAddr) -> io::Result<Self> {
+        let flight = Self::open_unconnected(server)?;
+        flight.socket().connect(&server.into()).map(|()| flight)
+    }
+
+    /// This one hears any sender, so its user must check who that is.
+    pub fn open_unconnected(server: SocketAddr) -> io::Result<Self> {
         let socket = Socket::new(Domain::for_address(server), Type::DGRAM.nonblocking(), None)?;
-        socket.connect(&server.into())?;
         Ok(Self(sys::Watched::new(socket)?))
     }
 
@@ -63,8 +67,8 @@ impl Flight {
     pub async fn receive<T>(&self, mut read: impl FnMut(Datagram<'_>) -> T) -> io::Result<T> {
         let attempt = |socket: &Socket| {
             BUFFER.with_borrow_mut(|buffer| {
-                let (len, fragment_size) = sys::receive(socket, buffer)?;
-                Ok(read(Datagram { bytes: &buffer[..len], fragment_size }))
+                let (len, arrival) = sys::receive(socket, buffer)?;
+                Ok(read(Datagram { bytes: &buffer[..len], arrival }))
             })
         };
         self.0.read(attempt).await

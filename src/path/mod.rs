@@ -4,15 +4,18 @@
 //! lookup down a [`Ladder`].
 
 mod check_result;
+mod delivery;
 mod family;
 mod hops;
 mod ladder;
 mod latency;
 mod memory;
 mod mode;
+mod mode_choice;
 mod verdict;
 
 pub use check_result::{CheckOutcome, CheckResult};
+pub use delivery::*;
 pub use family::Family;
 pub use hops::{Hop, Placement, Sighting, Trace};
 pub use ladder::{Action, Attempt, Event, Ladder, Lesson, Situation, Stuck};

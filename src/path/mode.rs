@@ -1,12 +1,9 @@
-//! How the resolver talks to a server, and which verdict leads to which mode.
+//! How the resolver talks to a server, and why.
 
 use std::{fmt, str::FromStr};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-
-use super::{Course, Doubt, EdnsSupport, Fragments, LimitedBy, Reach, Verdict};
-use crate::net::USUAL_MTU;
 
 /// The sizes that the resolver advertises, largest first.
 const RUNGS: [u16; 4] = [4096, 1400, 1232, 512];
@@ -47,8 +44,12 @@ impl Mode {
     }
 
     /// The highest rung of at most `size`, or else the lowest.
+    pub(super) fn rung_up_to(size: u16) -> u16 {
+        RUNGS.into_iter().find(|&rung| rung <= size).unwrap_or(RUNGS[3])
+    }
+
     pub(crate) fn udp_up_to(size: u16) -> Self {
-        Self::udp(RUNGS.into_iter().find(|&rung| rung <= size).unwrap_or(RUNGS[3]))
+        Self::udp(Self::rung_up_to(size))
     }
 
     /// The mode for a route on which one packet holds `whole_limit` bytes, if nothing else is known.
@@ -131,61 +132,5 @@ impl fmt::Display for Reason {
             Self::NoEdns => "no EDNS",
             Self::NoUdp => "no UDP",
         })
-    }
-}
-
-impl Verdict {
-    /// `None` if the server could not be reached.
-    pub fn mode(&self) -> Option<(Mode, Reason)> {
-        let has_edns = self.edns != EdnsSupport::Unsupported;
-        match (self.udp, self.tcp) {
-            (Some(Reach::Works), _) if has_edns => Some(self.udp_mode()),
-            (Some(Reach::Works), _) => Some((Mode::NO_EDNS, Reason::NoEdns)),
-            (_, Some(Reach::Works)) => {
-                let edns_size = Mode::TCP.edns_size.filter(|_| has_edns);
-                Some((Mode { edns_size, ..Mode::TCP }, Reason::NoUdp))
-            }
-            _ => None,
-        }
-    }
-
-    fn udp_mode(&self) -> (Mode, Reason) {
-        let (out, back) = (&self.to_server, &self.from_server);
-        let known_limits =
-            [out, back].map(|course| course.whole_limit).into_iter().filter(|&limit| limit > 0);
-        let safe = known_limits.fold(Mode::SAFE_SIZE, u16::min);
-        let below_loss =
-            |course: &Course| course.smallest_lost.map_or(safe, |lost| safe.min(lost - 1));
-        // Of the limits on the way out, only an MTU says anything about answers.
-        let is_hole_ahead = out.limited_by == LimitedBy::PathMtu;
-        let size =
-            if is_hole_ahead { below_loss(out).min(below_loss(back)) } else { below_loss(back) };
-
-        let either = |fragments| out.fragments == fragments || back.fragments == fragments;
-        let answers_pass = back.fragments == Fragments::Pass && back.smallest_lost.is_none();
-        let reason = if is_hole_ahead || back.limited_by == LimitedBy::PathMtu {
-            Reason::PathMtu
-        } else if answers_pass && self.tcp != Some(Reach::Works) {
-            // Fragments are then the only way for a large answer, whatever queries meet.
-            Reason::FragmentsPass
-        } else if back.smallest_lost.is_some() && back.limited_by != LimitedBy::FragmentFilter {
-            Reason::RepliesLost
-        } else if either(Fragments::Blocked) {
-            Reason::FragmentsBlocked
-        } else if either(Fragments::Unreliable) {
-            Reason::FragmentsUnreliable
-        } else if answers_pass || out.fragments == Fragments::Pass && !out.is_crafted {
-            Reason::FragmentsPass
-        } else if out.doubt == Doubt::NothingFragments
-            && out.largest.max(back.largest) > Some(USUAL_MTU)
-        {
-            Reason::NothingFragments
-        } else {
-            Reason::FragmentsUnproven
-        };
-        match reason {
-            Reason::FragmentsPass | Reason::NothingFragments => (Mode::FRAGMENTS, reason),
-            _ => (Mode::udp_up_to(size), reason),
-        }
     }
 }

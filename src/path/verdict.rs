@@ -3,8 +3,8 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{CheckResult, Trace};
-use crate::wire::{Nat64Prefix, Question};
+use super::{CheckResult, Delivery, Interception, LossBehindServer, Trace};
+use crate::wire::{Nat64Prefix, Question, Rcode};
 
 /// Whether a server answers on a transport.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
@@ -35,6 +35,34 @@ pub enum EdnsSupport {
     /// The evidence does not say.
     #[default]
     Unknown,
+}
+
+/// How a query with EDNS, or with an option, fails.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum EdnsFailure {
+    /// With an error, or a reply without EDNS. Resolvers cope with that.
+    #[default]
+    Rejected,
+    Dropped,
+    /// The reply is the query, OPT record and all, with the answer behind it.
+    Echoed,
+}
+
+/// What becomes of a small query with the DO bit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum DnssecOk {
+    #[default]
+    Untested,
+    Answered,
+    Dropped,
+    /// It gets this error, and the same query without the bit does not.
+    Rejected(Rcode),
+}
+
+impl DnssecOk {
+    pub fn is_usable(self) -> bool {
+        matches!(self, Self::Untested | Self::Answered)
+    }
 }
 
 /// What becomes of fragmented datagrams in one direction.
@@ -91,7 +119,10 @@ pub enum Doubt {
     NothingFragments,
     /// Messages too small to fragment are lost already.
     LostBelowMtu,
+    LostBehindServer,
     NoLargeAnswer,
+    /// The made-up names get no reply, however small.
+    NamesDropped,
     ServerTruncates,
     /// The large answer is lost or damaged even when a small reply is asked for.
     NoControl,
@@ -106,13 +137,14 @@ pub struct Large {
     pub dnssec: bool,
 }
 
-/// A real answer that the server cut short though there was room for it.
+/// The smallest answer that the server cut short though there was room for it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Truncation {
-    pub question: Question,
+    /// `None` for a made-up name.
+    pub question: Option<Question>,
     pub size: Option<u16>,
     /// The size in the server's own OPT record, if that explains it.
-    pub limit: Option<u16>,
+    pub advertised: Option<u16>,
 }
 
 /// One direction of a path.
@@ -130,14 +162,35 @@ pub struct Course {
     pub is_crafted: bool,
     pub out_of_order: Fragments,
     pub truncation: Option<Truncation>,
-    /// The question whose answer is lost.
+    /// The smallest real answer at or above the loss.
     pub lost_answer: Option<Large>,
+    /// Whether the answer is lost on some flows and truncated on the others.
+    pub differs_by_flow: bool,
+    pub behind_server: Option<LossBehindServer>,
     pub is_finished: bool,
 }
 
 impl Course {
     pub fn untested(doubt: Doubt) -> Self {
         Self { doubt, is_finished: true, ..Self::default() }
+    }
+
+    /// The largest reply that the server sends by UDP, if that is known to the byte.
+    pub fn server_cap(&self) -> Option<u16> {
+        let truncated = self.truncation.as_ref()?.size?;
+        self.largest.filter(|&largest| largest + 1 == truncated)
+    }
+
+    /// Whether it was tested up to a loss, or up to all that the server sends by UDP.
+    pub fn is_complete(&self) -> bool {
+        const LARGEST_ADVERTISED: u16 = 4096;
+        self.is_finished
+            && (self.smallest_lost.is_some()
+                || self.behind_server.is_some()
+                || self.doubt == Doubt::NoControl
+                || self.fragments != Fragments::Unknown
+                || self.server_cap().is_some()
+                || self.largest >= Some(LARGEST_ADVERTISED))
     }
 }
 
@@ -146,12 +199,14 @@ pub struct Verdict {
     pub udp: Option<Reach>,
     pub tcp: Option<Reach>,
     pub edns: EdnsSupport,
-    /// Whether EDNS or its options are met with silence, which is worse than an error.
-    pub is_edns_dropped: bool,
+    pub edns_failure: EdnsFailure,
+    pub dnssec_ok: DnssecOk,
     /// Set if the small question went unanswered, and this one was used in its place.
     pub substitute_question: Option<Question>,
     pub to_server: Course,
     pub from_server: Course,
+    pub delivery: Delivery,
+    pub interception: Option<Interception>,
     /// The plan's fixed query sizes, and whether each arrives.
     pub sizes: Vec<(u16, bool)>,
     pub checks: Vec<CheckResult>,

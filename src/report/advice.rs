@@ -3,11 +3,21 @@
 use std::net::{IpAddr, SocketAddr};
 
 use super::{ServerReport, findings::Code};
-use crate::path::{EdnsSupport, Mode, Transport};
+use crate::path::{EdnsSupport, LimitedBy, Mode, Reach, Transport};
 
 /// Fits any IPv6 path unfragmented. It is below dnsfit's own 1400, because other software does
 /// not step down by itself.
 const SAFE_SIZE: u16 = 1232;
+
+/// The EDNS size for other software, on a path where dnsfit uses `mode`.
+pub fn safe_size(mode: Mode, way_back: LimitedBy) -> u16 {
+    // A limit on size is the same for every server and family, unlike the size of a packet.
+    let most = if way_back == LimitedBy::SizeLimit { Mode::SAFE_SIZE } else { SAFE_SIZE };
+    match mode.edns_size {
+        Some(size) if size < Mode::SAFE_SIZE => size.min(most),
+        _ => SAFE_SIZE,
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Software {
@@ -42,7 +52,9 @@ pub fn remedies(servers: &[ServerReport]) -> Vec<Remedy> {
     for server in servers {
         for fault in server.faults() {
             let remedy = match fault.code {
-                Code::UdpBlocked => {
+                Code::UdpBlocked | Code::WrongSource | Code::Intercepted
+                    if server.tcp == Reach::Works =>
+                {
                     Some(Remedy::UseTcp(SocketAddr::new(server.address, server.port)))
                 }
                 Code::RepliesDropped if server.from_server.smallest_lost.is_none() => {
@@ -59,11 +71,12 @@ pub fn remedies(servers: &[ServerReport]) -> Vec<Remedy> {
                 Code::FragmentsBlocked
                 | Code::FragmentsUnreliable
                 | Code::RepliesDropped
+                | Code::FaultBehindServer
                 | Code::BlackHole => {
                     let has_edns = server.mode.transport == Transport::Udp
                         && server.edns != EdnsSupport::Unsupported;
                     let size =
-                        server.mode.edns_size.filter(|_| has_edns).map(|size| size.min(SAFE_SIZE));
+                        has_edns.then(|| safe_size(server.mode, server.from_server.limited_by));
                     smallest = smallest.into_iter().chain(size).min();
                     (fault.code == Code::BlackHole).then_some(Remedy::SmallSegments)
                 }

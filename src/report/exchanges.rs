@@ -10,6 +10,7 @@ use crate::{
     net::{fragments::Cut, sys::IcmpKind, tcp::Segments},
     path::Transport,
     probe::judge::{Mark, Observation, Outcome, Purpose, Via},
+    wire::Edns,
 };
 
 /// One query, and what came of it.
@@ -25,6 +26,9 @@ pub struct Exchange {
     pub question: Option<String>,
     /// The size advertised; null without EDNS.
     pub edns_size: Option<u16>,
+    /// Whether the DO bit was set.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub dnssec_ok: bool,
     /// DNS bytes.
     pub sent_bytes: u16,
     /// The size of reply that the responder was asked for.
@@ -53,9 +57,14 @@ impl From<&Observation> for Exchange {
             purpose: seen.purpose,
             transport: if shape.via.is_tcp() { Transport::Tcp } else { Transport::Udp },
             method: method(shape.via),
-            hop_limit: if let Via::Hop(limit) = shape.via { Some(limit) } else { None },
+            hop_limit: match shape.via {
+                Via::Hop(limit) | Via::TcpHop(limit) | Via::ClosedPortHop(limit) => Some(limit),
+                _ => None,
+            },
             question: shape.query.question.as_ref().map(ToString::to_string),
             edns_size: shape.query.edns.as_ref().map(|edns| edns.udp_size),
+            dnssec_ok: (shape.query.edns.as_ref())
+                .is_some_and(|edns| edns.flags & Edns::DNSSEC_OK != 0),
             sent_bytes: seen.query_len,
             requested_bytes: if let Some(Mark::Reply(size)) = shape.mark {
                 Some(size)
@@ -75,12 +84,13 @@ impl From<&Observation> for Exchange {
 
 fn method(via: Via) -> Option<&'static str> {
     Some(match via {
-        Via::Udp | Via::Hop(_) | Via::Tcp(Segments::Safe) => return None,
+        Via::Udp | Via::Hop(_) | Via::TcpHop(_) | Via::Tcp(Segments::Safe) => return None,
         Via::UdpNarrow => "narrow",
         Via::Crafted(Cut::None) => "raw",
         Via::Crafted(Cut::InOrder) => "cut",
         Via::Crafted(Cut::LastFirst) => "cut-reversed",
-        Via::ClosedPort(_) => "closed-port",
+        Via::ClosedPort(_) | Via::ClosedPortHop(_) => "closed-port",
+        Via::Tcp(Segments::Least) => "small-segments",
         Via::Tcp(Segments::Full) => "full-segments",
     })
 }
@@ -93,7 +103,8 @@ fn outcome(outcome: &Outcome) -> &'static str {
         Outcome::Pending => "not-awaited",
         Outcome::Refused => "refused",
         Outcome::Closed => "closed",
-        Outcome::Damaged => "damaged",
+        Outcome::Damaged | Outcome::EchoedQuery => "damaged",
+        Outcome::WrongSource(_) => "wrong-source",
         Outcome::Unverified(_) => "bad-signature",
         Outcome::Unsent(_) => "unsent",
         Outcome::Icmp(icmp) => match icmp.kind {
@@ -102,6 +113,16 @@ fn outcome(outcome: &Outcome) -> &'static str {
             IcmpKind::HopLimitReached => "hop-limit",
             IcmpKind::Unreachable => "unreachable",
         },
+    }
+}
+
+/// Made-up names are long, and only their ends say anything.
+fn shortened(question: &str) -> String {
+    const SHOWN: usize = 40;
+    let skipped = question.len().saturating_sub(SHOWN);
+    match question.get(skipped..).filter(|_| skipped > SHOWN / 2) {
+        Some(end) => format!("...{end}"),
+        None => question.into(),
     }
 }
 
@@ -122,7 +143,10 @@ pub fn render(exchanges: &[Exchange]) -> String {
             word(exchange.purpose),
             joined(&[Some(word(exchange.transport)), how]),
             exchange.sent_bytes.to_string(),
-            exchange.edns_size.map_or("-".into(), |size| size.to_string()),
+            joined(&[
+                Some(exchange.edns_size.map_or("-".into(), |size| size.to_string())),
+                exchange.dnssec_ok.then(|| "do".into()),
+            ]),
             joined(&[
                 exchange.received_bytes.map(|size| size.to_string()).or(awaited),
                 in_fragments,
@@ -133,7 +157,7 @@ pub fn render(exchanges: &[Exchange]) -> String {
                 rcode,
                 exchange.icmp_from.map(|ip| ip.to_string()),
             ]),
-            exchange.question.clone().unwrap_or_default(),
+            shortened(exchange.question.as_deref().unwrap_or_default()),
         ]
     });
     table(["#", "purpose", "via", "sent", "edns", "received", "ms", "outcome", "question"], rows)

@@ -17,11 +17,13 @@ enum Cell {
     Arrives,
     Lost,
     SometimesLost,
+    Truncated,
     Untested,
 }
 
 impl Cell {
-    const ALL: [Self; 4] = [Self::Arrives, Self::Lost, Self::SometimesLost, Self::Untested];
+    const ALL: [Self; 5] =
+        [Self::Arrives, Self::Lost, Self::SometimesLost, Self::Truncated, Self::Untested];
 
     /// The characters alone tell cells apart; colour only helps.
     fn look(self) -> (&'static str, Style, &'static str) {
@@ -29,6 +31,7 @@ impl Cell {
             Self::Arrives => ("#", AnsiColor::Green.on_default(), "arrives"),
             Self::Lost => ("x", AnsiColor::Red.on_default(), "lost"),
             Self::SometimesLost => ("~", AnsiColor::Yellow.on_default(), "sometimes lost"),
+            Self::Truncated => ("-", Style::new().dimmed(), "not sent"),
             Self::Untested => (".", Style::new().dimmed(), "not tested"),
         }
     }
@@ -70,6 +73,9 @@ fn cells(server: &ServerReport, way: Way, axis: &Axis, whole_limit: u16) -> Vec<
             Cell::Lost
         };
         cells[axis.column(lost)..].fill(cell);
+    }
+    if let Some(cap) = direction.server_cap {
+        cells[axis.column(cap)..].fill(Cell::Truncated);
     }
     if let Some(largest) = direction.largest_payload {
         cells[..=axis.column(largest)].fill(Cell::Arrives);

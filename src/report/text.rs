@@ -69,11 +69,21 @@ fn title(server: &ServerReport) -> String {
     server.name.as_ref().map_or(server.label(), |name| format!("{} ({name})", server.label()))
 }
 
+/// What gets through in one direction, in DNS bytes.
+fn passing(direction: &Direction) -> String {
+    match (direction.largest_payload, direction.smallest_lost) {
+        (None, _) => "not tested".into(),
+        (Some(largest), _) if direction.fragments == Fragments::Unreliable => {
+            format!("not all over {}", direction.smallest_lost.map_or(largest, |lost| lost - 1))
+        }
+        (Some(largest), Some(lost)) if lost == largest + 1 => format!("only up to {largest}"),
+        (Some(largest), Some(lost)) => format!("{largest}, but not {lost}"),
+        (Some(largest), None) if direction.server_cap.is_some() => format!("all, up to {largest}"),
+        (Some(largest), None) => format!("at least {largest}"),
+    }
+}
+
 fn summary(servers: &[ServerReport]) -> String {
-    let direction = |direction: &Direction| match direction.largest_payload {
-        Some(largest) => format!("{} {largest}", word(direction.fragments)),
-        None => word(direction.fragments),
-    };
     let rows = servers.iter().map(|server| {
         let edns = match server.edns {
             EdnsSupport::Supported => "yes",
@@ -81,7 +91,7 @@ fn summary(servers: &[ServerReport]) -> String {
             EdnsSupport::Unsupported => "no",
             EdnsSupport::Unknown => "?",
         };
-        let (out, back) = (direction(&server.to_server), direction(&server.from_server));
+        let (out, back) = (passing(&server.to_server), passing(&server.from_server));
         let name = server.name.as_ref().map_or(String::new(), |name| format!("\n  {name}"));
         [
             server.label() + &name,
@@ -93,7 +103,7 @@ fn summary(servers: &[ServerReport]) -> String {
             server.mode.to_string(),
         ]
     });
-    table(["server", "udp", "tcp", "edns", "frags out", "frags back", "mode"], rows)
+    table(["server", "udp", "tcp", "edns", "query bytes", "reply bytes", "mode"], rows)
 }
 
 fn lead(label: &str, colour: AnsiColor) -> String {
@@ -103,6 +113,7 @@ fn lead(label: &str, colour: AnsiColor) -> String {
 
 fn paragraph(finding: &Finding, prefix: &str, with_fix: bool, width: usize) -> String {
     let lead = match finding.severity {
+        _ if finding.code == Code::WayBackIncomplete => lead("Partial", AnsiColor::Yellow),
         Severity::Fault => lead("Fault", AnsiColor::Red),
         Severity::Warning => lead("Warning", AnsiColor::Yellow),
         Severity::Info => lead("Note", AnsiColor::Cyan),
@@ -114,22 +125,27 @@ fn paragraph(finding: &Finding, prefix: &str, with_fix: bool, width: usize) -> S
 
 fn sentences(server: &ServerReport, width: usize) -> String {
     let mut text = String::new();
-    let is_in_doubt =
-        |finding: &Finding| matches!(finding.code, Code::Unfinished | Code::FilterPlaced);
-    if server.faults().next().is_none() && !server.findings.iter().any(is_in_doubt) {
-        let passes = |direction: &Direction| direction.fragments == Fragments::Pass;
-        let good_news = match (passes(&server.to_server), passes(&server.from_server)) {
-            (true, true) => "No fault found. Fragments pass both ways.",
-            (true, false) => "No fault found. Fragments reach the server.",
-            (false, true) => "No fault found. Fragments from the server arrive.",
-            (false, false) if server.to_server.largest_payload.is_none() => "No fault found.",
-            (false, false) => "No fault found, but fragments could not be tested.",
-        };
-        text += &wrap(&lead("OK", AnsiColor::Green), good_news, width);
+    let is_in_doubt = |finding: &Finding| {
+        matches!(finding.code, Code::Unfinished | Code::FilterPlaced | Code::Intercepted)
+    };
+    let mut findings: Vec<&Finding> = server.findings.iter().collect();
+    if server.faults().next().is_none() {
+        // What was not tested is then the headline.
+        findings.sort_by_key(|finding| finding.code != Code::WayBackIncomplete);
+        if server.from_server.complete == Some(true) && !server.findings.iter().any(is_in_doubt) {
+            let passes = |direction: &Direction| direction.fragments == Fragments::Pass;
+            let good_news = match (passes(&server.to_server), passes(&server.from_server)) {
+                (true, true) => "No fault found. Fragments pass both ways.",
+                (false, true) => "No fault found. Replies arrive, in fragments too.",
+                (_, false) => {
+                    "No fault found. Replies arrive, up to the largest that the server sends."
+                }
+            };
+            text += &wrap(&lead("OK", AnsiColor::Green), good_news, width);
+        }
     }
-    for (index, finding) in server.findings.iter().enumerate() {
-        let is_fix_next =
-            server.findings.get(index + 1).is_some_and(|next| next.fix == finding.fix);
+    for (index, finding) in findings.iter().enumerate() {
+        let is_fix_next = findings.get(index + 1).is_some_and(|next| next.fix == finding.fix);
         text += &paragraph(finding, "", !is_fix_next, width);
     }
     text
@@ -141,7 +157,10 @@ fn grouped(servers: &[ServerReport], width: usize) -> String {
     for server in servers {
         for finding in &server.findings {
             if finding.severity != Severity::Info
-                || matches!(finding.code, Code::FilterPlaced | Code::Dns64)
+                || matches!(
+                    finding.code,
+                    Code::FilterPlaced | Code::Dns64 | Code::WayBackIncomplete
+                )
             {
                 let key = (
                     finding.severity,
@@ -166,10 +185,16 @@ fn grouped(servers: &[ServerReport], width: usize) -> String {
         text += &paragraph(&finding, &format!("{}: ", labels[0]), true, width);
     }
     let unreachable = servers.iter().filter(|server| !server.is_reachable()).count();
-    let sound = servers.iter().filter(|server| server.faults().next().is_none()).count();
-    let (total, faulty) = (servers.len(), servers.len().saturating_sub(unreachable + sound));
+    let faultless = || servers.iter().filter(|server| server.faults().next().is_none());
+    let sound = faultless().filter(|server| server.from_server.complete == Some(true)).count();
+    let partial = match faultless().count() - sound {
+        0 => String::new(),
+        count => format!(" {count} tested only in part,"),
+    };
+    let total = servers.len();
+    let faulty = total.saturating_sub(unreachable + faultless().count());
     text + &format!(
-        "{total} servers: {sound} without a fault, {faulty} with one, {unreachable} unreachable.\n"
+        "{total} servers: {sound} without a fault, {faulty} with one,{partial} {unreachable} unreachable.\n"
     )
 }
 

@@ -106,6 +106,13 @@ pub struct Direction {
     pub limited_by: LimitedBy,
     /// What becomes of fragments that are sent last first. Needs CAP_NET_RAW.
     pub(crate) out_of_order: Fragments,
+    /// For the way back: whether it was tested up to a loss, or up to the largest reply that the
+    /// server sends by UDP. One reply in fragments is enough.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) complete: Option<bool>,
+    /// For the way back: the size above which the server truncates, if it is known to the byte.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) server_cap: Option<u16>,
 }
 
 impl From<&Course> for Direction {
@@ -116,6 +123,8 @@ impl From<&Course> for Direction {
             smallest_lost: course.smallest_lost,
             limited_by: course.limited_by,
             out_of_order: course.out_of_order,
+            complete: None,
+            server_cap: course.server_cap(),
         }
     }
 }
@@ -201,7 +210,10 @@ impl ServerReport {
             edns: verdict.edns,
             route_mtu: evidence.route_mtu,
             to_server: (&verdict.to_server).into(),
-            from_server: (&verdict.from_server).into(),
+            from_server: Direction {
+                complete: Some(verdict.from_server.is_complete()),
+                ..(&verdict.from_server).into()
+            },
             mode: verdict.mode().map_or(Mode::UNREACHABLE, |(mode, _)| mode),
             findings: findings::about(server, brief, verdict, evidence),
             dns64_prefixes: prefixes

@@ -28,7 +28,7 @@ use crate::{
     path::Questions,
     probe::{
         self,
-        judge::{Brief, Pace, Plan},
+        judge::{Brief, Pace, Plan, Scope},
     },
     wire::{Name, Question, RecordType},
 };
@@ -217,6 +217,7 @@ async fn probe_upstream(upstream: Arc<Upstream>, plan: Arc<Plan>, questions: Que
     let (key, cookie) = upstream.on_probe_start();
     let brief = Brief {
         question: Question::new(name.unwrap_or_else(|| upstream.zone.clone()), RecordType::SOA),
+        scope: Scope::Mode,
         large,
         key,
         cookie,

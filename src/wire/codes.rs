@@ -174,6 +174,7 @@ impl BitOr for Flags {
 pub struct OptionCode(pub u16);
 
 impl OptionCode {
+    pub const NSID: Self = Self(3);
     pub const COOKIE: Self = Self(10);
     pub const EXTENDED_ERROR: Self = Self(15);
     /// Local use. Marks a reply as coming from `dnsfit responder`, and may carry its route's MTU.

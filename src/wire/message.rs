@@ -21,6 +21,8 @@ pub enum Malformed {
     Questions,
     #[error("an OPT record is repeated, misplaced or malformed")]
     Opt,
+    #[error("the query's OPT record stands where the answer should")]
+    EchoedOpt,
     #[error("a TSIG record is not the last record")]
     Tsig,
 }
@@ -241,6 +243,11 @@ impl<'a> Message<'a> {
                 let (udp_size, flags) = (span.class.0, span.ttl as u16);
                 let options = &self.bytes[span.data];
                 self.opt = Some(Opt { udp_size, rcode_high, version, flags, options });
+            }
+            (RecordType::OPT, Section::Answer | Section::Authority)
+                if span.start == self.records_at =>
+            {
+                return Err(Malformed::EchoedOpt);
             }
             (RecordType::OPT, _) => return Err(Malformed::Opt),
             (RecordType::TSIG, Section::Additional) => self.tsig_at = Some(span.start),

@@ -10,6 +10,7 @@ use crate::{
         filter::{Filter, Loss, Way},
         network::Topology,
         process::{Daemon, try_shell},
+        resolvers::Recursor,
         scenario::Lab,
         servers::{Server, Software},
         zones::LARGEST,
@@ -17,15 +18,15 @@ use crate::{
 };
 
 pub fn measure() {
-    let mut lab = Lab::new(
-        Topology { delay_ms: Some(10), ..Topology::default() },
-        &Server::new(Software::Bind),
-        &[],
-    );
-    print_header(&["One server, 20 ms away", "Seconds", "With `--large`"]);
+    let topology = Topology { delay_ms: Some(10), ..Topology::default() };
+    let mut lab = Lab::recursive(topology, Recursor::Bind, &[]);
+    print_header(&["One resolver, 20 ms away", "Seconds", "With `--large`"]);
+    let over = |size| [Filter::new(Loss::UdpOver(size), Way::FromServer)];
     for (label, status, filters) in [
         ("Clean", 0, &[][..]),
         ("Fragments dropped", 1, &[Filter::new(Loss::Fragments, Way::Both)]),
+        ("Replies over 1100 bytes dropped", 1, &over(1100)),
+        ("Replies over 512 bytes dropped", 1, &over(512)),
     ] {
         lab.network.set_filters(filters);
         let seconds = |arguments: &str| {
@@ -46,7 +47,7 @@ pub fn measure() {
     }
 
     lab.network.set_filters(&[]);
-    lab.server.take();
+    lab.recursion.take();
     lab.server = Server::new(Software::Responder).start();
     println!();
     print_header(&["Servers, a tenth of them dead", "Seconds", "Peak MB"]);

@@ -52,13 +52,13 @@ pub fn soak() {
     let mut server = Server::new(Software::Nsd);
     let large: String =
         addresses_of(159).iter().map(|address| format!("* A {address}\n")).collect();
-    server.zones.push(("large.test", zones::head("large.test") + &large));
+    server.zones.push(("large.test".into(), zones::head("large.test") + &large));
     // Short TTLs keep expiry, prefetching and stale answers at work.
     server
         .zones
         .iter_mut()
         .for_each(|(_, content)| *content = content.replace("$TTL 3600", "$TTL 5"));
-    let Lab { network, server: mut upstream } = Lab::new(Topology::default(), &server, &[]);
+    let Lab { network, server: mut upstream, .. } = Lab::new(Topology::default(), &server, &[]);
     let setup = Setup { extra: "threads = 2\n[cache]\nsize = '16MiB'", ..Setup::new(5353, V4) };
     let resolver = Forwarder::Dnsfit.start(&setup);
     let is_over = &AtomicBool::new(false);

@@ -139,9 +139,10 @@ fn delv_validates_through_the_resolver() {
         &format!("trust-anchors {{ signed.test. static-key 257 3 13 \"{}\"; }};", public.trim()),
     );
     let mut server = Server::new(Software::Bind);
-    server
-        .zones
-        .push(("signed.test", shell("cat signed.test.signed").replace("198.18.6.6", "198.18.6.7")));
+    server.zones.push((
+        "signed.test".into(),
+        shell("cat signed.test.signed").replace("198.18.6.6", "198.18.6.7"),
+    ));
     let _lab = Lab::new(Default::default(), &server, &[super::NO_FRAGMENTS]);
     let resolver = Resolver::start("");
 

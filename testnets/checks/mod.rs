@@ -5,10 +5,12 @@ mod authentication;
 mod compliance;
 mod dns64;
 pub mod many_servers;
+mod middleboxes;
 mod operation;
 mod path_memory;
 mod recipes;
 mod scenarios;
+mod way_back;
 
 use crate::harness::filter::{Filter, Loss, Way};
 
@@ -36,9 +38,11 @@ pub fn all() -> Vec<Check> {
         compliance::all,
         dns64::all,
         many_servers::all,
+        middleboxes::all,
         operation::all,
         path_memory::all,
         recipes::all,
+        way_back::all,
     ];
     modules.into_iter().flat_map(|all| all()).collect()
 }

@@ -34,8 +34,10 @@ fn stderr_of(script: &str) -> String {
 fn the_demo_needs_no_root() {
     let output = shell(&format!("{AS_NOBODY} dnsfit demo"));
     for expected in [
-        "pass 4096",
-        "blocked 1472",
+        "at least 4096",
+        "only up to 1100",
+        "edns-buffer-size: 1100",
+        "only up to 1472",
         "no reply",
         "udp 4096: fragments pass",
         "udp 1400: fragments blocked",

@@ -12,12 +12,16 @@ pub enum Loss {
     HalfOfFragments,
     /// UDP with more DNS bytes than this.
     UdpOver(u16),
+    /// IP packets longer than this, without a word to the sender.
+    PacketsOver(u16),
     /// UDP above this many packets a second.
     UdpFasterThan(u16),
     /// UDP queries with an OPT record.
     Edns,
     /// UDP queries with an EDNS option, if their name is as long as `test0.example.test`.
     Options,
+    /// UDP queries with the DO bit, if they have no EDNS option.
+    DnssecOk,
     Udp,
     Tcp,
     /// The "too big" errors that the router itself would send.
@@ -64,6 +68,16 @@ impl Filter {
             }
             Loss::Edns => vec!["udp dport 53 @th,144,16 != 0".into()],
             Loss::Options => vec!["udp dport 53 udp length > 55 @th,424,16 != 0".into()],
+            Loss::PacketsOver(size) => vec![format!("meta length > {size}")],
+            // The bit is then in the fourth byte from the end.
+            Loss::DnssecOk => (36..300)
+                .map(|len| {
+                    format!(
+                        "udp dport 53 udp length {len} @th,144,16 1 @th,{},32 0x80000000",
+                        8 * (len - 4)
+                    )
+                })
+                .collect(),
             Loss::Udp => vec!["meta l4proto udp".into()],
             Loss::Tcp => vec!["meta l4proto tcp".into()],
             Loss::TooBig => both(

@@ -4,7 +4,13 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use super::{V4, V6, filter::Filter, process::shell, relay::Relay, sandbox};
+use super::{
+    V4, V6,
+    filter::{Filter, Loss},
+    process::shell,
+    relay::Relay,
+    sandbox,
+};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -30,6 +36,36 @@ impl Default for Topology {
             loss_percent: 0.0,
             seed: 1,
         }
+    }
+}
+
+/// The two addresses of a host on the server's link.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Addresses(u8);
+
+impl Addresses {
+    /// [`V4`] and [`V6`].
+    pub const SERVER: Self = Self(53);
+
+    pub const fn of_host(number: u8) -> Self {
+        Self(number)
+    }
+
+    pub fn v4(self) -> String {
+        format!("192.0.2.{}", self.0)
+    }
+
+    pub fn v6(self) -> String {
+        format!("2001:db8:53::{}", self.0)
+    }
+
+    /// They are deprecated, so that the kernel does not choose them as a source.
+    pub fn add_to_server(self) {
+        shell(&format!(
+            "ip -n server address replace {}/24 dev behind && ip -n server address replace {}/64 dev behind nodad preferred_lft 0",
+            self.v4(),
+            self.v6()
+        ));
     }
 }
 
@@ -148,6 +184,10 @@ impl Network {
 
     /// Replaces the filters of every router.
     pub fn set_filters(&self, filters: &[Filter]) {
+        if filters.iter().any(|filter| matches!(filter.drop, Loss::PacketsOver(_))) {
+            // Otherwise the router sees several TCP segments as one packet.
+            shell("ip -n server link set behind gso_max_segs 1");
+        }
         for router in 1..=self.topology.routers {
             let rules = sandbox::write("rules.nft", &Filter::ruleset(filters, router));
             on(router, self.topology.routers, &format!("nft -f {rules}"));

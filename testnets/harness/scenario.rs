@@ -8,8 +8,10 @@ use serde_json::Value;
 use super::{
     Family,
     filter::Filter,
-    network::{Network, Topology},
+    hierarchy::Hierarchy,
+    network::{Addresses, Network, Topology},
     process::Daemon,
+    resolvers::Recursor,
     servers::{Server, Software},
 };
 
@@ -19,7 +21,9 @@ const DIRECTORY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/testnets/scenarios
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Scenario {
     pub about: String,
-    server: Software,
+    /// One of these two is at the far end.
+    server: Option<Software>,
+    resolver: Option<Recursor>,
     /// Set if only one family applies.
     pub family: Option<Family>,
     #[serde(default)]
@@ -66,6 +70,7 @@ pub struct ServeExpectation {
 pub struct Lab {
     pub network: Network,
     pub server: Option<Daemon>,
+    pub recursion: Option<(Hierarchy, Vec<Daemon>)>,
 }
 
 impl Lab {
@@ -75,7 +80,17 @@ impl Lab {
         let server = server.start();
         network.set_filters(filters);
         network.impair();
-        Self { network, server }
+        Self { network, server, recursion: None }
+    }
+
+    /// With a recursive resolver at the far end, under the usual [`Hierarchy`].
+    pub fn recursive(topology: Topology, resolver: Recursor, filters: &[Filter]) -> Self {
+        let network = Network::build(topology);
+        let hierarchy = Hierarchy::start(&Hierarchy::usual_zones());
+        let daemons = resolver.start(Addresses::SERVER);
+        network.set_filters(filters);
+        network.impair();
+        Self { network, server: None, recursion: Some((hierarchy, daemons)) }
     }
 
     pub fn simple(software: Software, filters: &[Filter]) -> Self {
@@ -102,6 +117,11 @@ impl Scenario {
     }
 
     pub fn build(&self) -> Lab {
-        Lab::new(self.network.clone(), &Server::new(self.server), &self.filters)
+        let (topology, filters) = (self.network.clone(), &self.filters);
+        match (self.server, self.resolver) {
+            (Some(software), None) => Lab::new(topology, &Server::new(software), filters),
+            (None, Some(resolver)) => Lab::recursive(topology, resolver, filters),
+            _ => panic!("a scenario has either a server or a resolver"),
+        }
     }
 }

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::{
-    V4, V6,
+    network::Addresses,
     process::{Daemon, shell, try_shell, wait_until},
     sandbox::{WORK, write},
     zones,
@@ -17,6 +17,8 @@ pub enum Software {
     /// As it comes: it truncates above 1232 bytes.
     BindDefault,
     Nsd,
+    /// The same.
+    NsdDefault,
     Knot,
     Unbound,
     Powerdns,
@@ -28,7 +30,9 @@ pub enum Software {
 
 pub struct Server {
     pub software: Software,
-    pub zones: Vec<(&'static str, String)>,
+    pub addresses: Addresses,
+    /// Each zone's name and file.
+    pub zones: Vec<(String, String)>,
     /// Added to the end of the config.
     pub statements: String,
     /// Added to BIND's options.
@@ -37,38 +41,54 @@ pub struct Server {
 
 impl Server {
     pub fn new(software: Software) -> Self {
-        Self { software, zones: zones::all(), statements: String::new(), options: String::new() }
+        Self {
+            software,
+            addresses: Addresses::SERVER,
+            zones: zones::all(),
+            statements: String::new(),
+            options: String::new(),
+        }
     }
 
     /// Returns once it answers over each family that it speaks.
     pub fn start(&self) -> Option<Daemon> {
         let daemon = Daemon::start(&format!("ip netns exec server {}", self.command()?));
-        let addresses: &[&str] = if self.software == Software::Tinydns { &[V4] } else { &[V4, V6] };
+        let (v4, v6) = (self.addresses.v4(), self.addresses.v6());
+        let addresses = if self.software == Software::Tinydns { &[&v4][..] } else { &[&v4, &v6] };
         let answers = |address: &str, name: &str| {
             let dig =
                 try_shell(&format!("dig +noedns +ignore +time=1 +tries=1 @{address} {name} SOA"));
             dig.status.success() && !String::from_utf8_lossy(&dig.stdout).contains("SERVFAIL")
         };
         for address in addresses {
-            wait_until("the server answers", 20, || answers(address, "example.test"));
+            wait_until("the server answers", 20, || answers(address, &self.zones[0].0));
         }
         if matches!(self.software, Software::Bind | Software::BindDefault | Software::Knot) {
             wait_until("all zones are loaded", 20, || {
-                self.zones.iter().all(|(zone, _)| answers(V4, zone))
+                self.zones.iter().all(|(zone, _)| answers(&v4, zone))
             });
         }
         Some(daemon)
     }
 
+    /// The folder of its files.
+    fn home(&self) -> String {
+        format!("server-{}", self.addresses.v4())
+    }
+
     fn each_zone(&self, stanza: impl Fn(&str, &str) -> String) -> String {
         self.zones
             .iter()
-            .map(|(zone, content)| stanza(zone, &write(&format!("zones/{zone}"), content)))
+            .map(|(zone, content)| {
+                stanza(zone, &write(&format!("{}/{zone}.zone", self.home()), content))
+            })
             .collect()
     }
 
     fn command(&self) -> Option<String> {
-        let config = |text: String| write("server/config", &(text + &self.statements));
+        let (v4, v6, home) = (self.addresses.v4(), self.addresses.v6(), self.home());
+        let file = |name: &str, text: &str| write(&format!("{home}/{name}"), text);
+        let config = |text: String| file("config", &(text + &self.statements));
         Some(match self.software {
             Software::None => return None,
             Software::Responder => "dnsfit responder".into(),
@@ -81,21 +101,26 @@ impl Server {
                 format!(
                     "named -g -n 1 -c {}",
                     config(format!(
-                        "options {{ directory \"{WORK}/server\"; pid-file none; session-keyfile none; listen-on {{ {V4}; }};\n\
-                     listen-on-v6 {{ {V6}; }}; recursion no; dnssec-validation no; notify no;\n\
+                        "options {{ directory \"{WORK}/{home}\"; pid-file none; session-keyfile none; listen-on {{ {v4}; }};\n\
+                     listen-on-v6 {{ {v6}; }}; recursion no; dnssec-validation no; notify no;\n\
                      max-records-per-type 0; {size} {options} }};\ncontrols {{ }};\n{zones}"
                     ))
                 )
             }
-            Software::Nsd => {
-                let zones = self
-                    .each_zone(|zone, file| format!("zone:\n name: {zone}\n zonefile: {file}\n"));
+            Software::Nsd | Software::NsdDefault => {
+                let sizes = match self.software {
+                    Software::Nsd => " ipv4-edns-size: 4096\n ipv6-edns-size: 4096\n",
+                    _ => "",
+                };
+                let zones = self.each_zone(|zone, file| {
+                    format!("zone:\n name: \"{zone}\"\n zonefile: {file}\n")
+                });
                 format!(
                     "nsd -d -c {}",
                     config(format!(
-                        "server:\n ip-address: {V4}\n ip-address: {V6}\n username: \"\"\n database: \"\"\n pidfile: \"\"\n\
-                     zonelistfile: {WORK}/server/list\n xfrdfile: \"\"\n xfrdir: {WORK}/server\n rrl-ratelimit: 0\n\
-                     ipv4-edns-size: 4096\n ipv6-edns-size: 4096\nremote-control:\n control-enable: no\n{zones}"
+                        "server:\n ip-address: {v4}\n ip-address: {v6}\n username: \"\"\n database: \"\"\n pidfile: \"\"\n\
+                     zonelistfile: {WORK}/{home}/list\n xfrdfile: \"\"\n xfrdir: {WORK}/{home}\n rrl-ratelimit: 0\n\
+                     {sizes}remote-control:\n control-enable: no\n{zones}"
                     ))
                 )
             }
@@ -104,11 +129,11 @@ impl Server {
                     self.each_zone(|zone, file| format!("  - domain: {zone}\n    file: {file}\n"));
                 format!(
                     "knotd -c {}",
-                    write(
-                        "server/config",
+                    file(
+                        "config",
                         &format!(
-                            "server:\n  rundir: {WORK}/server\n  listen: [ {V4}@53, {V6}@53 ]\n  udp-max-payload: 4096\n\
-                     database:\n  storage: {WORK}/server\n{}zone:\n{zones}",
+                            "server:\n  rundir: {WORK}/{home}\n  listen: [ {v4}@53, {v6}@53 ]\n  udp-max-payload: 4096\n\
+                     database:\n  storage: {WORK}/{home}\n{}zone:\n{zones}",
                             self.statements
                         )
                     )
@@ -116,12 +141,12 @@ impl Server {
             }
             Software::Unbound => {
                 let zones = self.each_zone(|zone, file| {
-                    format!("auth-zone:\n name: {zone}\n zonefile: {file}\n")
+                    format!("auth-zone:\n name: \"{zone}\"\n zonefile: {file}\n")
                 });
                 format!(
                     "unbound -d -c {}",
                     config(format!(
-                        "server:\n interface: {V4}\n interface: {V6}\n{}\n max-udp-size: 4096\n\
+                        "server:\n interface: {v4}\n interface: {v6}\n{}\n max-udp-size: 4096\n\
                      local-zone: . refuse\n local-zone: test. transparent\n{zones}",
                         super::forwarders::UNBOUND_BASICS
                     ))
@@ -130,16 +155,16 @@ impl Server {
             Software::Powerdns => {
                 let zones = self.each_zone(|zone, file| format!("{zone}={file},"));
                 let text = format!(
-                    "local-address={V4},{V6}\nallow-from=\nauth-zones={}\n",
+                    "local-address={v4},{v6}\nallow-from=\nauth-zones={}\n",
                     zones.trim_end_matches(',')
                 );
-                super::forwarders::powerdns_command("server", &(text + &self.statements))
+                super::forwarders::powerdns_command(&home, &(text + &self.statements))
             }
             Software::Dnsmasq => {
                 let hosts: String = zones::addresses()
                     .map(|(name, address)| format!("{address} {name}\n"))
                     .collect();
-                let hosts = write("server/hosts", &hosts);
+                let hosts = file("hosts", &hosts);
                 format!(
                     "dnsmasq -k -x /run/dnsmasq.pid -8 - -C {}",
                     config(format!("no-resolv\nno-hosts\nlocal=/test/\naddn-hosts={hosts}\n"))
@@ -149,9 +174,9 @@ impl Server {
                 let records: String = zones::addresses()
                     .map(|(name, address)| format!("+{name}:{address}\n"))
                     .collect();
-                write("server/data", &format!(".example.test:{V4}:ns.example.test\n{records}"));
-                shell(&format!("cd {WORK}/server && tinydns-data"));
-                format!("env IP={V4} ROOT={WORK}/server UID=65534 GID=65534 tinydns")
+                file("data", &format!(".example.test:{v4}:ns.example.test\n{records}"));
+                shell(&format!("cd {WORK}/{home} && tinydns-data"));
+                format!("env IP={v4} ROOT={WORK}/{home} UID=65534 GID=65534 tinydns")
             }
         })
     }

@@ -26,15 +26,29 @@ fn text(owner: &str, strings: usize) -> String {
     format!("{owner} TXT{}\n", format!(" \"{}\"", "x".repeat(199)).repeat(strings))
 }
 
-/// Each zone's name and content.
-pub fn all() -> Vec<(&'static str, String)> {
-    let mut example = head("example.test") + &format!("ns A {V4}\nns AAAA {V6}\n") + &text("@", 6);
+/// For a zone that is signed: a small answer, and one of 2.7 kB.
+pub fn signed_records() -> String {
+    let large = (0..NAMES).map(|host| format!("large A 198.18.0.{host}\n"));
+    large.fold("www A 198.18.0.1\n".into(), |records, record| records + &record)
+}
+
+/// Each zone's name and file, for the server at the far end.
+pub fn all() -> Vec<(String, String)> {
+    let file = |(zone, records): (&str, String)| (zone.to_owned(), head(zone) + &records);
+    let mut files: Vec<_> = records().into_iter().map(file).collect();
+    write!(files[0].1, "ns A {V4}\nns AAAA {V6}\n").unwrap();
+    files
+}
+
+/// Each zone's name, and its records but for SOA and NS.
+pub fn records() -> Vec<(&'static str, String)> {
+    let mut example = text("@", 6);
     for (name, address) in addresses() {
         writeln!(example, "{name}. A {address}").unwrap();
     }
     // Its apex has an answer that must fragment, for the probe to find by itself.
-    let wordy = head("wordy.test") + &text("@", 10);
-    let mut dns64 = head("dns64.test")
+    let wordy = text("@", 10);
+    let mut dns64 = String::new()
         + "v4 A 198.18.0.1\nv4 A 198.18.0.2\nbrief 30 A 198.18.0.3\n\
            both A 198.18.0.4\nboth AAAA 2001:db8:4::4\n\
            mapped A 198.18.0.5\nmapped AAAA ::ffff:198.18.0.5\n\
@@ -44,14 +58,14 @@ pub fn all() -> Vec<(&'static str, String)> {
     for link in 1..8 {
         writeln!(dns64, "chain{link} CNAME chain{}", link - 1).unwrap();
     }
-    let reverse = head("18.198.in-addr.arpa") + "1.0 PTR v4.dns64.test.\n";
-    let wildcard = head("any.test") + "* A 198.18.255.1\n";
+    let reverse = "1.0 PTR v4.dns64.test.\n".into();
+    let wildcard = "* A 198.18.255.1\n".into();
     vec![
         ("example.test", example),
         ("wordy.test", wordy),
         ("dns64.test", dns64),
         ("18.198.in-addr.arpa", reverse),
         ("any.test", wildcard),
-        ("ipv4only.arpa", head("ipv4only.arpa") + "@ A 192.0.0.170\n@ A 192.0.0.171\n"),
+        ("ipv4only.arpa", "@ A 192.0.0.170\n@ A 192.0.0.171\n".into()),
     ]
 }

@@ -23,7 +23,10 @@ fn probe(
 #[test]
 fn on_loopback_fragments_are_unknown_and_that_is_no_fault() {
     let (status, server, codes) = probe("", |query| query.reply(REFUSED).send());
-    assert_eq!((status, codes), (0, vec!["fragments-unknown".into()]));
+    assert_eq!(
+        (status, codes),
+        (0, vec!["way-back-incomplete".into(), "fragments-unknown".into()])
+    );
     assert_eq!((&server["udp"], &server["edns"]), (&"works".into(), &"supported".into()));
     assert_eq!(
         (&server["to_server"]["fragments"], &server["to_server"]["largest_payload"]),

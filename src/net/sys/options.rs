@@ -33,10 +33,15 @@ pub fn route_mtu(socket: &Socket, peer: SocketAddr) -> io::Result<u16> {
     Ok(value.try_into().unwrap_or(u16::MAX))
 }
 
-/// Asks for ICMP errors in full, and for word of whether a datagram was reassembled.
+/// Asks for ICMP errors in full, and for each datagram's hop limit and largest fragment.
 pub fn report_path_events(socket: &Socket, peer: SocketAddr) -> io::Result<()> {
     set(socket, by_family(peer, libc::IP_RECVERR, libc::IPV6_RECVERR), 1)?;
+    set(socket, by_family(peer, libc::IP_RECVTTL, libc::IPV6_RECVHOPLIMIT), 1)?;
     set(socket, by_family(peer, libc::IP_RECVFRAGSIZE, libc::IPV6_RECVFRAGSIZE), 1)
+}
+
+pub fn limit_hops(socket: &Socket, peer: SocketAddr, limit: u8) -> io::Result<()> {
+    set(socket, by_family(peer, libc::IP_TTL, libc::IPV6_UNICAST_HOPS), limit.into())
 }
 
 /// Lets datagrams pass links narrower than the route. IPv4 clears DF, so that routers may

@@ -1,12 +1,16 @@
-//! Datagrams and ICMP errors on a connected socket.
+//! Datagrams and ICMP errors, with what the kernel knows of them.
 
-use std::{io, net::IpAddr, os::fd::AsRawFd};
+use std::{
+    io,
+    net::{IpAddr, SocketAddr},
+    os::fd::AsRawFd,
+};
 
 use libc::{IPPROTO_IP, IPPROTO_IPV6, c_int};
 use socket2::Socket;
 
 use super::{
-    ancillary::{self, Aligned},
+    ancillary::{self, Address, Aligned},
     check,
 };
 
@@ -25,38 +29,61 @@ pub struct Icmp {
     pub from: Option<IpAddr>,
 }
 
-fn receive_with<T>(
+/// How a datagram came. The last two are known only to a socket that asks for them.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Arrival {
+    pub source: Option<SocketAddr>,
+    /// The size of its largest fragment, if it was reassembled.
+    pub fragment_size: Option<u16>,
+    pub hop_limit: Option<u8>,
+}
+
+/// Returns the length and the sender.
+fn receive_with(
     socket: &Socket,
     buffer: &mut [u8],
     flags: c_int,
-    mut read_control: impl FnMut(c_int, c_int, &[u8]) -> Option<T>,
-) -> io::Result<(usize, Option<T>)> {
-    let mut control = Aligned::<256>::default();
+    mut read_control: impl FnMut((c_int, c_int), &[u8]),
+) -> io::Result<(usize, Option<SocketAddr>)> {
+    let (mut address, mut control) = (Address::default(), Aligned::<256>::default());
     let mut data = ancillary::writable(buffer);
-    let mut header = ancillary::header(&mut [], &mut data, &mut control.0);
-    // SAFETY: `header` points to `data`, `buffer` and `control`, all live and of the sizes given.
+    let mut header = ancillary::header(&mut address.0, &mut data, &mut control.0);
+    // SAFETY: `header` points to `address`, `data`, `buffer` and `control`, all live and of the
+    // sizes given.
     let len = check(unsafe { libc::recvmsg(socket.as_raw_fd(), &raw mut header, flags) })?;
-    let mut messages = ancillary::messages(ancillary::filled(&control.0, &header));
-    Ok((len, messages.find_map(|(level, kind, data)| read_control(level, kind, data))))
+    for (level, kind, data) in ancillary::messages(ancillary::filled(&control.0, &header)) {
+        read_control((level, kind), data);
+    }
+    Ok((len, ancillary::read_address(&address.0)))
 }
 
-/// Returns the datagram's length and, if it was reassembled, the size of its largest fragment.
-pub fn receive(socket: &Socket, buffer: &mut [u8]) -> io::Result<(usize, Option<u16>)> {
-    receive_with(socket, buffer, 0, |level, kind, data| match (level, kind) {
+/// Returns the datagram's length too.
+pub fn receive(socket: &Socket, buffer: &mut [u8]) -> io::Result<(usize, Arrival)> {
+    fn number<T: TryFrom<c_int>>(data: &[u8]) -> Option<T> {
+        c_int::from_ne_bytes(ancillary::field(data, 0)?).try_into().ok()
+    }
+    let mut arrival = Arrival::default();
+    let (len, source) = receive_with(socket, buffer, 0, |kind, data| match kind {
         (IPPROTO_IP, libc::IP_RECVFRAGSIZE) | (IPPROTO_IPV6, libc::IPV6_RECVFRAGSIZE) => {
-            c_int::from_ne_bytes(ancillary::field(data, 0)?).try_into().ok()
+            arrival.fragment_size = number(data);
         }
-        _ => None,
-    })
+        (IPPROTO_IP, libc::IP_TTL) | (IPPROTO_IPV6, libc::IPV6_HOPLIMIT) => {
+            arrival.hop_limit = number(data);
+        }
+        _ => {}
+    })?;
+    Ok((len, Arrival { source, ..arrival }))
 }
 
 /// Takes the next entry of the socket's error queue.
 pub fn take_icmp(socket: &Socket) -> Option<Icmp> {
-    let queued = receive_with(socket, &mut [], libc::MSG_ERRQUEUE, |level, kind, data| {
-        matches!((level, kind), (IPPROTO_IP, libc::IP_RECVERR) | (IPPROTO_IPV6, libc::IPV6_RECVERR))
-            .then(|| read_extended_error(data))?
+    let mut icmp = None;
+    let queued = receive_with(socket, &mut [], libc::MSG_ERRQUEUE, |kind, data| {
+        if matches!(kind, (IPPROTO_IP, libc::IP_RECVERR) | (IPPROTO_IPV6, libc::IPV6_RECVERR)) {
+            icmp = read_extended_error(data);
+        }
     });
-    queued.ok()?.1
+    queued.ok().and(icmp)
 }
 
 /// Reads a `sock_extended_err` and the sender's address behind it.

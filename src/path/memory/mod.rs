@@ -290,7 +290,9 @@ impl Memory {
         if verdict.controls_lost > 0 {
             self.answers_until_calm = LOSS_MEMORY;
         }
-        let were_lost = back.smallest_lost.is_some() || back.fragments.are_lost();
+        let were_lost = back.smallest_lost.is_some()
+            || back.behind_server.is_some()
+            || back.fragments.are_lost();
         let is_udp = |mode: Mode| mode.transport == Transport::Udp && mode.edns_size.is_some();
         let is_rise =
             is_udp(mode) && is_udp(self.known.mode) && mode.edns_size > self.known.mode.edns_size;

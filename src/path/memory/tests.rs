@@ -1,6 +1,9 @@
 use super::*;
 use crate::{
-    probe::judge::simulation::{Network, probe},
+    probe::judge::{
+        Scope,
+        simulation::{Network, probe},
+    },
     wire::{Name, testing::question},
 };
 
@@ -33,7 +36,8 @@ impl Subject {
         let wait = self.memory.next_probe(self.now).unwrap().saturating_duration_since(self.now);
         self.now += wait;
         let large = self.memory.start_probe(self.now).unwrap().large;
-        let verdict = probe(network, 0, |brief| brief.large = large).verdict;
+        let verdict =
+            probe(network, 0, |brief| (brief.large, brief.scope) = (large, Scope::Mode)).verdict;
         self.memory.on_verdict(Some(&verdict), self.now, 1.0);
         wait
     }

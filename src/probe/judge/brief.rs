@@ -14,9 +14,19 @@ pub enum Crafting {
     Unavailable,
 }
 
+/// What a probe is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scope {
+    /// A person's report, which names every fault that it can.
+    Diagnosis,
+    /// The resolver's mode. Nothing else is tested, and names are made up only after a loss.
+    Mode,
+}
+
 #[derive(Clone, Debug)]
 pub struct Brief {
     pub plan: Arc<Plan>,
+    pub scope: Scope,
     pub server: IpAddr,
     /// The small question.
     pub question: Question,
@@ -40,6 +50,7 @@ impl Brief {
     pub fn new(plan: Arc<Plan>, server: IpAddr, client_cookie: ClientCookie) -> Self {
         Self {
             plan,
+            scope: Scope::Diagnosis,
             server,
             question: Question::new(Name::root(), RecordType::SOA),
             large: Vec::new(),

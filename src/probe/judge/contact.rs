@@ -4,17 +4,22 @@ use std::time::Duration;
 
 use super::{
     Brief, Evidence, Observation, Outcome, Purpose, Reply, Shape, Via,
-    fate::{Experiment, Fate, Need, Step},
+    fate::{Experiment, Fate, Need, Step, all},
     trial::Patience,
 };
 use crate::{
     net::sys::IcmpKind,
-    path::{EdnsSupport, Reach},
-    wire::{CLASSIC_UDP_SIZE, Class, Edns, Name, Padding, Query, Question, Rcode, RecordType},
+    path::{DnssecOk, EdnsFailure, EdnsSupport, Large, Reach},
+    wire::{
+        CLASSIC_UDP_SIZE, Class, Edns, Name, OptionCode, Padding, Query, Question, Rcode,
+        RecordType,
+    },
 };
 
 /// A refusal is no matter of chance; seeing it twice rules out a stray packet.
 const REFUSALS_TO_BELIEVE: usize = 2;
+/// A resolver's error may be a cold start, and go away by itself.
+const ERRORS_TO_BELIEVE: usize = 3;
 
 /// The small question in each of its forms. All ask for a reply of at most 512 bytes, so that
 /// trouble on the way back cannot pass for trouble on the way out.
@@ -25,6 +30,10 @@ pub struct Forms<'a> {
 }
 
 impl Forms<'_> {
+    pub fn local(&self) -> Self {
+        Self { brief: self.brief, question: local_question() }
+    }
+
     fn shape(&self, edns: Option<Edns>) -> Shape {
         Shape::udp(Query::recursive(self.question.clone(), edns))
     }
@@ -35,6 +44,27 @@ impl Forms<'_> {
 
     fn edns(&self) -> Shape {
         self.shape(Some(Edns::new(CLASSIC_UDP_SIZE)))
+    }
+
+    fn with_dnssec_ok(&self) -> Shape {
+        self.shape(Some(Edns::new(CLASSIC_UDP_SIZE).with_dnssec(true)))
+    }
+
+    pub fn with_nsid(&self) -> Shape {
+        let options = vec![(OptionCode::NSID, Vec::new())];
+        self.shape(Some(Edns { options, ..Edns::new(CLASSIC_UDP_SIZE) }))
+    }
+
+    pub fn without_edns(&self, question: &Question) -> Shape {
+        Shape::udp(Query::recursive(question.clone(), None))
+    }
+
+    /// Another question than the small one, with room for `advertised` bytes of reply.
+    pub fn large(&self, large: &Large, advertised: u16) -> Shape {
+        let cookie = self.brief.cookie.clone();
+        let options = Vec::from_iter(cookie.map(|cookie| (OptionCode::COOKIE, cookie)));
+        let edns = Edns { options, ..Edns::new(advertised).with_dnssec(large.dnssec) };
+        Shape::udp(Query::recursive(large.question.clone(), Some(edns)))
     }
 
     pub fn padded(&self, size: u16) -> Shape {
@@ -70,7 +100,7 @@ fn local_question() -> Question {
 /// `None` if the server answers nothing.
 pub fn establish<'a>(brief: &'a Brief, evidence: &'a Evidence) -> Step<Option<Contact<'a>>> {
     let given = Forms { brief, question: brief.question.clone() };
-    let local = Forms { brief, question: local_question() };
+    let local = given.local();
     let first_answer = |forms: &Forms<'a>, over_tcp: bool| {
         let is_small = |seen: &&Observation| {
             matches!(seen.purpose, Purpose::Contact | Purpose::Edns)
@@ -119,7 +149,7 @@ fn is_refusal(seen: &Observation) -> bool {
 }
 
 fn is_garbage(seen: &Observation) -> bool {
-    matches!(seen.outcome, Outcome::Damaged | Outcome::Closed | Outcome::Unverified(_))
+    seen.outcome.is_unusable_reply() || seen.outcome == Outcome::Closed
 }
 
 /// How a transport fails that has given no usable reply.
@@ -137,12 +167,17 @@ pub fn manner_of_failure(evidence: &Evidence, via: Via) -> Reach {
 #[derive(Clone, Copy)]
 pub struct EdnsFinding {
     pub support: EdnsSupport,
-    pub is_dropped: bool,
+    pub failure: EdnsFailure,
 }
 
 impl<'a> Contact<'a> {
     pub fn experiment(&self, purpose: Purpose, shape: Shape, packets: u8) -> Experiment<'_> {
         Experiment { evidence: self.evidence, purpose, shape, control: &self.control, packets }
+    }
+
+    /// The largest message that fits one packet.
+    pub fn whole_limit(&self) -> u16 {
+        self.forms.brief.family().payload_for(self.evidence.route_mtu)
     }
 
     /// Judges a transport with the other one as its control, so an outage condemns neither.
@@ -170,9 +205,83 @@ impl<'a> Contact<'a> {
         experiment.fate().map(|_| self.evidence.reply_to(&experiment.shape))
     }
 
+    /// For a query whose silence proves nothing. It is repeated only where packets are being lost.
+    pub fn try_to_ask(&self, purpose: Purpose, shape: &Shape) -> Step<Option<&'a Reply>> {
+        let tries = if self.evidence.controls().lost > 0 { 4 } else { 1 };
+        let is_over = self.evidence.tally(shape).tried >= tries && !self.evidence.is_awaited(shape);
+        match self.evidence.reply_to(shape) {
+            None if !is_over => Err(shape.optional_trial(purpose).into()),
+            reply => Ok(reply),
+        }
+    }
+
+    /// For a query that may need much recursion. Its last try is given the whole timeout.
+    pub fn insist(&self, purpose: Purpose, shape: &Shape) -> Step<Option<&'a Reply>> {
+        const QUICK_TRIES: usize = 2;
+        match (self.evidence.reply_to(shape), self.evidence.tally(shape).tried) {
+            (None, ..QUICK_TRIES) => Err(shape.optional_trial(purpose).into()),
+            (None, tried) if tried == QUICK_TRIES || self.evidence.is_awaited(shape) => {
+                Err(shape.trial(purpose).waiting(Patience::Full).into())
+            }
+            (reply, _) => Ok(reply),
+        }
+    }
+
+    /// Up to `count` replies to a shape that has had one. There are fewer if most tries are lost.
+    pub fn sample(&self, purpose: Purpose, shape: Shape, count: usize) -> Step<Vec<&'a Reply>> {
+        let replies: Vec<_> = self.evidence.replies_to(&shape).collect();
+        let is_hopeless =
+            self.evidence.tally(&shape).tried >= 4 * count && !self.evidence.is_awaited(&shape);
+        match count.saturating_sub(replies.len()) {
+            missing @ 1.. if !is_hopeless => Err(Need(vec![shape.trial(purpose); missing])),
+            _ => Ok(replies),
+        }
+    }
+
+    pub fn dnssec_ok(&self) -> Step<DnssecOk> {
+        let [with, without] = [self.forms.with_dnssec_ok(), self.forms.edns()]
+            .map(|shape| shape.by(self.control.via));
+        if self.ask(Purpose::Dnssec, with.clone())?.is_none() {
+            // The control may lack more than the bit.
+            let is_answered_without = self.ask(Purpose::Dnssec, without)?.is_some();
+            return Ok(if is_answered_without { DnssecOk::Dropped } else { DnssecOk::Untested });
+        }
+        let is_error = |reply: &Reply| !reply.rcode.is_about_the_name();
+        if is_error(self.reply) || !self.evidence.replies_to(&with).all(is_error) {
+            return Ok(DnssecOk::Answered);
+        }
+        let samples = [with, without].map(|s| self.sample(Purpose::Dnssec, s, ERRORS_TO_BELIEVE));
+        let [errors, others] = <[_; 2]>::try_from(all(samples)?).unwrap_or_default();
+        Ok(match errors.first() {
+            Some(error) if !others.into_iter().any(is_error) => DnssecOk::Rejected(error.rcode),
+            _ => DnssecOk::Answered,
+        })
+    }
+
+    /// Some proxies make a reply by adding records to the query, which puts its OPT record first.
+    fn echoes_queries(&self) -> Step<bool> {
+        let greeting = self.evidence.reply_to(&self.forms.with_option());
+        if greeting.is_some_and(|reply| reply.has_option(self.forms.brief.padding_code)) {
+            // It may have had no record to add yet. They all know addresses.
+            let question = Question::new(self.forms.question.name.clone(), RecordType::A);
+            let shape = self.forms.large(&Large { question, dnssec: false }, CLASSIC_UDP_SIZE);
+            self.try_to_ask(Purpose::Edns, &shape)?;
+        }
+        Ok(self.evidence.observations.iter().any(|seen| seen.outcome == Outcome::EchoedQuery))
+    }
+
     pub fn edns(&self) -> Step<EdnsFinding> {
+        if self.echoes_queries()? {
+            return Ok(EdnsFinding {
+                support: EdnsSupport::Unsupported,
+                failure: EdnsFailure::Echoed,
+            });
+        }
         let ask = |shape: Shape| self.ask(Purpose::Edns, shape.by(self.control.via));
-        let found = |support, is_dropped| Ok(EdnsFinding { support, is_dropped });
+        let found = |support, is_dropped| {
+            let failure = if is_dropped { EdnsFailure::Dropped } else { EdnsFailure::Rejected };
+            Ok(EdnsFinding { support, failure })
+        };
         let with_option = ask(self.forms.with_option())?;
         let accepted = with_option.filter(|reply| reply.accepts_edns());
         if accepted.is_some_and(|reply| reply.rcode.is_about_the_name()) {

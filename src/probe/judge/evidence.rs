@@ -3,7 +3,10 @@
 use std::time::Duration;
 
 use super::{Mark, Outcome, Purpose, Reply, Shape, Via, odds::Controls, trial::Patience};
-use crate::net::sys::{Icmp, IcmpKind};
+use crate::{
+    net::sys::{Icmp, IcmpKind},
+    wire::CLASSIC_UDP_SIZE,
+};
 
 #[derive(Clone, Debug)]
 pub struct Observation {
@@ -51,6 +54,12 @@ impl Observation {
         }
     }
 
+    pub(super) fn is_late_truncation(&self) -> bool {
+        self.is_late
+            && self.purpose == Purpose::ReplySize
+            && self.reply().is_some_and(Reply::is_truncated)
+    }
+
     /// "Too big" is no failure: it corrects the route's MTU, and the next try uses that.
     fn failed(&self) -> bool {
         let is_too_big = self.icmp().is_some_and(|icmp| icmp.kind == IcmpKind::TooBig);
@@ -82,6 +91,53 @@ impl Evidence {
 
     pub(super) fn reply_to<'a>(&'a self, shape: &Shape) -> Option<&'a Reply> {
         self.of(shape).find_map(Observation::reply)
+    }
+
+    pub(super) fn replies_to<'a>(&'a self, shape: &Shape) -> impl Iterator<Item = &'a Reply> {
+        self.of(shape).filter_map(Observation::reply)
+    }
+
+    /// The first reply that is neither truncated nor an error.
+    pub(super) fn answer_to<'a>(&'a self, shape: &Shape) -> Option<&'a Reply> {
+        self.replies_to(shape).find(|reply| reply.is_answer())
+    }
+
+    pub(super) fn is_awaited(&self, shape: &Shape) -> bool {
+        self.of(shape).any(|seen| seen.outcome == Outcome::Pending)
+    }
+
+    pub(super) fn udp_replies(&self) -> impl Iterator<Item = (Purpose, &Reply)> {
+        let over_udp = self.observations.iter().filter(|seen| !seen.shape.via.is_tcp());
+        over_udp.filter_map(|seen| Some((seen.purpose, seen.reply()?)))
+    }
+
+    pub(super) fn largest_udp_reply(&self, below: Option<u16>) -> Option<u16> {
+        let sizes = self.udp_replies().map(|(_, reply)| reply.len);
+        sizes.filter(|&size| below.is_none_or(|bound| size < bound)).max()
+    }
+
+    /// The longest that the server took to truncate a reply to 512 bytes, if it has done so.
+    pub(super) fn time_to_truncate(&self) -> Option<Duration> {
+        let is_truncated_to_512 = |seen: &&Observation| {
+            seen.shape.query.edns.as_ref().is_some_and(|edns| edns.udp_size == CLASSIC_UDP_SIZE)
+                && seen.reply().is_some_and(Reply::is_truncated)
+        };
+        self.observations
+            .iter()
+            .filter(is_truncated_to_512)
+            .filter_map(|seen| seen.round_trip)
+            .max()
+    }
+
+    /// Whether queries of this shape had to wait long for a truncated reply. A forwarder that has
+    /// lost an answer gives them that once it has asked again, with a smaller size.
+    pub(super) fn was_held(&self, shape: &Shape) -> bool {
+        const MARGIN: Duration = Duration::from_millis(200);
+        let Some(usual) = self.time_to_truncate() else { return false };
+        let is_held = |seen: &&Observation| {
+            seen.is_late_truncation() && seen.round_trip > Some(4 * usual + MARGIN)
+        };
+        self.of(shape).filter(is_held).count() >= 2
     }
 
     fn has_good_control(&self, seen: &Observation) -> bool {

@@ -22,6 +22,12 @@ pub struct Need(pub Vec<Trial>);
 
 pub type Step<T> = Result<T, Need>;
 
+impl From<Trial> for Need {
+    fn from(trial: Trial) -> Self {
+        Self(vec![trial])
+    }
+}
+
 impl Need {
     /// Puts controls *behind* the trials. A rate limiter that has room for the control had room
     /// for the trial before it, so it cannot pose as a size limit. Groups of one and two take
@@ -107,6 +113,19 @@ impl Experiment<'_> {
             (0, lost) if lost >= failures => Ok(Fate::Lost),
             _ if tally.tried == 0 => Err(self.more(1)),
             (0, lost) => Err(self.more(failures - lost)),
+        }
+    }
+
+    /// For a shape that has arrived: whether it is lost more often than loss explains. While nothing
+    /// at all is lost, its `samples` need no controls.
+    pub fn is_often_lost(&self, samples: usize) -> Step<bool> {
+        let tally = self.evidence.tally(&self.shape);
+        match samples.saturating_sub(tally.tried) {
+            // Failures without a control do not count, so the samples are taken again.
+            _ if tally.arrived < tally.tried => Ok(self.fragments(2 * samples)?.are_lost()),
+            0 => Ok(false),
+            missing if self.evidence.controls().lost > 0 => Err(self.more(missing)),
+            missing => Err(Need(vec![self.shape.trial(self.purpose); missing])),
         }
     }
 

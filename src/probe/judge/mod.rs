@@ -9,6 +9,7 @@ mod checks;
 mod contact;
 mod evidence;
 mod fate;
+mod interception;
 mod odds;
 mod plan;
 mod session;
@@ -19,7 +20,7 @@ mod stages;
 mod trace;
 mod trial;
 
-pub use brief::{Brief, Crafting};
+pub use brief::{Brief, Crafting, Scope};
 pub use evidence::{Evidence, Observation};
 pub use plan::Plan;
 pub use session::{Next, Pace, Session};

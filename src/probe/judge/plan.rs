@@ -27,7 +27,7 @@ pub struct Plan {
     pub(super) dns64: bool,
     pub(super) path: Option<PathPlan>,
     #[serde(default)]
-    pub(super) answers: Candidates,
+    pub(super) answers: AnswersPlan,
     #[serde(default, rename = "check")]
     pub(super) checks: Few<Check>,
 }
@@ -66,11 +66,19 @@ pub enum Search {
     Landmarks,
 }
 
-#[derive(Clone, Debug, Default, Deserialize)]
+/// Where replies that test the way back are sought.
+#[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
-pub struct Candidates {
+pub struct AnswersPlan {
+    pub made_up_names: bool,
     pub zone_types: Few<Parsed<RecordType>>,
     pub recursive: Few<Parsed<Question>>,
+}
+
+impl Default for AnswersPlan {
+    fn default() -> Self {
+        Self { made_up_names: true, zone_types: Few::default(), recursive: Few::default() }
+    }
 }
 
 /// A list short enough that no plan can flood a server.
@@ -105,6 +113,10 @@ impl Plan {
 
     pub fn quick() -> Self {
         Self::load("quick").expect("the built-in plans are tested")
+    }
+
+    pub fn makes_up_names(&self) -> bool {
+        self.weighs_path() && self.answers.made_up_names
     }
 
     pub fn weighs_path(&self) -> bool {

@@ -13,13 +13,13 @@ use crate::path::Verdict;
 const FIRST_WAIT: Duration = Duration::from_millis(400);
 /// Added to each wait, for scheduling at both ends.
 const SLACK: Duration = Duration::from_millis(40);
-const RECURSION_ALLOWANCE: Duration = Duration::from_millis(150);
+const RECURSION_ALLOWANCE: Duration = Duration::from_millis(250);
 const MAX_EXCHANGES: usize = 1000;
 
 /// How fast queries go to one server.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pace {
-    /// 50 a second after a burst of 24, until the first control is lost.
+    /// 50 a second after a burst of 64, until the first control is lost.
     Brisk,
     /// 16 a second after a burst of 12: some servers drop everything above 20.
     Gentle,
@@ -197,7 +197,7 @@ impl Session {
         match self.pace {
             _ if self.evidence.controls().lost > 0 => (UNDER_TWENTY_A_SECOND, 0),
             Pace::Gentle => (UNDER_TWENTY_A_SECOND, 12),
-            Pace::Brisk => (Duration::from_millis(20), 24),
+            Pace::Brisk => (Duration::from_millis(20), 64),
         }
     }
 
@@ -206,6 +206,7 @@ impl Session {
         const RECENT: usize = 8;
         let samples = self.evidence.observations.iter().rev().filter(|seen| {
             seen.reply().is_some()
+                && !seen.is_late_truncation()
                 && (seen.patience == Patience::Brief || seen.purpose == Purpose::Contact)
         });
         let per_trip = |seen: &Observation| Some(seen.round_trip? / trips(seen));

@@ -1,19 +1,20 @@
 //! Runs every stage over the evidence.
 
 use super::{
-    Brief, Evidence, Purpose, Shape, Via, checks,
+    Brief, Evidence, Purpose, Scope, Shape, Via, checks,
     contact::{self, Contact},
     fate::{Need, Step},
+    interception,
     plan::PathPlan,
     sizes::{
-        answers::{Answers, largest_reply},
-        queries, responder,
+        answers::Answers,
+        candidates::{CandidateSearch, Candidates},
+        completeness, queries, responder,
     },
     trace,
-    trial::Patience,
 };
 use crate::{
-    path::{Course, Doubt, EdnsSupport, Reach, Verdict},
+    path::{Course, Doubt, EdnsSupport, Fragments, LimitedBy, Reach, Verdict},
     wire::{Class, Flags, Nat64Prefix, Query, Question, RecordType, ipv4only_arpa},
 };
 
@@ -24,8 +25,13 @@ pub enum Stage {
     Udp,
     Tcp,
     Edns,
+    DnssecOk,
     ToServer,
+    Candidates,
+    RecursiveCandidates,
     FromServer,
+    Completeness,
+    Interception,
     Sizes,
     Trace,
     Checks,
@@ -75,7 +81,7 @@ impl Judgement {
         self.verdict.tcp = self.take(Stage::Tcp, contact.reach(Via::TCP));
         let Some(udp) = self.verdict.udp else { return };
         let Some(edns) = self.take(Stage::Edns, contact.edns()) else { return };
-        (self.verdict.edns, self.verdict.is_edns_dropped) = (edns.support, edns.is_dropped);
+        (self.verdict.edns, self.verdict.edns_failure) = (edns.support, edns.failure);
 
         let checks = checks::run(contact, edns.support);
         self.verdict.checks = self.take(Stage::Checks, checks).unwrap_or_default();
@@ -86,6 +92,7 @@ impl Judgement {
             Some(plan) => {
                 self.weigh_queries(contact, plan);
                 self.weigh_replies(contact, plan);
+                self.look_for_interception(contact);
             }
         }
     }
@@ -95,7 +102,19 @@ impl Judgement {
             self.verdict.to_server = Course::untested(Doubt::NoEdns);
             return;
         }
-        queries::with_scale(contact, plan, self.verdict.tcp, |scale| {
+        let first = queries::with_scale(contact, &contact.forms, plan, self.verdict.tcp, |scale| {
+            let mut course = Course::default();
+            queries::measure(contact, scale, &mut course).map(|()| course)
+        });
+        // Unreliable fragments would pass a second opinion by chance.
+        let lost = first.ok().filter(|course| course.fragments != Fragments::Unreliable);
+        let is_behind = match lost.and_then(|course| course.smallest_lost) {
+            Some(lost) => self.take(Stage::ToServer, queries::is_lost_behind_server(contact, lost)),
+            None => Some(false),
+        };
+        let Some(is_behind) = is_behind else { return };
+        let forms = if is_behind { contact.forms.local() } else { contact.forms.clone() };
+        queries::with_scale(contact, &forms, plan, self.verdict.tcp, |scale| {
             let mut course = Course::default();
             let step = queries::measure(contact, scale, &mut course);
             course.is_finished = self.take(Stage::ToServer, step).is_some();
@@ -112,26 +131,74 @@ impl Judgement {
 
     fn weigh_replies(&mut self, contact: &Contact<'_>, plan: &PathPlan) {
         let mut course = Course::default();
-        let verdict = &self.verdict;
-        let step =
-            responder::measure(contact, plan, verdict.tcp, &mut course).and_then(|is_responder| {
-                if is_responder {
-                    return Ok(());
-                }
-                let step = match (verdict.edns, verdict.tcp) {
-                    (EdnsSupport::Unsupported, _) => {
-                        course.doubt = Doubt::NoEdns;
-                        Ok(())
-                    }
-                    (_, Some(tcp)) => Answers { contact, plan, tcp, to_server: &verdict.to_server }
-                        .measure(&mut course),
-                    (_, None) => Err(Need::default()),
-                };
-                course.largest = largest_reply(contact, &course);
-                step
-            });
-        course.is_finished = self.take(Stage::FromServer, step).is_some();
+        let step = responder::measure(contact, plan, self.verdict.tcp, &mut course);
+        course.is_finished = match self.take(Stage::FromServer, step) {
+            None => false,
+            Some(true) => true,
+            Some(false) => {
+                let is_finished = self.weigh_answers(contact, plan, &mut course).is_some();
+                course.largest = contact.evidence.largest_udp_reply(course.smallest_lost);
+                is_finished
+            }
+        };
+        if self.verdict.delivery.tcp_stall.is_some() && course.smallest_lost.is_none() {
+            course.limited_by = LimitedBy::PathMtu;
+        }
         self.verdict.from_server = course;
+    }
+
+    /// `None` while there is more to do.
+    fn weigh_answers(
+        &mut self,
+        contact: &Contact<'_>,
+        plan: &PathPlan,
+        course: &mut Course,
+    ) -> Option<()> {
+        if self.verdict.edns == EdnsSupport::Unsupported {
+            course.doubt = Doubt::NoEdns;
+            return Some(());
+        }
+        let scope = contact.forms.brief.scope;
+        if scope == Scope::Diagnosis {
+            self.verdict.dnssec_ok = self.take(Stage::DnssecOk, contact.dnssec_ok())?;
+        }
+        let (tcp, to_server) = (self.verdict.tcp?, &self.verdict.to_server.clone());
+        let search = CandidateSearch { contact, tcp, dnssec_ok: self.verdict.dnssec_ok };
+        let is_any_lost = |candidates: &Candidates| {
+            Answers { contact, plan, tcp, candidates, to_server }.is_any_lost()
+        };
+        let mut candidates = self.take(Stage::Candidates, search.at_hand(is_any_lost))?;
+        // These may be slow to come, so the rest goes on meanwhile.
+        let recursive = self.take(Stage::RecursiveCandidates, search.recursive());
+        let are_all_known = recursive.map(|more| candidates.extend(more));
+
+        let candidates = &candidates;
+        if scope == Scope::Diagnosis {
+            let delivery = completeness::check(contact, tcp, candidates);
+            self.verdict.delivery = self.take(Stage::Completeness, delivery).unwrap_or_default();
+        }
+        let step = Answers { contact, plan, tcp, candidates, to_server }.measure(course);
+        self.take(Stage::FromServer, step).and(are_all_known)
+    }
+
+    fn look_for_interception(&mut self, contact: &Contact<'_>) {
+        let (brief, verdict) = (contact.forms.brief, &self.verdict);
+        // The trace goes first, since routers ration the errors that both draw.
+        let is_tracing = self.needs.iter().any(|(stage, _)| *stage == Stage::Trace);
+        let Some(tcp) = verdict.tcp.filter(|_| brief.scope == Scope::Diagnosis && !is_tracing)
+        else {
+            return;
+        };
+        let step = interception::examine(contact, verdict.edns, tcp, verdict.trace.as_ref());
+        self.verdict.interception = self.take(Stage::Interception, step).flatten();
+        let is_nearer = (self.verdict.interception.as_ref())
+            .is_some_and(|found| found.nearer_than_tcp.or(found.nearer_than_host).is_some());
+        if let Some(last) = self.verdict.trace.as_mut().and_then(|trace| trace.hops.last_mut())
+            && is_nearer
+        {
+            // What answered there is not at the server's address.
+            last.address = None;
+        }
     }
 }
 
@@ -144,14 +211,7 @@ fn nat64_prefixes(contact: &Contact<'_>) -> Step<Option<Vec<Nat64Prefix>>> {
     }
     let query = Query::recursive(Question::new(ipv4only_arpa(), RecordType::AAAA), None);
     let shape = Shape::udp(query).by(contact.control.via);
-    // Silence is worth another try only where packets are being lost.
-    let tries = if contact.evidence.controls().lost > 0 { 4 } else { 1 };
-    match contact.evidence.reply_to(&shape) {
-        Some(reply) => {
-            let is_telling = reply.rcode.is_about_the_name() || !reply.flags.has(Flags::RA);
-            Ok(is_telling.then(|| reply.nat64.clone()))
-        }
-        None if contact.evidence.tally(&shape).tried >= tries => Ok(None),
-        None => Err(Need(vec![shape.trial(Purpose::Dns64).waiting(Patience::Optional)])),
-    }
+    let reply = contact.try_to_ask(Purpose::Dns64, &shape)?;
+    let telling = reply.filter(|r| r.rcode.is_about_the_name() || !r.flags.has(Flags::RA));
+    Ok(telling.map(|reply| reply.nat64.clone()))
 }

@@ -3,7 +3,7 @@
 use super::{
     Evidence, Purpose, Shape, Via,
     fate::{Need, Step},
-    sizes::scale::Scale,
+    sizes::Scale,
     trial::Patience,
 };
 use crate::path::{Course, Fragments, Hop, LimitedBy, Placement, Sighting, Trace};

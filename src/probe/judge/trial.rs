@@ -1,6 +1,9 @@
 //! One exchange of a probe: what is sent, and what came of it.
 
-use std::{io, net::IpAddr};
+use std::{
+    io,
+    net::{IpAddr, SocketAddr},
+};
 
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -23,6 +26,8 @@ pub enum Purpose {
     Control,
     /// Whether EDNS and its options are accepted.
     Edns,
+    /// Whether the DO bit is accepted.
+    Dnssec,
     /// Whether TCP works.
     Tcp,
     /// Whether a query of this size arrives.
@@ -35,6 +40,10 @@ pub enum Purpose {
     Fragments,
     /// How large a real answer is.
     AnswerSize,
+    /// Whether a lost answer ever reached the server, if that is a forwarder.
+    Forwarding,
+    /// Whether UDP and TCP are answered by the same machine.
+    Interception,
     /// How far along the path a datagram gets.
     Trace,
     /// One of the plan's checks.
@@ -54,19 +63,23 @@ pub enum Via {
     Hop(u8),
     /// To a closed port of this host, which answers by ICMP once it has the whole datagram.
     ClosedPort(IpAddr),
+    /// To a closed port of the server, with this hop limit.
+    ClosedPortHop(u8),
     Tcp(Segments),
+    /// With this hop limit.
+    TcpHop(u8),
 }
 
 impl Via {
     pub const TCP: Self = Self::Tcp(Segments::Safe);
 
     pub fn is_tcp(self) -> bool {
-        matches!(self, Self::Tcp(_))
+        matches!(self, Self::Tcp(_) | Self::TcpHop(_))
     }
 
     /// Hosts limit their rate of ICMP, so silence to these says nothing about loss.
     pub fn awaits_icmp(self) -> bool {
-        matches!(self, Self::Hop(_) | Self::ClosedPort(_))
+        matches!(self, Self::Hop(_) | Self::ClosedPort(_) | Self::ClosedPortHop(_))
     }
 }
 
@@ -104,6 +117,10 @@ impl Shape {
 
     pub(super) fn trial(&self, purpose: Purpose) -> Trial {
         Trial { purpose, shape: self.clone(), patience: Patience::Brief }
+    }
+
+    pub(super) fn optional_trial(&self, purpose: Purpose) -> Trial {
+        self.trial(purpose).waiting(Patience::Optional)
     }
 }
 
@@ -143,9 +160,22 @@ pub enum Outcome {
     Closed,
     /// Something came back, but not a usable reply to this query.
     Damaged,
+    /// The whole query came back, OPT record and all, with records behind it.
+    EchoedQuery,
+    /// The reply came from here, and so no client would take it.
+    WrongSource(SocketAddr),
     Unverified(TsigFailure),
     /// This host would not send it: there is no route, or its firewall forbids it.
     Unsent(io::ErrorKind),
+}
+
+impl Outcome {
+    pub fn is_unusable_reply(&self) -> bool {
+        matches!(
+            self,
+            Self::Damaged | Self::EchoedQuery | Self::WrongSource(_) | Self::Unverified(_)
+        )
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -167,11 +197,15 @@ pub struct Reply {
     pub edns: Option<ReplyEdns>,
     /// The largest fragment, if it came in fragments.
     pub fragment_size: Option<u16>,
+    /// What was left of it on arrival, for UDP.
+    pub hop_limit: Option<u8>,
     /// The TCP segment size that both ends, and any clamp between them, agreed on.
     pub segment_size: Option<u16>,
     /// The owner of its SOA record.
     pub zone: Option<Name>,
     pub cookie: Option<Vec<u8>>,
+    /// The start of the server's name for itself (RFC 5001).
+    pub nsid: Option<Vec<u8>>,
     /// The MTU of the responder's route back to us.
     pub responder_mtu: Option<u16>,
     pub nat64: Vec<Nat64Prefix>,
@@ -199,6 +233,9 @@ impl Reply {
                 .option(OptionCode::COOKIE)
                 .filter(|c| c.len() <= 40)
                 .map(<[u8]>::to_vec),
+            nsid: (message.option(OptionCode::NSID))
+                .filter(|nsid| !nsid.is_empty())
+                .map(|nsid| nsid.iter().copied().take(4 * MOST_KEPT).collect()),
             responder_mtu: mtu.map(u16::from_be_bytes),
             ..Self::from_header(message.header, message.bytes().len())
         };
@@ -220,6 +257,11 @@ impl Reply {
 
     pub fn is_truncated(&self) -> bool {
         self.flags.has(Flags::TC)
+    }
+
+    /// Whether it is the whole of what the server has to say about the name.
+    pub fn is_answer(&self) -> bool {
+        !self.is_truncated() && self.rcode.is_about_the_name()
     }
 
     pub fn has_option(&self, code: OptionCode) -> bool {

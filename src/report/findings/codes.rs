@@ -4,6 +4,9 @@ use serde::{Serialize, Serializer};
 
 use crate::report::{Finding, Severity};
 
+/// In a fix, this stands for the EDNS size that is safe on the path.
+pub const SIZE: &str = "{size}";
+
 macro_rules! codes {
     ($($variant:ident: $name:literal, $severity:ident, $fix:literal;)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,24 +34,42 @@ codes! {
     OptionsRejected: "options-rejected", Warning,
         "Upgrade the server, or turn off DNS inspection in the firewall before it.";
     FragmentsBlocked: "fragments-blocked", Fault,
-        "Let IP fragments through the firewall or NAT, or keep EDNS sizes at 1232 so that larger \
+        "Let IP fragments through the firewall or NAT, or keep EDNS sizes at {size} so that larger \
          answers use TCP.";
     FragmentsUnreliable: "fragments-unreliable", Fault,
-        "Keep EDNS sizes at 1232. Look for a load balancer that splits fragments, or a device \
+        "Keep EDNS sizes at {size}. Look for a load balancer that splits fragments, or a device \
          that limits them.";
     FragmentsNeedOrder: "fragments-need-order", Warning,
-        "Have the firewall or NAT reassemble fragments, or keep EDNS sizes at 1232.";
+        "Have the firewall or NAT reassemble fragments, or keep EDNS sizes at {size}.";
     FragmentsUnknown: "fragments-unknown", Info, "";
     BlackHole: "path-mtu-black-hole", Fault,
         "Let ICMP \"too big\" messages through, or lower the MTU to that of the narrow link. Until \
-         then, keep EDNS sizes at 1232 and clamp the TCP MSS.";
+         then, keep EDNS sizes at {size} and clamp the TCP MSS.";
     NarrowPath: "narrow-path", Info, "";
     QuerySizeLimit: "query-size-limit", Info, "";
     LargeQueriesLost: "large-queries-lost", Warning,
         "A cap at the server is harmless; a narrow link is not. Test the way back with --large.";
     RepliesDropped: "replies-dropped", Fault,
-        "Lift the size limit in the firewall's DNS inspection. Until then, advertise a size that \
-         arrives, so that larger answers use TCP.";
+        "Lift the size limit in the firewall's DNS inspection. Until then, set the EDNS size to \
+         {size}, so that larger answers use TCP (for Unbound, edns-buffer-size: {size}).";
+    FaultBehindServer: "fault-behind-server", Fault, "";
+    WayBackIncomplete: "way-back-incomplete", Info, "";
+    TcpTruncated: "tcp-truncated", Fault,
+        "Upgrade or replace the server or proxy, or use another server: it must fetch and pass on \
+         whole answers over TCP.";
+    TcpAnswerLost: "tcp-answer-lost", Fault,
+        "Turn off DNS inspection for TCP. If the server is a forwarder, let it reach its upstream \
+         over TCP.";
+    PartialAnswer: "partial-answer", Fault,
+        "Upgrade or replace the server or proxy, or use another server: it must send the whole \
+         answer or set TC (RFC 2181).";
+    DnssecBlocked: "dnssec-blocked", Fault,
+        "Turn off DNS inspection in the firewall or router, or use a server that is reached \
+         without it.";
+    WrongSource: "wrong-source", Fault, "";
+    Intercepted: "dns-intercepted", Warning,
+        "Turn off the redirection of DNS in the router. Until then, reach this server over TCP, if \
+         that is not redirected too.";
     ServerTruncates: "server-truncates", Info, "";
     OversizedReplies: "oversized-replies", Warning,
         "Upgrade the server or proxy: clients with a small buffer get a cut reply.";
@@ -77,6 +98,8 @@ impl Code {
         Self::FragmentsUnreliable,
         Self::BlackHole,
         Self::RepliesDropped,
+        Self::DnssecBlocked,
+        Self::Intercepted,
     ];
 
     pub fn name(self) -> &'static str {

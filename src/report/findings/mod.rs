@@ -1,14 +1,16 @@
 //! Puts a verdict into words.
 
 mod codes;
+mod delivery;
 mod server;
 mod sizes;
+mod untested;
 
 use std::net::SocketAddr;
 
 pub use codes::Code;
 
-use super::{Finding, ServerReport, Severity, types::Way};
+use super::{Finding, ServerReport, Severity, advice, types::Way};
 use crate::{
     path::{Fragments, Mode, Reach, Verdict},
     probe::judge::{Brief, Evidence, Observation, Purpose},
@@ -34,6 +36,12 @@ impl Case<'_> {
             exchanges.filter(|(_, seen)| rests_on(seen)).map(|(index, _)| index).collect();
         self.findings.push_mut(Finding { evidence, ..code.finding(message.into()) })
     }
+
+    /// The EDNS size to advise.
+    fn safe_size(&self) -> u16 {
+        let mode = self.verdict.mode().map_or(Mode::UNREACHABLE, |(mode, _)| mode);
+        advice::safe_size(mode, self.verdict.from_server.limited_by)
+    }
 }
 
 fn purposes(wanted: &[Purpose]) -> impl Fn(&Observation) -> bool {
@@ -48,16 +56,29 @@ pub fn about(
 ) -> Vec<Finding> {
     let mut case = Case { server, brief, verdict, evidence, findings: Vec::new() };
     case.signatures();
+    let is_udp_explained = case.wrong_source();
     if verdict.is_reachable() {
+        case.interception();
+        case.behind_server();
+        case.untested();
         case.direction(Way::ToServer, &verdict.to_server);
         case.direction(Way::FromServer, &verdict.from_server);
-        case.transports();
+        case.delivery();
+        if !is_udp_explained {
+            case.udp();
+        }
+        case.tcp();
         case.edns();
+        case.dnssec_ok();
         case.checks();
         case.oddities();
         case.trace();
     } else if case.findings.is_empty() {
         case.unreachable();
+    }
+    let size = case.safe_size().to_string();
+    for fix in case.findings.iter_mut().filter_map(|finding| finding.fix.as_mut()) {
+        *fix = fix.replace(codes::SIZE, &size);
     }
     if verdict.mode().is_some_and(|(mode, _)| mode == Mode::FRAGMENTS) {
         let about_fragments = |finding: &&mut Finding| {

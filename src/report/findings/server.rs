@@ -3,10 +3,18 @@
 use super::{Case, Code, purposes};
 use crate::{
     net::sys::IcmpKind,
-    path::{CheckOutcome, EdnsSupport, Fragments, Placement, Reach, Sighting},
+    path::{CheckOutcome, EdnsFailure, EdnsSupport, Fragments, Placement, Reach, Sighting},
     probe::judge::{Observation, Outcome, Purpose},
     wire::CLASSIC_UDP_SIZE,
 };
+
+fn manner(reach: Reach) -> &'static str {
+    match reach {
+        Reach::Refused => "is refused",
+        Reach::Broken => "brings no usable reply",
+        _ => "gets no reply",
+    }
+}
 
 impl Case<'_> {
     pub(super) fn signatures(&mut self) {
@@ -49,16 +57,14 @@ impl Case<'_> {
         self.add(Code::Unreachable, message, |_| true);
     }
 
-    pub(super) fn transports(&mut self) {
-        let manner = |reach| match reach {
-            Reach::Refused => "is refused",
-            Reach::Broken => "brings no usable reply",
-            _ => "gets no reply",
-        };
+    pub(super) fn udp(&mut self) {
         if let Some(udp) = self.verdict.udp.filter(|&udp| udp != Reach::Works) {
             let message = format!("UDP {}, while TCP works.", manner(udp));
             self.add(Code::UdpBlocked, message, purposes(&[Purpose::Contact, Purpose::Control]));
         }
+    }
+
+    pub(super) fn tcp(&mut self) {
         if let Some(tcp) = self.verdict.tcp.filter(|&tcp| tcp != Reach::Works) {
             let message = format!(
                 "TCP {}, so an answer that is truncated over UDP cannot be had.",
@@ -66,13 +72,23 @@ impl Case<'_> {
             );
             let code = if tcp == Reach::Refused { Code::TcpRefused } else { Code::TcpBlocked };
             let back = &self.verdict.from_server;
-            let is_needed = back.truncation.is_some() || back.lost_answer.is_some();
+            let is_needed = back.truncation.is_some()
+                || back.lost_answer.is_some()
+                || back.smallest_lost.is_some();
             self.add(code, message, |seen| seen.shape.via.is_tcp()).fault_if(is_needed);
         }
     }
 
     pub(super) fn edns(&mut self) {
-        let is_dropped = self.verdict.is_edns_dropped;
+        let rests_on = purposes(&[Purpose::Contact, Purpose::Edns]);
+        if self.verdict.edns_failure == EdnsFailure::Echoed {
+            let message = "The reply to a query with EDNS is that query, OPT record and all, with \
+                           the answer appended. Strict clients discard it as malformed.";
+            let finding = self.add(Code::EdnsUnsupported, message, rests_on);
+            finding.fixed_by("Upgrade or replace the proxy. Until then, ask it without EDNS, as `dnsfit serve` does.");
+            return finding.fault_if(true);
+        }
+        let is_dropped = self.verdict.edns_failure == EdnsFailure::Dropped;
         let (code, message) = match (self.verdict.edns, is_dropped) {
             (EdnsSupport::Unsupported, true) => {
                 (Code::EdnsUnsupported, "Queries with EDNS get no reply, while plain ones do.")
@@ -91,7 +107,7 @@ impl Case<'_> {
             ),
             _ => return,
         };
-        self.add(code, message, purposes(&[Purpose::Contact, Purpose::Edns])).fault_if(is_dropped);
+        self.add(code, message, rests_on).fault_if(is_dropped);
     }
 
     pub(super) fn checks(&mut self) {

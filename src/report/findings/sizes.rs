@@ -30,15 +30,22 @@ impl Way {
 /// What is known to arrive and to be lost, as a clause.
 fn bounds(way: Way, course: &Course) -> String {
     let messages = if way == Way::ToServer { "queries" } else { "replies" };
-    match (&course.lost_answer, course.largest, course.smallest_lost) {
-        (Some(large), Some(largest), Some(lost)) => format!(
-            "the answer to {} (up to {lost} bytes) is lost, and the largest reply seen has {largest}",
-            large.question
-        ),
-        (_, Some(largest), Some(lost)) if lost > largest + 1 => {
+    let largest = course.largest.unwrap_or(0);
+    match course.smallest_lost {
+        Some(lost) if lost > largest + 1 && way == Way::FromServer => {
+            let example = (course.lost_answer.as_ref()).map_or(String::new(), |large| {
+                format!(", such as the answer to {}", large.question)
+            });
+            format!(
+                "replies of {largest} bytes arrive, and those from {lost} up are lost{example}. No \
+                 size between could be drawn, so the limit is in the range {largest} to {}",
+                lost - 1
+            )
+        }
+        Some(lost) if lost > largest + 1 => {
             format!("{messages} of {largest} bytes arrive, and those of {lost} do not")
         }
-        (_, largest, _) => format!("{messages} above {} bytes are lost", largest.unwrap_or(0)),
+        _ => format!("{messages} above {largest} bytes are lost"),
     }
 }
 
@@ -71,13 +78,24 @@ impl Case<'_> {
         let (phrase, bounds) = (way.phrase(), bounds(way, course));
         match (course.fragments, course.limited_by) {
             (Fragments::Pass, _) => {}
+            (Fragments::Blocked, _) if course.differs_by_flow => {
+                let message = format!(
+                    "Several servers seem to share this address. A large answer is truncated on some \
+                     flows, and on the others sent in fragments, which are dropped {phrase}."
+                );
+                self.note(way, Code::FragmentsBlocked, message).fixed_by(
+                    "Have every server behind the address truncate at {size}, or let fragments \
+                     through. Until then, keep EDNS sizes at {size}.",
+                );
+            }
             (Fragments::Blocked, LimitedBy::FragmentFilter)
-                if course.lost_answer.is_some()
+                if course.smallest_lost != course.largest.map(|largest| largest + 1)
+                    && way == Way::FromServer
                     && self.verdict.to_server.fragments != Fragments::Blocked =>
             {
                 let message = format!(
                     "No fragmented reply arrives: {bounds}. That points to a fragment filter {phrase}, \
-                     unless a size limit lies between the two."
+                     unless a limit on size lies in that range."
                 );
                 self.note(way, Code::FragmentsBlocked, message);
             }
@@ -115,7 +133,15 @@ impl Case<'_> {
     fn doubt(&mut self, way: Way, course: &Course) {
         let (reason, fix) = match (course.doubt, way) {
             // Other findings give these reasons.
-            (Doubt::NotPlanned | Doubt::NoUdp | Doubt::Unfinished | Doubt::ServerTruncates, _) => {
+            (
+                Doubt::NotPlanned
+                | Doubt::NoUdp
+                | Doubt::Unfinished
+                | Doubt::ServerTruncates
+                | Doubt::LostBehindServer,
+                _,
+            )
+            | (Doubt::LostBelowMtu, Way::FromServer) => {
                 return;
             }
             (Doubt::NothingFragments, Way::FromServer)
@@ -143,13 +169,10 @@ impl Case<'_> {
                     course.whole_limit + 1,
                     self.given_answers()
                 ),
-                Some(
-                    "Name one with --large NAME/TYPE, or run `dnsfit responder` at the far end."
-                        .into(),
-                ),
+                None,
             ),
-            (Doubt::LostBelowMtu, Way::FromServer) => {
-                ("smaller replies are lost already".into(), None)
+            (Doubt::NamesDropped, _) => {
+                ("queries for long made-up names get no reply, however small".into(), None)
             }
             (Doubt::LostBelowMtu, Way::ToServer) => {
                 let reason = match course.limited_by {
@@ -193,7 +216,7 @@ impl Case<'_> {
     fn limit(&mut self, way: Way, course: &Course) {
         let (phrase, bounds) = (way.phrase(), bounds(way, course));
         match (course.limited_by, way, course.smallest_lost) {
-            (LimitedBy::PathMtu, ..) => {
+            (LimitedBy::PathMtu, _, Some(_)) => {
                 let is_exact = course.largest.map(|largest| largest + 1) == course.smallest_lost;
                 let mtu = course
                     .largest
@@ -229,6 +252,15 @@ impl Case<'_> {
                     format!("Replies are dropped for their size: {bounds}."),
                 );
             }
+            (LimitedBy::Unknown, Way::FromServer, Some(lost))
+                if course.fragments == Fragments::Pass =>
+            {
+                let message = format!(
+                    "An answer of {lost} bytes is lost over UDP, though a larger one arrives. The \
+                     evidence does not say why."
+                );
+                self.note(way, Code::RepliesDropped, message);
+            }
             (LimitedBy::Unknown, Way::FromServer, Some(_))
                 if course.fragments == Fragments::Unknown =>
             {
@@ -239,7 +271,7 @@ impl Case<'_> {
             }
             _ => {}
         }
-        if let (Some(large), None) = (&course.lost_answer, course.smallest_lost) {
+        if let (Some(large), Doubt::NoControl) = (&course.lost_answer, course.doubt) {
             let message = format!(
                 "No usable answer to {} comes over UDP, whatever size is advertised: the server does not \
                  truncate it, or it is damaged.",
@@ -249,17 +281,24 @@ impl Case<'_> {
                 .fixed_by("Have the server set TC, or have resolvers use TCP.");
         }
         if let Some(truncation) = &course.truncation {
-            let size = truncation.size.map_or(String::new(), |size| format!(" ({size} bytes)"));
-            let limit =
-                truncation.limit.map_or(String::new(), |limit| format!(" (it advertises {limit})"));
+            let what = match (course.server_cap(), &truncation.question, truncation.size) {
+                (Some(cap), ..) => {
+                    format!("UDP replies above {cap} bytes, and all up to that arrive")
+                }
+                (None, Some(question), Some(size)) => format!("{question} ({size} bytes)"),
+                (None, Some(question), None) => question.to_string(),
+                (None, None, Some(size)) => format!("UDP replies of {size} bytes"),
+                (None, None, None) => "large UDP replies".into(),
+            };
+            let advertised = (truncation.advertised.filter(|_| course.server_cap().is_none()))
+                .map_or(String::new(), |size| format!(", and advertises {size}"));
             let consequence = match course.fragments {
-                Fragments::Unknown => ", so the fate of fragments on the way back is unknown",
+                Fragments::Unknown => {
+                    " It sent no fragments, so their fate on the way back is unknown."
+                }
                 _ => "",
             };
-            let question = &truncation.question;
-            let message = format!(
-                "The server truncates {question}{size} at its own limit{limit}{consequence}."
-            );
+            let message = format!("The server truncates {what}{advertised}.{consequence}");
             self.note(way, Code::ServerTruncates, message);
         }
     }

@@ -1,6 +1,7 @@
 //! Runs real sessions over a model of a path, in virtual time.
 
 mod tests;
+mod way_back;
 
 use std::{
     ops::Range,
@@ -15,8 +16,8 @@ use super::{
 };
 use crate::{
     net::{fragments::Cut, tcp::Segments},
-    path::{Family, Verdict},
-    wire::Flags,
+    path::{Course, Family, Fragments, Large, LimitedBy, Verdict},
+    wire::{Flags, testing::question},
 };
 
 /// One direction.
@@ -45,6 +46,10 @@ pub struct Network {
     pub back: Way,
     pub needs_order: bool,
     pub query_cap: u16,
+    /// The server truncates UDP replies above this, on this share of all flows.
+    pub reply_cap: (u16, f64),
+    /// Whether the server resolves from a signed root.
+    pub is_signed: bool,
     pub fragment_delay: Duration,
     pub queries_per_second: f64,
     pub drops_every: usize,
@@ -63,11 +68,18 @@ impl Network {
             back: Way::OPEN,
             needs_order: false,
             query_cap: u16::MAX,
+            reply_cap: (u16::MAX, 0.0),
+            is_signed: false,
             fragment_delay: Duration::ZERO,
             queries_per_second: f64::MAX,
             drops_every: usize::MAX,
             outage: Duration::ZERO..Duration::ZERO,
         }
+    }
+
+    /// With the usual cap on replies.
+    pub fn resolver() -> Self {
+        Self { reply_cap: (1232, 1.0), is_signed: true, ..Self::clean() }
     }
 
     pub fn blocked() -> Self {
@@ -132,10 +144,17 @@ impl World<'_> {
     fn exchange(&mut self, shape: &Shape, now: Duration) -> Option<(Duration, Reply)> {
         let (network, edns) = (self.network, shape.query.edns.as_ref());
         let query_size = edns.and_then(|edns| edns.padding).map_or(40, |padding| padding.size);
-        let name = shape.query.question.as_ref()?.name.to_string();
-        let answer_size = name.trim_end_matches(".test").parse().unwrap_or(100);
-        let edns_reply = edns.map(|_| ReplyEdns::default());
-        let mut reply = Reply { len: answer_size, edns: edns_reply, ..Reply::default() };
+        let name = &shape.query.question.as_ref()?.name;
+        let is_signed = network.is_signed && edns.is_some_and(|edns| edns.flags != 0);
+        let answer_size = match name.labels().last() {
+            Some(b"0") if is_signed => 711 + name.wire().len() as u16,
+            Some(b"dnsfit-probe") if is_signed => 1030 + name.wire().len() as u16,
+            _ => name.to_string().trim_end_matches(".test").parse().unwrap_or(100),
+        };
+        let (edns_reply, flags) =
+            (edns.map(|_| ReplyEdns::default()), Flags::RA.when(network.is_signed));
+        let mut reply =
+            Reply { len: answer_size, flags, is_signed, edns: edns_reply, ..Reply::default() };
         if network.outage.contains(&now) || shape.via.awaits_icmp() {
             return None;
         }
@@ -146,8 +165,10 @@ impl World<'_> {
             reply.segment_size = Some(network.family.payload_for(network.mtu) - 24);
             return (!is_too_big).then_some((2 * network.round_trip + resent, reply));
         }
-        if answer_size > edns.map_or(512, |edns| edns.udp_size) {
-            (reply.len, reply.flags) = (40, Flags::TC);
+        let is_capped =
+            answer_size > network.reply_cap.0 && self.rng.random_bool(network.reply_cap.1);
+        if is_capped || answer_size > edns.map_or(512, |edns| edns.udp_size) {
+            (reply.len, reply.flags) = (40, flags | Flags::TC);
         }
         reply.fragment_size = (self.packets(reply.len, Via::Udp) > 1).then_some(network.mtu);
         let is_answered = self.carries(network.out, query_size, shape.via)
@@ -198,4 +219,25 @@ pub fn probe(network: &Network, seed: u64, adjust: impl FnOnce(&mut Brief)) -> R
             }
         }
     }
+}
+
+fn standard(brief: &mut Brief) {
+    static STANDARD: LazyLock<Arc<Plan>> = LazyLock::new(|| Arc::new(Plan::standard()));
+    brief.plan = STANDARD.clone();
+}
+
+fn with_answers(network: &Network, sizes: &[u16]) -> Run {
+    probe(network, 0, |brief| {
+        standard(brief);
+        let large = |size| Large { question: question(&format!("{size}.test/A")), dnssec: true };
+        brief.large = sizes.iter().map(large).collect();
+    })
+}
+
+fn summary(course: &Course) -> (Fragments, Option<u16>, LimitedBy) {
+    (course.fragments, course.largest, course.limited_by)
+}
+
+fn count(network: &Network, runs: u64, holds: impl Fn(&Verdict) -> bool) -> usize {
+    (0..runs).filter(|&seed| holds(&probe(network, seed, standard).verdict)).count()
 }

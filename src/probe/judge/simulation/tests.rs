@@ -1,33 +1,11 @@
 use super::*;
 use crate::{
-    path::{Course, Doubt, Fragments, Large, LimitedBy, Mode, Reach},
+    path::{Doubt, Mode, Reach},
     probe::judge::Crafting,
-    wire::testing::question,
 };
-
-fn standard(brief: &mut Brief) {
-    static STANDARD: LazyLock<Arc<Plan>> = LazyLock::new(|| Arc::new(Plan::standard()));
-    brief.plan = STANDARD.clone();
-}
-
-fn with_answers(network: &Network, sizes: &[u16]) -> Run {
-    probe(network, 0, |brief| {
-        standard(brief);
-        let large = |size| Large { question: question(&format!("{size}.test/A")), dnssec: true };
-        brief.large = sizes.iter().map(large).collect();
-    })
-}
-
-fn summary(course: &Course) -> (Fragments, Option<u16>, LimitedBy) {
-    (course.fragments, course.largest, course.limited_by)
-}
 
 fn outbound(network: &Network) -> (Fragments, Option<u16>, LimitedBy) {
     summary(&probe(network, 0, standard).verdict.to_server)
-}
-
-fn count(network: &Network, runs: u64, holds: impl Fn(&Verdict) -> bool) -> usize {
-    (0..runs).filter(|&seed| holds(&probe(network, seed, standard).verdict)).count()
 }
 
 #[test]

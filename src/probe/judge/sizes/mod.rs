@@ -1,6 +1,13 @@
 //! The sizes that each direction of a path carries.
 
 pub mod answers;
+pub mod candidates;
+pub mod completeness;
+mod denials;
+mod loss_cause;
 pub mod queries;
+mod reply_limit;
 pub mod responder;
-pub mod scale;
+mod scale;
+
+pub use scale::Scale;

@@ -5,21 +5,30 @@ use crate::{
     net::fragments::Cut,
     path::{Course, Doubt, Fragments, LimitedBy, Reach},
     probe::judge::{
-        Crafting, Mark, Via,
-        contact::Contact,
+        Crafting, Mark, Purpose, Via,
+        contact::{Contact, Forms},
         fate::{Fate, Step, all},
         plan::PathPlan,
     },
+    wire::{Class, Flags},
 };
 
-/// Calls `use_scale` with the scale for this direction.
+/// Calls `use_scale` with the scale for this direction, whose queries ask `forms`' question.
 pub fn with_scale<T>(
     contact: &Contact<'_>,
+    forms: &Forms<'_>,
     plan: &PathPlan,
     tcp: Option<Reach>,
     use_scale: impl FnOnce(&Scale<'_>) -> T,
 ) -> T {
-    let forms = &contact.forms;
+    // A forwarder makes a query wait for a like one that is under way, and so would lose each
+    // control with the padded query before it. AD sets the two apart.
+    let may_forward = contact.reply.flags.has(Flags::RA) && forms.question.class == Class::IN;
+    let sized = |size| {
+        let mut shape = forms.padded(size);
+        shape.query.flags = shape.query.flags | Flags::AD.when(may_forward);
+        shape
+    };
     use_scale(&Scale {
         evidence: contact.evidence,
         plan,
@@ -27,10 +36,22 @@ pub fn with_scale<T>(
         family: forms.brief.family(),
         mtu: contact.evidence.route_mtu,
         tcp,
-        sized: &|size| forms.padded(size),
+        sized: &sized,
         control: (forms.with_option(), forms.smallest_padded_len()),
         mark: Mark::Query,
     })
+}
+
+/// A forwarder passes padded queries on, and may lose them on its own way out. Returns whether one
+/// of the `lost` size arrives with a question that the server answers itself.
+pub fn is_lost_behind_server(contact: &Contact<'_>, lost: u16) -> Step<bool> {
+    const FAILURES: usize = 2;
+    let local = contact.forms.local();
+    if !contact.reply.flags.has(Flags::RA) || local.question == contact.forms.question {
+        return Ok(false);
+    }
+    let experiment = contact.experiment(Purpose::Forwarding, local.padded(lost), 1);
+    Ok(experiment.fate_after(FAILURES)? == Fate::Arrives)
 }
 
 pub fn measure(contact: &Contact<'_>, scale: &Scale<'_>, course: &mut Course) -> Step<()> {

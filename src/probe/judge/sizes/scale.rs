@@ -39,7 +39,7 @@ pub fn packets(size: u16, whole_limit: u16) -> u8 {
 
 /// Whether packets of the route's full size vanish while smaller ones carry the same message.
 /// TCP shows it apart from any cap on messages, since it cuts them up as it likes.
-pub fn tcp_falls_into_hole(
+fn tcp_falls_into_hole(
     evidence: &Evidence,
     tcp: Option<Reach>,
     large: &Shape,
@@ -123,7 +123,10 @@ impl Scale<'_> {
             else {
                 continue;
             };
-            if seen.got_through() || self.evidence.is_lost(seen) {
+            // The responder's questions differ by size. Padded ones count for one question only.
+            let is_own =
+                !self.is_outbound() || seen.shape.query.question == self.control.0.query.question;
+            if is_own && (seen.got_through() || self.evidence.is_lost(seen)) {
                 *sizes.entry(mark.size()).or_default() |= seen.got_through();
             }
         }
