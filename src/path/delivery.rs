@@ -55,6 +55,8 @@ pub enum BehindServer {
     LikeReplyArrives(u16),
     /// After the loss, it withholds even the truncated reply to that question.
     QuestionHeld,
+    /// It says SERVFAIL over UDP, unless the reply is to be small.
+    ServerFails,
 }
 
 /// What a reply shows of the server that sent it.

@@ -10,7 +10,7 @@ use super::{
     layout::{table, word, wrap},
     picture,
 };
-use crate::path::{EdnsSupport, Fragments};
+use crate::path::{EdnsSupport, Family, Fragments};
 
 /// With more servers than this, like findings are grouped and there are no pictures.
 const FEW_SERVERS: usize = 2;
@@ -70,11 +70,11 @@ fn title(server: &ServerReport) -> String {
 }
 
 /// What gets through in one direction, in DNS bytes.
-fn passing(direction: &Direction) -> String {
+fn passing(direction: &Direction, whole_limit: u16) -> String {
     match (direction.largest_payload, direction.smallest_lost) {
         (None, _) => "not tested".into(),
         (Some(largest), _) if direction.fragments == Fragments::Unreliable => {
-            format!("not all over {}", direction.smallest_lost.map_or(largest, |lost| lost - 1))
+            format!("not all over {}", largest.min(whole_limit))
         }
         (Some(largest), Some(lost)) if lost == largest + 1 => format!("only up to {largest}"),
         (Some(largest), Some(lost)) => format!("{largest}, but not {lost}"),
@@ -91,7 +91,9 @@ fn summary(servers: &[ServerReport]) -> String {
             EdnsSupport::Unsupported => "no",
             EdnsSupport::Unknown => "?",
         };
-        let (out, back) = (passing(&server.to_server), passing(&server.from_server));
+        let whole_limit = Family::of(server.address).payload_for(server.route_mtu);
+        let [out, back] =
+            [&server.to_server, &server.from_server].map(|way| passing(way, whole_limit));
         let name = server.name.as_ref().map_or(String::new(), |name| format!("\n  {name}"));
         [
             server.label() + &name,

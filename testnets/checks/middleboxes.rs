@@ -119,7 +119,18 @@ fn tc_over_tcp_is_a_fault() {
 fn an_answer_that_is_cut_without_tc_or_never_comes_over_tcp_is_a_fault() {
     use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
     static CASE: AtomicUsize = AtomicUsize::new(0);
-    const CASES: [(Spoil, &str, &str); 4] = [
+    const CASES: [(Spoil, &str, &str); 5] = [
+        (
+            |Proxied { transport, mut reply, .. }| {
+                if transport == Transport::Udp && reply.len() > 2000 {
+                    reply[3] |= 2;
+                    reply = shortened(reply, 0, 0);
+                }
+                Some(reply)
+            },
+            "fault-behind-server",
+            "the server says SERVFAIL",
+        ),
         (
             |p| {
                 Some(if p.transport == Transport::Udp {

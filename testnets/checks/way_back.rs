@@ -24,8 +24,11 @@ pub fn all() -> Vec<Check> {
         a_plan_turns_made_up_names_off,
         the_resolver_makes_up_names_only_after_a_lost_answer,
         a_filter_on_long_names_is_not_taken_for_one_on_size,
-        a_limit_on_the_rate_of_denials_is_not_taken_for_one_on_size,
     ];
+    for slip in 0..3 {
+        let name = format!("a_rate_limit_is_no_limit_on_size::slip_{slip}");
+        checks.push(named(module_path!(), &name, move || a_rate_limit_is_no_limit_on_size(slip)));
+    }
     for resolver in Recursor::ALL {
         for family in Family::BOTH {
             let name = format!("every_limit::{}::{}", resolver.name(), family.name());
@@ -181,12 +184,14 @@ fn a_filter_on_long_names_is_not_taken_for_one_on_size() {
     assert_eq!((probed.status, &probed.server()["from_server"]["complete"]), (0, &false.into()));
 }
 
-fn a_limit_on_the_rate_of_denials_is_not_taken_for_one_on_size() {
-    let options = "rate-limit { nxdomains-per-second 3; window 1; slip 0; };".into();
-    let server = Server { options, ..signed_server(Software::Bind, Denial::Nsec3) };
+/// Of the replies over the limit, one in `slip` is truncated, and the others are dropped.
+fn a_rate_limit_is_no_limit_on_size(slip: u8) {
+    let options = format!("rate-limit {{ responses-per-second 5; window 1; slip {slip}; }};");
+    let server = Server { options, ..signed_server(Software::BindDefault, Denial::Nsec3) };
     let _lab = Lab::new(Topology::default(), &server, &[]);
-    for _ in 0..3 {
-        let probed = probe(&format!("{V4} --name signed.test"));
-        assert_eq!(probed.status, 0, "{}", probed.server()["findings"]);
-    }
+    let probed = probe(&format!("{V4} --name signed.test --large large.signed.test/A"));
+    let back = &probed.server()["from_server"];
+    assert!(back["smallest_lost"].is_null() && back["fragments"] == "unknown", "{back}");
+    assert!(back["server_cap"].is_null() || back["server_cap"] == 1232, "{back}");
+    assert_eq!(probed.status, 0, "{}", probed.server()["findings"]);
 }

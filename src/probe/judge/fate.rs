@@ -122,7 +122,13 @@ impl Experiment<'_> {
         let tally = self.evidence.tally(&self.shape);
         match samples.saturating_sub(tally.tried) {
             // Failures without a control do not count, so the samples are taken again.
-            _ if tally.arrived < tally.tried => Ok(self.fragments(2 * samples)?.are_lost()),
+            _ if tally.arrived < tally.tried => {
+                // A rate limiter that drops every other reply lets the control pass just when
+                // the trial is lost. It loses as many controls, though.
+                let control = self.evidence.tally(self.control);
+                let is_control_sound = 3 * control.arrived > 2 * control.tried;
+                Ok(self.fragments(2 * samples)?.are_lost() && is_control_sound)
+            }
             0 => Ok(false),
             missing if self.evidence.controls().lost > 0 => Err(self.more(missing)),
             missing => Err(Need(vec![self.shape.trial(self.purpose); missing])),

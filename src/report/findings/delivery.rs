@@ -107,6 +107,9 @@ impl Case<'_> {
             BehindServer::LikeReplyArrives(size) => {
                 format!("a reply of {size} bytes from the same server arrives")
             }
+            BehindServer::ServerFails => {
+                "the server says SERVFAIL, and has the answer over TCP".into()
+            }
             BehindServer::QuestionHeld => {
                 "the server then withholds even a truncated reply, as if it were still waiting"
                     .into()

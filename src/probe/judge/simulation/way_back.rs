@@ -48,6 +48,12 @@ fn every_limit_is_found_to_the_byte_or_to_the_gap_in_under_three_seconds() {
 }
 
 #[test]
+fn a_limit_of_512_is_not_taken_for_a_forwarder_that_holds_the_question() {
+    let back = with_answers(&limited(512), &[513]).verdict.from_server;
+    assert_eq!((back.smallest_lost, back.behind_server), (Some(513), None));
+}
+
+#[test]
 fn a_real_answer_narrows_the_gap_between_two_kinds_of_denial() {
     let back = with_answers(&limited(1000), &[990, 1020]).verdict.from_server;
     assert_eq!((back.largest, back.smallest_lost), (Some(990), Some(1020)));

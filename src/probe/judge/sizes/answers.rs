@@ -8,7 +8,6 @@ use super::{
 use crate::{
     path::{Course, Doubt, Fragments, LimitedBy, Reach, Truncation},
     probe::judge::{
-        brief::Scope,
         contact::Contact,
         fate::{Experiment, Step},
         plan::PathPlan,
@@ -18,8 +17,6 @@ use crate::{
 /// Each query is a new flow. Behind an address that two servers share, all of these go to the one
 /// that truncates once in 16,000 probes.
 const FLOWS_TO_BELIEVE_A_CAP: usize = 14;
-/// Rate limiters set TC too, so one truncated reply shows no cap.
-const TRUNCATIONS_TO_BELIEVE: usize = 2;
 
 pub struct Answers<'a> {
     pub contact: &'a Contact<'a>,
@@ -113,13 +110,10 @@ impl Answers<'_> {
     }
 
     fn is_lost_on_some_flows(&self, candidate: &Candidate) -> Step<bool> {
-        let flows = match self.contact.forms.brief.scope {
-            Scope::Diagnosis => FLOWS_TO_BELIEVE_A_CAP,
-            Scope::Mode => TRUNCATIONS_TO_BELIEVE,
-        };
         let control = candidate.control(self.contact);
         let experiment = candidate.experiment(self.contact, &control);
-        Experiment { packets: experiment.packets.max(2), ..experiment }.is_often_lost(flows)
+        Experiment { packets: experiment.packets.max(2), ..experiment }
+            .is_often_lost(FLOWS_TO_BELIEVE_A_CAP)
     }
 
     fn truncation(&self, smallest: &Candidate, largest_whole: u16) -> Truncation {

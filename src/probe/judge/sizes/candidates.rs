@@ -15,13 +15,16 @@ use crate::{
         fate::{Experiment, Fate, Step, all},
         trial::{Purpose, Reply, Shape, Via},
     },
-    wire::{CLASSIC_UDP_SIZE, Class, Flags, Name, Question, RecordType},
+    wire::{CLASSIC_UDP_SIZE, Class, Flags, Name, Question, Rcode, RecordType},
 };
 
 /// The size that leaves room for any answer that UDP is used for.
 pub const ADVERTISED: u16 = 4096;
 /// Enough to steer by. No verdict rests on so few.
 pub const FAILURES_TO_STEER: usize = 2;
+
+/// An answer may change between two queries, but not back and forth this often.
+pub const REPLIES_TO_BELIEVE: usize = 3;
 
 /// Where a question comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,6 +72,15 @@ impl Candidate {
     /// rate of denials stops it too, and a forwarder does not merge it with the query under test.
     pub fn control(&self, contact: &Contact<'_>) -> Shape {
         contact.forms.without_edns(&self.large.question)
+    }
+
+    /// Whether every reply is SERVFAIL, though the server answers the control.
+    pub fn only_fails(&self, contact: &Contact<'_>) -> bool {
+        let is_failure = |reply: &Reply| reply.rcode == Rcode::SERVFAIL;
+        let (evidence, shape) = (contact.evidence, self.shape(contact));
+        evidence.reply_to(&shape).is_some()
+            && evidence.replies_to(&shape).all(is_failure)
+            && !evidence.replies_to(&self.control(contact)).any(is_failure)
     }
 
     pub fn experiment<'a>(&self, contact: &'a Contact<'a>, control: &'a Shape) -> Experiment<'a> {

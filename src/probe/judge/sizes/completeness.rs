@@ -1,6 +1,6 @@
 //! Whether a large answer comes whole, on each transport.
 
-use super::candidates::{ADVERTISED, Candidate, Candidates, Origin, Sizing};
+use super::candidates::{ADVERTISED, Candidate, Candidates, Origin, REPLIES_TO_BELIEVE, Sizing};
 use crate::{
     net::tcp::Segments,
     path::{Delivery, Family, PartialAnswer, Reach, TcpFault, TcpStall, Transport},
@@ -12,8 +12,6 @@ use crate::{
     wire::{CLASSIC_UDP_SIZE, RecordType},
 };
 
-/// An answer may change between two queries, but not back and forth with the transport.
-const REPLIES_TO_BELIEVE: usize = 3;
 /// A handshake, the query and a few segments, where a control is two packets.
 const TCP_PACKETS: u8 = 4;
 
@@ -119,7 +117,7 @@ fn compare(
         contact.try_to_ask(Purpose::AnswerSize, &udp)?;
     }
     let records = |shape: &Shape| -> Vec<u16> {
-        let whole = contact.evidence.replies_to(shape).filter(|reply| !reply.is_truncated());
+        let whole = contact.evidence.replies_to(shape).filter(|reply| reply.is_answer());
         whole.map(|reply: &Reply| reply.answers).collect()
     };
     let steady =

@@ -15,7 +15,7 @@ use crate::{
         plan::PathPlan,
         trial::{Outcome, Purpose, Reply, Via},
     },
-    wire::CLASSIC_UDP_SIZE,
+    wire::{CLASSIC_UDP_SIZE, Flags},
 };
 
 /// An OPT record and a cookie. Replies that differ by no more count as of like size.
@@ -64,6 +64,9 @@ impl LossCause<'_> {
         real: Option<&Candidate>,
         course: &mut Course,
     ) -> Step<Option<BehindServer>> {
+        if self.lost.only_fails(self.contact) {
+            return Ok(Some(BehindServer::ServerFails));
+        }
         if let Some(real) = real
             && let Some(size) = self.like_reply(real, course)?
         {
@@ -108,7 +111,12 @@ impl LossCause<'_> {
     /// waits for the answer makes the next query wait too.
     fn is_question_held(&self) -> Step<bool> {
         let contact = self.contact;
-        let small = contact.forms.large(&self.lost.large, CLASSIC_UDP_SIZE + 1);
+        // Its size differs from that of the queries which were truncated before the loss.
+        let advertised = CLASSIC_UDP_SIZE + 1;
+        if !contact.reply.flags.has(Flags::RA) || self.lost.size <= advertised {
+            return Ok(false);
+        }
+        let small = contact.forms.large(&self.lost.large, advertised);
         let control = self.lost.control(contact);
         let experiment = contact.experiment(Purpose::Forwarding, small, 1);
         Ok(contact.evidence.time_to_truncate().is_some()

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::{
-    candidates::{Candidate, Candidates, FAILURES_TO_STEER},
+    candidates::{Candidate, Candidates, FAILURES_TO_STEER, Origin, REPLIES_TO_BELIEVE},
     scale::ALWAYS_WHOLE,
 };
 use crate::{
@@ -47,6 +47,7 @@ impl LimitSearch<'_> {
         let (evidence, shape) = (self.contact.evidence, candidate.shape(self.contact));
         let tally = evidence.tally(&shape);
         match evidence.replies_to(&shape).all(Reply::is_truncated) {
+            false if candidate.only_fails(self.contact) => Passage::Failed(tally.tried),
             false => Passage::Whole,
             true if evidence.was_held(&shape) => Passage::Failed(tally.tried),
             true if tally.arrived > 0 => Passage::Truncated,
@@ -108,7 +109,7 @@ impl LimitSearch<'_> {
         }
         match (next.is_empty(), passage) {
             (false, _) => Err(self.try_sizes(&next[..next.len().min(2)])),
-            (true, Passage::Truncated) => Ok(Some(ReplyLimit::Truncated(ceiling))),
+            (true, Passage::Truncated) => self.confirm_cap(ceiling),
             (true, _) => self.confirm(ceiling).map(Some),
         }
     }
@@ -118,6 +119,19 @@ impl LimitSearch<'_> {
         let candidates = sizes.iter().filter_map(|&size| self.candidates.of_size(size));
         let trials = candidates.flat_map(|c| c.experiment(self.contact, control).more(1).0);
         Need::paired(trials.filter(|trial| trial.purpose != Purpose::Control), control)
+    }
+
+    /// Rate limiters set TC too, but then also on a small denial.
+    fn confirm_cap(&self, candidate: Candidate) -> Step<Option<ReplyLimit>> {
+        let (evidence, control) = (self.contact.evidence, candidate.control(self.contact));
+        let experiment = candidate.experiment(self.contact, &control);
+        if evidence.tally(&experiment.shape).arrived < 2 || evidence.reply_to(&control).is_none() {
+            let is_hopeless = evidence.tally(&control).tried >= 4 * REPLIES_TO_BELIEVE;
+            return if is_hopeless { Ok(None) } else { Err(experiment.more(1)) };
+        }
+        let is_rate_limited = candidate.origin == Origin::MadeUp
+            && evidence.replies_to(&control).any(Reply::is_truncated);
+        Ok((!is_rate_limited).then_some(ReplyLimit::Truncated(candidate)))
     }
 
     /// If the candidate arrives after all, the next judgement searches on from there.
@@ -131,6 +145,13 @@ impl LimitSearch<'_> {
             return Ok(ReplyLimit::Unanswered(candidate));
         }
         candidate.experiment(self.contact, &control).fate()?;
+        if candidate.only_fails(self.contact) {
+            self.contact.sample(
+                Purpose::ReplySize,
+                candidate.shape(self.contact),
+                REPLIES_TO_BELIEVE,
+            )?;
+        }
         Ok(ReplyLimit::Lost(candidate))
     }
 }
