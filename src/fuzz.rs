@@ -2,15 +2,18 @@
 
 use std::time::SystemTime;
 
+use futures_util::FutureExt;
+
 use crate::{
     input::{self, ByteSize, Span},
+    net::sys::gateway_in,
     path::Transport,
     probe::judge::{Plan, Reply},
-    resolver::{Config, parse_state},
+    resolver::{Config, Hosts, parse_state, read_request},
     responder::{Asker, BenchZone, Percent, Responder},
     wire::{
-        Answer, Draft, Edns, Flags, Intake, Message, Name, Nat64Prefix, Query, Question, Request,
-        TsigKey, Ttls,
+        Answer, Draft, Edns, Flags, Intake, Message, Name, Nat64Prefix, Query, Question, Record,
+        RecordType, Request, Rotation, TsigKey, Ttls,
     },
 };
 
@@ -27,13 +30,16 @@ pub fn reply(bytes: &[u8]) {
     let sent = Query::recursive(question.clone(), Some(Edns::new(size))).encode(size, None, NOW);
     let _ = sent.accept(bytes, NOW);
 
-    let draft = Draft::from_reply(&question, size % 2 == 0, &message);
-    let Some(answer) = Answer::pack(&question, &draft) else { return };
+    let mut draft = Draft::from_reply(&question, size % 2 == 0, &message);
+    if size % 3 == 0 {
+        draft.confine(&question.name, |name| !name.is_within(&question.name));
+    }
+    let Some(answer) = Answer::pack(&question, &draft, 86_400) else { return };
     assert_eq!(answer.unpack(Ttls::Aged(0)).answer.len(), draft.answer.len());
     let Intake::Accept(mut request) = Request::read(&sent.bytes) else { return };
     request.limit_to_udp(u16::MAX);
     let mut out = Vec::new();
-    request.answer(&answer, Ttls::Aged(1), None, &mut out);
+    request.answer(&answer, Ttls::Aged(1), Rotation(size.into()), None, &mut out);
     assert!(out.len() <= size.max(512).into());
     let fitted = Message::parse(&out).expect("our own reply must be valid");
     assert!(
@@ -89,6 +95,32 @@ pub fn settings(bytes: &[u8]) {
         Some(state.unwrap_or_else(|e| e.to_string())),
     ];
     texts.into_iter().flatten().for_each(is_safe_to_print);
+}
+
+/// A hosts file, and a question for it.
+pub fn hosts(bytes: &[u8]) {
+    let (hosts, warnings) = Hosts::parse(bytes);
+    warnings.into_iter().for_each(is_safe_to_print);
+    for name in
+        String::from_utf8_lossy(bytes).split_whitespace().filter_map(|word| word.parse().ok())
+    {
+        let question = Question::new(name, RecordType::ANY);
+        let draft = hosts.answer(&question);
+        assert!(draft.is_none_or(|draft| Answer::pack(&question, &draft, 60).is_some()));
+    }
+}
+
+/// A request to the metrics listener.
+pub fn http(bytes: &[u8]) {
+    let read = read_request(bytes).now_or_never().expect("all bytes are here");
+    assert!(!matches!(read, Ok(true)) || bytes.starts_with(b"GET"));
+}
+
+/// The kernel's reply about a route.
+pub fn netlink(bytes: &[u8]) {
+    let octets =
+        gateway_in(bytes).map(|gateway| Record::for_address(Name::root(), 0, gateway).data);
+    assert!(octets.is_none_or(|octets| bytes.windows(octets.len()).any(|window| window == octets)));
 }
 
 fn is_safe_to_print(text: String) {

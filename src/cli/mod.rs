@@ -2,6 +2,7 @@
 
 mod bench;
 mod demo;
+mod flush;
 mod generate;
 mod log;
 mod output;
@@ -46,6 +47,7 @@ enum Command {
     Probe(Box<probe::Arguments>),
     Serve(Box<serve::Arguments>),
     Status(status::Arguments),
+    Flush(flush::Arguments),
     Demo(demo::Arguments),
     Responder(responder::Arguments),
     Bench(bench::Arguments),
@@ -59,6 +61,7 @@ pub fn main() -> ExitCode {
         Command::Probe(arguments) => probe::run(*arguments),
         Command::Serve(arguments) => serve::run(&arguments),
         Command::Status(arguments) => status::run(arguments),
+        Command::Flush(arguments) => flush::run(arguments),
         Command::Demo(_) => demo::run(),
         Command::Responder(arguments) => responder::run(&arguments),
         Command::Bench(arguments) => bench::run(arguments),

@@ -6,7 +6,7 @@ use super::output::{self, Error};
 use crate::resolver::{default_state_dir, read_status};
 
 /// Where the packaged systemd unit keeps its state.
-const SYSTEM_STATE_DIR: &str = "/var/lib/dnsfit";
+pub const SYSTEM_STATE_DIR: &str = "/var/lib/dnsfit";
 
 /// Show what the resolver knows of each upstream
 #[derive(clap::Args)]

@@ -4,6 +4,7 @@ mod clues;
 mod entry;
 mod key_file;
 mod layout;
+mod lines;
 mod list;
 mod quantity;
 mod resolv_conf;
@@ -15,13 +16,14 @@ mod text;
 mod toml_file;
 
 pub use key_file::read_key;
+pub use lines::{LinesError, for_each_line};
 pub use quantity::{ByteSize, Count, Network, Period, Span};
 pub use resolv_conf::{SYSTEM_RESOLV_CONF, name_servers};
 pub use server::{Addresses, Listing, Scheme, Server, parse_address, parse_servers, spelling};
 pub use server_file::read_server_file;
 pub use table::Column;
 pub use text::{Limit, printable, read_file};
-pub use toml_file::{Parsed, Version, parse_toml};
+pub use toml_file::{AnyCase, Parsed, Version, parse_toml};
 
 #[cfg(fuzzing)]
 pub use {

@@ -39,7 +39,7 @@ pub(super) fn read(source: impl Read, origin: &str, Limit(limit): Limit) -> Resu
 
 /// Decodes UTF-8, UTF-16 or a legacy code page, and makes every line end in `\n`.
 pub fn decode(bytes: &[u8]) -> String {
-    let text = match Encoding::for_bom(bytes).map(|(marked, _)| marked).or(unmarked_utf16(bytes)) {
+    let text = match evident_encoding(bytes) {
         Some(encoding) => encoding.decode(bytes).0,
         None => match std::str::from_utf8(bytes) {
             Ok(text) => text.into(),
@@ -55,6 +55,11 @@ pub fn decode(bytes: &[u8]) -> String {
             c => c,
         })
         .collect()
+}
+
+/// The one that a byte-order mark, or the zeros of UTF-16, give away.
+pub(super) fn evident_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
+    Encoding::for_bom(bytes).map(|(marked, _)| marked).or(unmarked_utf16(bytes))
 }
 
 /// A code page has to be guessed. All agree on ASCII, so only non-ASCII names depend on the guess.

@@ -4,19 +4,84 @@ use std::{fmt, marker::PhantomData, str::FromStr};
 
 use serde::{
     Deserialize, Deserializer,
-    de::{self, DeserializeOwned, Visitor},
+    de::{self, DeserializeOwned, IntoDeserializer, Visitor},
+};
+use toml::{
+    Spanned,
+    de::{DeString, DeTable, DeValue},
 };
 
 use super::printable;
 
+/// Keys, and the words `true` and `false`, may have any letter case.
 pub fn parse_toml<T: DeserializeOwned>(origin: &str, text: &str) -> Result<T, String> {
-    toml::from_str(text).map_err(|error| {
-        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-        let line = 1 + before.matches('\n').count();
-        let message = error.message();
-        let message = suggestion(message).unwrap_or_else(|| message.replace('\n', "; "));
-        format!("{}, line {line}: {}", printable(origin), printable(&message))
-    })
+    let text = &with_lower_case_booleans(text);
+    let located = |start: usize, message: &str| {
+        let line = 1 + text.get(..start).unwrap_or_default().matches('\n').count();
+        format!("{}, line {line}: {}", printable(origin), printable(message))
+    };
+    let explain = |error: toml::de::Error| {
+        let message =
+            suggestion(error.message()).unwrap_or_else(|| error.message().replace('\n', "; "));
+        located(error.span().map_or(0, |span| span.start), &message)
+    };
+    let mut table = DeTable::parse(text).map_err(explain)?;
+    lower_keys(table.get_mut()).map_err(|key| {
+        located(
+            key.span().start,
+            &format!("the key `{}` is there twice; remove one", key.get_ref()),
+        )
+    })?;
+    T::deserialize(toml::Deserializer::from(table)).map_err(explain)
+}
+
+/// The parser points out the words that it cannot read, so none in a string or comment changes.
+fn with_lower_case_booleans(text: &str) -> String {
+    let mut mended = text.to_owned();
+    for span in DeTable::parse_recoverable(text).1.iter().filter_map(toml::de::Error::span) {
+        let is_boolean = |word: &&mut str| {
+            ["true", "false"].iter().any(|known| known.eq_ignore_ascii_case(word))
+        };
+        if let Some(word) = mended.get_mut(span).filter(is_boolean) {
+            word.make_ascii_lowercase();
+        }
+    }
+    mended
+}
+
+/// Returns the key that is then there twice. The parser bounds the depth.
+fn lower_keys<'a>(table: &mut DeTable<'a>) -> Result<(), Spanned<DeString<'a>>> {
+    let mut entries: Vec<_> = std::mem::take(table).into_iter().collect();
+    entries.sort_by_key(|(key, _)| key.span().start);
+    for (mut key, mut value) in entries {
+        key.get_mut().to_mut().make_ascii_lowercase();
+        lower_keys_within(value.get_mut())?;
+        if table.insert(key.clone(), value).is_some() {
+            return Err(key);
+        }
+    }
+    Ok(())
+}
+
+fn lower_keys_within<'a>(value: &mut DeValue<'a>) -> Result<(), Spanned<DeString<'a>>> {
+    match value {
+        DeValue::Table(table) => lower_keys(table),
+        DeValue::Array(items) => {
+            items.iter_mut().try_for_each(|item| lower_keys_within(item.get_mut()))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// One of an enum's words, in any letter case.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct AnyCase<T>(pub T);
+
+impl<'de, T: DeserializeOwned> Deserialize<'de> for AnyCase<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let word = String::deserialize(deserializer)?.trim().to_lowercase();
+        T::deserialize(word.into_deserializer()).map(Self)
+    }
 }
 
 /// Rewrites serde's "unknown field `a`, expected one of `b`, `c`" if `b` or `c` is close to `a`.

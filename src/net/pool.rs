@@ -16,11 +16,16 @@ use tokio::{
     time::{Instant, interval_at, timeout},
 };
 
-use super::tcp::{self, Deframer, Segments};
-use crate::wire::{Header, Sent};
+use super::{
+    tcp::{self, Deframer, Segments},
+    udp,
+};
+use crate::wire::{Header, Message, Sent};
 
 /// A connection that nobody has used for this long is closed.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(5);
+/// One that a large answer has needed saves the next such answer a round trip.
+const WARM_TIMEOUT: Duration = Duration::from_secs(60);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// How often a connection checks whether it is still of use.
 const REVIEW_INTERVAL: Duration = Duration::from_millis(250);
@@ -56,6 +61,9 @@ type Waiter = oneshot::Sender<Result<Vec<u8>, TcpFailure>>;
 struct Ledger {
     unanswered: HashMap<u16, Waiter>,
     last_used: Instant,
+    last_needed: Option<Instant>,
+    /// The idle time that the server's latest reply allowed (RFC 7828).
+    keepalive: Option<Duration>,
     is_closed: bool,
 }
 
@@ -123,6 +131,13 @@ impl Pool {
         self.current.lock().as_ref().is_some_and(|connection| !connection.ledger.lock().is_closed)
     }
 
+    /// An answer has come that UDP could not bring.
+    pub fn keep_warm(&self) {
+        if let Some(connection) = &*self.current.lock() {
+            connection.ledger.lock().last_needed = Some(Instant::now());
+        }
+    }
+
     /// Stops using the present connection, as after a change of route.
     pub fn retire(&self) {
         if let Some(connection) = &*self.current.lock() {
@@ -132,6 +147,22 @@ impl Pool {
 }
 
 impl Ledger {
+    fn idles_until(&self) -> Instant {
+        let wanted = (self.last_used + IDLE_TIMEOUT)
+            .max(self.last_needed.map_or(self.last_used, |at| at + WARM_TIMEOUT));
+        // We are to close before the server's time is over.
+        let allowed =
+            self.keepalive.map(|time| self.last_used + time.saturating_sub(2 * REVIEW_INTERVAL));
+        allowed.map_or(wanted, |allowed| allowed.min(wanted))
+    }
+
+    /// Returns who waits for this reply.
+    fn on_reply(&mut self, reply: &[u8]) -> Option<Waiter> {
+        self.keepalive = Message::parse(reply).ok().and_then(|reply| reply.tcp_keepalive());
+        self.is_closed |= self.keepalive == Some(Duration::ZERO);
+        self.unanswered.remove(&Header::read(reply)?.id)
+    }
+
     fn reserve(&mut self, waiter: Waiter) -> Result<u16, Waiter> {
         if self.is_closed || self.unanswered.len() >= MAX_UNANSWERED {
             return Err(waiter);
@@ -147,8 +178,13 @@ impl Ledger {
 
 impl Connection {
     fn open(server: SocketAddr, id: ConnectionId) -> Self {
-        let ledger =
-            Ledger { unanswered: HashMap::new(), last_used: Instant::now(), is_closed: false };
+        let ledger = Ledger {
+            unanswered: HashMap::new(),
+            last_used: Instant::now(),
+            last_needed: None,
+            keepalive: None,
+            is_closed: false,
+        };
         let ledger = Arc::new(Mutex::new(ledger));
         // The ledger bounds this queue.
         let (outbox, queued) = mpsc::unbounded_channel();
@@ -176,7 +212,7 @@ async fn until_unwanted(shared: &Arc<Mutex<Ledger>>) {
         let mut ledger = shared.lock();
         let is_replaced = ledger.is_closed || Arc::strong_count(shared) == 1;
         let is_awaited = ledger.unanswered.values().any(|waiter| !waiter.is_closed());
-        if !is_awaited && (is_replaced || ledger.last_used.elapsed() >= IDLE_TIMEOUT) {
+        if !is_awaited && (is_replaced || ledger.idles_until() <= Instant::now()) {
             ledger.is_closed = true;
             return;
         }
@@ -188,7 +224,11 @@ async fn converse(
     ledger: &Mutex<Ledger>,
     mut queued: mpsc::UnboundedReceiver<Vec<u8>>,
 ) -> TcpFailure {
-    let connected = timeout(CONNECT_TIMEOUT, tcp::connect(server, Segments::Safe)).await;
+    let connect = async {
+        let open = || tcp::socket(server, Segments::Safe);
+        open().inspect_err(|_| udp::close_spares()).or_else(|_| open())?.connect(server).await
+    };
+    let connected = timeout(CONNECT_TIMEOUT, connect).await;
     let mut stream = match connected.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())) {
         Ok(stream) => stream,
         Err(error) if super::is_local_shortage(&error) => return TcpFailure::Local,
@@ -207,8 +247,7 @@ async fn converse(
     let read = async {
         let mut deframer = Deframer::default();
         while let Ok(Some(reply)) = deframer.next(&mut reader).await {
-            let waiter =
-                Header::read(&reply).and_then(|header| ledger.lock().unanswered.remove(&header.id));
+            let waiter = ledger.lock().on_reply(&reply);
             if let Some(waiter) = waiter {
                 let _ = waiter.send(Ok(reply));
             }
@@ -220,5 +259,29 @@ async fn converse(
     tokio::select! {
         failure = read => failure,
         never = write => never,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_needed_connection_idles_for_a_minute_unless_the_server_allows_less() {
+        let now = Instant::now();
+        let idle_millis = |last_needed, keepalive: Option<u64>| {
+            let keepalive = keepalive.map(Duration::from_secs);
+            let ledger = Ledger {
+                unanswered: HashMap::new(),
+                last_used: now,
+                last_needed,
+                keepalive,
+                is_closed: false,
+            };
+            (ledger.idles_until() - now).as_millis()
+        };
+        assert_eq!([idle_millis(None, None), idle_millis(None, Some(120))], [5000; 2]);
+        assert_eq!([idle_millis(Some(now), None), idle_millis(Some(now), Some(120))], [60_000; 2]);
+        assert_eq!([idle_millis(Some(now), Some(30)), idle_millis(None, Some(2))], [29_500, 1500]);
     }
 }

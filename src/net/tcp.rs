@@ -5,7 +5,7 @@ use std::{io, net::SocketAddr};
 use socket2::{Domain, Socket, Type};
 use tokio::{
     io::{AsyncRead, AsyncReadExt},
-    net::{TcpSocket, TcpStream},
+    net::TcpSocket,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,10 +36,6 @@ pub fn socket(server: SocketAddr, segments: Segments) -> io::Result<TcpSocket> {
     socket.set_tcp_nodelay(true)?;
     segments.size().map(|size| socket.set_tcp_mss(size.into())).transpose()?;
     Ok(TcpSocket::from_std_stream(socket.into()))
-}
-
-pub async fn connect(server: SocketAddr, segments: Segments) -> io::Result<TcpStream> {
-    socket(server, segments)?.connect(server).await
 }
 
 /// A message with its length, to be written at once: some servers need both in one segment.

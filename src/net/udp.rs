@@ -18,6 +18,11 @@ thread_local! {
     static BUFFER: RefCell<Vec<u8>> = RefCell::new(vec![0; MAX_MESSAGE_LEN]);
 }
 
+/// Frees this thread's spare sockets for other uses.
+pub fn close_spares() {
+    SPARES.take();
+}
+
 pub struct Datagram<'a> {
     pub bytes: &'a [u8],
     pub arrival: sys::Arrival,

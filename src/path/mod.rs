@@ -18,7 +18,7 @@ pub use check_result::{CheckOutcome, CheckResult};
 pub use delivery::*;
 pub use family::Family;
 pub use hops::{Hop, Placement, Sighting, Trace};
-pub use ladder::{Action, Attempt, Event, Ladder, Lesson, Situation, Stuck};
+pub use ladder::{Action, Attempt, Event, Ladder, Lesson, Objection, Situation, Stuck};
 pub use memory::{Memory, Policy, Questions, Remembered};
 pub use mode::{Mode, Reason, Transport};
 pub use verdict::*;

@@ -4,7 +4,7 @@ use std::{
     hash::RandomState,
     sync::{
         Arc,
-        atomic::{AtomicU8, Ordering::Relaxed},
+        atomic::{AtomicU8, AtomicU16, Ordering::Relaxed},
     },
     time::{Duration, Instant},
 };
@@ -12,7 +12,7 @@ use std::{
 use quick_cache::{OptionsBuilder, Weighter, sync};
 
 use super::failure::Failure;
-use crate::wire::{Answer, Flags, MAX_NAME_LEN, Question, Request, Ttls};
+use crate::wire::{Answer, Flags, MAX_NAME_LEN, Question, Request, Rotation, Ttls};
 
 /// What an entry costs beyond its key and message: the entry itself, three allocations, and its
 /// share of the index and of the record of evicted keys.
@@ -34,6 +34,8 @@ pub struct CachePolicy {
     /// How long past its expiry an answer may stand in for a failed lookup.
     pub serve_stale: Duration,
     pub prefetches: bool,
+    pub min_ttl: u32,
+    pub max_ttl: u32,
 }
 
 /// A question, with the two bits that change its answer.
@@ -103,13 +105,14 @@ pub struct Entry {
     pub answer: Answer,
     stored: Instant,
     hits: AtomicU8,
+    turns: AtomicU16,
 }
 
 impl Entry {
     pub const STALE: Ttls = Ttls::Fixed(STALE_TTL);
 
     pub fn new(answer: Answer, now: Instant) -> Arc<Self> {
-        Arc::new(Self { answer, stored: now, hits: AtomicU8::new(0) })
+        Arc::new(Self { answer, stored: now, hits: AtomicU8::new(0), turns: AtomicU16::new(0) })
     }
 
     fn age(&self, now: Instant) -> Duration {
@@ -122,6 +125,14 @@ impl Entry {
 
     pub fn ttls(&self, now: Instant) -> Ttls {
         Ttls::Aged(self.age(now).as_secs().try_into().unwrap_or(u32::MAX))
+    }
+
+    /// Each reply starts with the next address.
+    pub fn next_rotation(&self) -> Rotation {
+        match self.answer.has_several_addresses() {
+            true => Rotation(self.turns.fetch_add(1, Relaxed).into()),
+            false => Rotation::NONE,
+        }
     }
 
     pub fn is_fresh(&self, now: Instant) -> bool {
@@ -153,7 +164,7 @@ pub enum RecentFailure {
     /// Do not ask again yet.
     Holds(Failure),
     /// Ask again, but do not keep a client waiting if there is a stale answer.
-    Lingers,
+    Lingers(Failure),
 }
 
 #[derive(Clone)]
@@ -209,19 +220,21 @@ impl Cache {
         }
     }
 
-    pub fn store_failure(&self, key: &Key, failure: Failure, now: Instant) {
-        // Data that has turned bogus must not live on as a stale answer.
+    pub fn store_failure(&self, subject: &Subject, failure: Failure, now: Instant) {
+        // Data that has turned bogus must not live on as a stale answer, with or without DO.
         if failure.is_dnssec_failure() {
-            self.answers.remove(key.bytes());
+            for dnssec_ok in [false, true] {
+                self.answers.remove(Subject { dnssec_ok, ..subject.clone() }.key().bytes());
+            }
         }
-        self.failures.insert(key.bytes().into(), (failure, now));
+        self.failures.insert(subject.key().bytes().into(), (failure, now));
     }
 
     pub fn recent_failure(&self, key: &Key, now: Instant) -> Option<RecentFailure> {
         let (failure, at) = self.failures.get(key.bytes())?;
         match now.saturating_duration_since(at) {
             age if age < FAILURE_LIFETIME => Some(RecentFailure::Holds(failure)),
-            age => (age < FAILURE_RECHECK).then_some(RecentFailure::Lingers),
+            age => (age < FAILURE_RECHECK).then_some(RecentFailure::Lingers(failure)),
         }
     }
 
@@ -229,10 +242,17 @@ impl Cache {
         self.answers.set_capacity(size);
     }
 
-    pub fn forget(&self, is_outdated: impl Fn(&Question) -> bool) {
-        self.answers.retain(|key, _| {
-            Question::from_wire(key).is_some_and(|question| !is_outdated(&question))
+    /// Drops the answers that are outdated, and returns their number. All failures go too.
+    pub fn forget(&self, is_outdated: impl Fn(&Question, &Answer) -> bool) -> u64 {
+        let forgotten = std::cell::Cell::new(0);
+        self.failures.clear();
+        self.answers.retain(|key, entry| {
+            let stays = Question::from_wire(key)
+                .is_some_and(|question| !is_outdated(&question, &entry.answer));
+            forgotten.set(forgotten.get() + u64::from(!stays));
+            stays
         });
+        forgotten.get()
     }
 
     pub fn entries(&self) -> u64 {
@@ -263,7 +283,7 @@ mod tests {
     /// It lives for 300 seconds.
     fn entry(records: usize, now: Instant) -> Arc<Entry> {
         let draft = data_draft(address_records("a.test", records));
-        Entry::new(Answer::pack(&question("a.test/A"), &draft).unwrap(), now)
+        Entry::new(Answer::pack(&question("a.test/A"), &draft, 300).unwrap(), now)
     }
 
     #[test]
@@ -290,8 +310,13 @@ mod tests {
     fn an_entry_counts_down_expires_and_then_stands_in_for_a_while() {
         let start = Instant::now();
         let (entry, at) = (entry(1, start), |seconds| start + Duration::from_secs(seconds));
-        let policy =
-            CachePolicy { size: 0, serve_stale: Duration::from_secs(100), prefetches: true };
+        let policy = CachePolicy {
+            size: 0,
+            serve_stale: Duration::from_secs(100),
+            prefetches: true,
+            min_ttl: 0,
+            max_ttl: 300,
+        };
         assert_eq!(entry.ttls(at(299)), Ttls::Aged(299));
         assert!(entry.is_fresh(at(299)) && !entry.is_fresh(at(300)));
         assert!(entry.may_stand_in(&policy, at(399)) && !entry.may_stand_in(&policy, at(400)));
@@ -323,10 +348,13 @@ mod tests {
     #[test]
     fn a_failure_holds_for_a_second_and_an_answer_clears_it() {
         let (cache, key, now) = (Cache::new(1 << 16, 1), subject("a.test").key(), Instant::now());
-        cache.store_failure(&key, Failure::Timeout, now);
+        cache.store_failure(&subject("a.test"), Failure::Timeout, now);
         let after = |millis| cache.recent_failure(&key, now + Duration::from_millis(millis));
         assert_eq!(after(999), Some(RecentFailure::Holds(Failure::Timeout)));
-        assert_eq!((after(1000), after(30_000)), (Some(RecentFailure::Lingers), None));
+        assert_eq!(
+            (after(1000), after(30_000)),
+            (Some(RecentFailure::Lingers(Failure::Timeout)), None)
+        );
         cache.store(&key, &entry(1, now));
         assert_eq!(after(0), None);
     }

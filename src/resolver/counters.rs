@@ -18,10 +18,21 @@ pub enum Handled {
     /// FORMERR, NOTIMP or BADVERS.
     Rejected,
     Ignored,
+    /// From a hosts file, or a special-use name.
+    Local,
 }
 
-const NAMES: [&str; 8] =
-    ["cache_hit", "forwarded", "stale", "failed", "shed", "refused", "rejected", "ignored"];
+const NAMES: [&str; 9] = [
+    "cache_hit",
+    "forwarded",
+    "stale",
+    "failed",
+    "shed",
+    "refused",
+    "rejected",
+    "ignored",
+    "local",
+];
 
 #[derive(Default)]
 pub struct Counters([AtomicU64; NAMES.len()]);

@@ -9,7 +9,9 @@ pub enum Failure {
     NoTcp,
     /// With the upstream's own extended error, if it gave one.
     Upstream(Rcode, Option<u16>),
-    Referral,
+    /// An upstream found the data bogus, and gave this extended error.
+    Bogus(u16),
+    Lame,
     EndlessAliases,
     TooLarge,
     Tsig(TsigFailure),
@@ -19,6 +21,35 @@ pub enum Failure {
 }
 
 impl Failure {
+    /// For an upstream's error, with its extended errors.
+    pub fn of_reply(rcode: Rcode, codes: impl Iterator<Item = u16>) -> Self {
+        match codes.min_by_key(|&code| !ExtendedError::is_about_dnssec(code)) {
+            Some(code) if ExtendedError::is_about_dnssec(code) => Self::Bogus(code),
+            code => Self::Upstream(rcode, code),
+        }
+    }
+
+    /// Of two failures of one lookup, the one to report. What a server said tells a client more
+    /// than silence, and nothing may hide a failure of validation.
+    pub fn or_weightier(self, later: Self) -> Self {
+        let weight = |failure| match failure {
+            Self::Bogus(_) => 4,
+            Self::Upstream(Rcode::SERVFAIL, _) | Self::Tsig(_) => 3,
+            Self::Upstream(..) => 2,
+            Self::Timeout | Self::NoUpstream => 0,
+            _ => 1,
+        };
+        if weight(later) > weight(self) { later } else { self }
+    }
+
+    /// For a client that gets it from the cache. A resolver behind us must still see bogus data.
+    pub fn cached_note(self) -> ExtendedError {
+        match self {
+            Self::Bogus(_) => self.note(),
+            _ => ExtendedError { code: ExtendedError::CACHED_ERROR, ..self.note() },
+        }
+    }
+
     pub fn note(self) -> ExtendedError {
         use ExtendedError as E;
         let (code, text) = match self {
@@ -32,7 +63,8 @@ impl Failure {
                 (code.unwrap_or(E::NO_REACHABLE_AUTHORITY), "the upstream said REFUSED")
             }
             Self::Upstream(_, code) => (code.unwrap_or(E::OTHER), "the upstream rejects the query"),
-            Self::Referral => (E::NO_REACHABLE_AUTHORITY, "the upstream does not offer recursion"),
+            Self::Bogus(code) => (code, "the upstream said SERVFAIL"),
+            Self::Lame => (E::NO_REACHABLE_AUTHORITY, "the upstream does not offer recursion"),
             Self::EndlessAliases => (E::OTHER, "the chain of aliases does not end"),
             Self::TooLarge => (E::OTHER, "the answer does not fit in a message"),
             Self::Tsig(TsigFailure::BadKey | TsigFailure::BadSignature) => {
@@ -49,8 +81,26 @@ impl Failure {
         ExtendedError { code, text }
     }
 
-    /// Whether the upstream found the data to be bogus (RFC 8914 codes 5 to 12).
     pub fn is_dnssec_failure(self) -> bool {
-        matches!(self, Self::Upstream(_, Some(5..=12)))
+        matches!(self, Self::Bogus(_))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_dnssec_code_is_bogus_wherever_it_stands() {
+        let is_bogus = |&code: &u16| {
+            Failure::of_reply(Rcode::SERVFAIL, [22, code, 23].into_iter()) == Failure::Bogus(code)
+        };
+        assert!((0..100).filter(is_bogus).eq([1, 2, 5, 6, 7, 8, 9, 10, 11, 12, 25, 27]));
+        let other = Failure::of_reply(Rcode::SERVFAIL, [22, 23].into_iter());
+        assert_eq!(other, Failure::Upstream(Rcode::SERVFAIL, Some(22)));
+        assert_eq!(
+            [other.or_weightier(Failure::Bogus(9)), Failure::Bogus(9).or_weightier(other)],
+            [Failure::Bogus(9); 2]
+        );
     }
 }

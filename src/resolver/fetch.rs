@@ -33,7 +33,7 @@ pub async fn fetch(
         }
         Treatment::Pointer(instead) => {
             let base =
-                service.resolve_within(errand.subject.about(instead), errand.deadline).await?;
+                service.resolve_within(errand.subject.about(instead), errand.listens_until).await?;
             Ok(Dns64::point(&errand.subject.question.name, base))
         }
     }
@@ -43,15 +43,18 @@ async fn follow(live: &Live, errand: &Errand<'_>) -> Result<Draft, Failure> {
     let mut subject = errand.subject.clone();
     let mut chain: Option<Draft> = None;
     for _ in 0..=MAX_RESTARTS {
-        let reply = match live.routes.group_for(&subject.question) {
-            Some(group) => {
+        // An alias must not take a local name upstream.
+        let local = chain.as_ref().and_then(|_| live.local_answer(&subject.question));
+        let reply = match (local, live.routes.group_for(&subject.question)) {
+            (Some(draft), _) => Ok(Draft { authoritative: false, ..draft }),
+            (None, Some(group)) => {
                 forward(group, &Errand { subject: &subject, ..*errand }).await.map(|mut draft| {
                     // A server speaks only for the names that are forwarded to it.
-                    draft.cut_at_alias_to(|target| live.routes.is_elsewhere(target, group));
+                    draft.confine(&group.zone, |name| live.routes.is_elsewhere(name, group));
                     draft
                 })
             }
-            None => Err(Failure::NoUpstream),
+            (None, None) => Err(Failure::NoUpstream),
         };
         let draft = match (chain, reply) {
             (None, reply) => reply?,
@@ -59,7 +62,7 @@ async fn follow(live: &Live, errand: &Errand<'_>) -> Result<Draft, Failure> {
             // The target is beyond our upstreams. The client may know where to take it.
             (
                 Some(chain),
-                Err(Failure::Upstream(Rcode::REFUSED, _) | Failure::Referral | Failure::NoUpstream),
+                Err(Failure::Upstream(Rcode::REFUSED, _) | Failure::Lame | Failure::NoUpstream),
             ) => {
                 return Ok(chain);
             }
@@ -82,7 +85,9 @@ async fn synthesise(
     errand: &Errand<'_>,
     for_a: Question,
 ) -> Result<Draft, Failure> {
-    let ask_for_a = || service.resolve_within(errand.subject.about(for_a.clone()), errand.deadline);
+    let ask_for_a =
+        || service.resolve_within(errand.subject.about(for_a.clone()), errand.listens_until);
+    let errand = &Errand { has_stand_in: true, ..*errand };
     let mut for_aaaa = pin!(follow(live, errand));
     let mut early = dns64.is_parallel.then(ask_for_a);
     // A timeout counts as an empty answer, so A must be asked while there is still time.
@@ -91,9 +96,12 @@ async fn synthesise(
         Ok(reply) => reply,
         Err(_) => {
             early.get_or_insert_with(ask_for_a);
-            for_aaaa.await
+            let reply = timeout_at(errand.deadline.into(), for_aaaa).await;
+            reply.unwrap_or_else(|_| Err(errand.progress.failure()))
         }
     };
+    // Data that was bogus a moment ago has not become absent by a timeout.
+    let reply = reply.map_err(|failure| failure.or_weightier(errand.progress.failure()));
     // Real addresses from before are a better stand-in than synthetic ones.
     let has_stand_in = || {
         let earlier = service.cache.get(&errand.subject.key());

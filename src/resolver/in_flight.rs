@@ -47,14 +47,18 @@ struct Lookup {
     subject: Subject,
     started: Instant,
     task: AbortHandle,
+    waiters: watch::Sender<Option<Resolution>>,
 }
 
 #[derive(Default)]
 pub struct InFlight {
-    waiters: HashMap<Subject, watch::Sender<Option<Resolution>>>,
+    /// The lookups that a new query may join.
+    open: HashMap<Subject, LookupId>,
     exempt: BTreeMap<LookupId, Lookup>,
     /// Oldest first.
     others: BTreeMap<LookupId, Lookup>,
+    /// Past their deadline, and only listening. They are the first to make way.
+    overdue: BTreeMap<LookupId, AbortHandle>,
     started: u64,
 }
 
@@ -68,40 +72,74 @@ impl InFlight {
         now: Instant,
         start: impl FnOnce(LookupId, Subject) -> AbortHandle,
     ) -> Option<Promise> {
-        if let Some(waiters) = self.waiters.get(&subject) {
-            return Some(Promise(waiters.subscribe()));
+        let open = self.open.get(&subject);
+        if let Some(lookup) = open.and_then(|id| self.exempt.get(id).or(self.others.get(id))) {
+            return Some(Promise(lookup.waiters.subscribe()));
         }
         if self.len() >= if origin == Origin::Client { limit } else { 2 * limit } {
-            let oldest = self
-                .others
-                .first_entry()
-                .filter(|oldest| oldest.get().started + JOSTLE_AGE <= now)?
-                .remove();
-            oldest.task.abort();
-            self.waiters.remove(&oldest.subject);
+            self.make_way(now)?;
         }
         self.started += 1;
         let id = LookupId(self.started);
         let (waiters, promise) = watch::channel(None);
-        self.waiters.insert(subject.clone(), waiters);
+        self.open.insert(subject.clone(), id);
         let class = if self.exempt.len() < limit / 2 { &mut self.exempt } else { &mut self.others };
-        class.insert(id, Lookup { task: start(id, subject.clone()), subject, started: now });
+        class.insert(
+            id,
+            Lookup { task: start(id, subject.clone()), subject, started: now, waiters },
+        );
         Some(Promise(promise))
     }
 
+    fn make_way(&mut self, now: Instant) -> Option<()> {
+        let task = match self.overdue.pop_first() {
+            Some((_, task)) => task,
+            None => {
+                let (&id, _) = self
+                    .others
+                    .first_key_value()
+                    .filter(|(_, oldest)| oldest.started + JOSTLE_AGE <= now)?;
+                self.remove(id)?.task
+            }
+        };
+        task.abort();
+        Some(())
+    }
+
+    fn remove(&mut self, id: LookupId) -> Option<Lookup> {
+        let lookup = self.exempt.remove(&id).or_else(|| self.others.remove(&id))?;
+        if self.open.get(&lookup.subject) == Some(&id) {
+            self.open.remove(&lookup.subject);
+        }
+        Some(lookup)
+    }
+
     pub fn finish(&mut self, id: LookupId, resolution: Resolution) {
-        let lookup = self.exempt.remove(&id).or_else(|| self.others.remove(&id));
-        if let Some(waiters) = lookup.and_then(|lookup| self.waiters.remove(&lookup.subject)) {
-            waiters.send_replace(Some(resolution));
+        match self.remove(id) {
+            Some(lookup) => drop(lookup.waiters.send_replace(Some(resolution))),
+            None => drop(self.overdue.remove(&id)),
         }
     }
 
+    /// Fails those who wait. The lookup listens on, and a new query starts another.
+    pub fn on_deadline(&mut self, id: LookupId, failure: Failure) {
+        if let Some(lookup) = self.remove(id) {
+            lookup.waiters.send_replace(Some(Err(failure)));
+            self.overdue.insert(id, lookup.task);
+        }
+    }
+
+    /// Lets no new query join the lookups that are under way, whose answers may be outdated.
+    pub fn close_all(&mut self) {
+        self.open.clear();
+    }
+
     pub fn len(&self) -> usize {
-        self.exempt.len() + self.others.len()
+        self.exempt.len() + self.others.len() + self.overdue.len()
     }
 
     pub fn has(&self, subject: &Subject) -> bool {
-        self.waiters.contains_key(subject)
+        self.open.contains_key(subject)
     }
 }
 

@@ -1,7 +1,7 @@
 //! The work beside lookups: probes, changes of route and resolv.conf, reloads and saving.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::HashMap,
     future::pending,
     net::SocketAddr,
     sync::Arc,
@@ -17,6 +17,7 @@ use tokio::{
 use super::{
     Settings,
     dns64::Dns64,
+    local::HostsWatch,
     routes::Routes,
     service::{Live, Service},
     status::{Archive, Snapshot},
@@ -47,12 +48,13 @@ pub struct Keeper {
     /// The last servers that it named, which outlast a time when it names none.
     system_servers: Vec<Server>,
     slept: Duration,
+    hosts: HostsWatch,
 }
 
 impl Keeper {
     pub fn new(settings: Settings, archive: Archive) -> Self {
         let mut keeper = Self {
-            service: Service::new(Live { settings: settings.clone(), routes: Routes::default() }),
+            service: Service::new(Live { settings: settings.clone(), routes: Arc::default() }),
             archive,
             news: Arc::default(),
             plan: Arc::new(Plan::quick()),
@@ -60,6 +62,7 @@ impl Keeper {
             system_listing: None,
             system_servers: Vec::new(),
             slept: sys::time_asleep(),
+            hosts: HostsWatch::default(),
         };
         keeper.read_resolv_conf(&settings);
         keeper.install(settings);
@@ -81,6 +84,11 @@ impl Keeper {
                     Some(settings) => self.reload(settings),
                     None => break,
                 },
+                hosts = self.hosts.reread() => {
+                    let mut settings = self.service.live().settings.clone();
+                    settings.hosts = hosts;
+                    self.install(settings);
+                }
                 () = self.news.notified() => {}
                 () = sleep_until(next_probe.map_or(next_watch, |at| at.min(next_watch)).into()) => {}
             }
@@ -143,7 +151,27 @@ impl Keeper {
         self.probes
             .extract_if(|address, _| !current.contains(address))
             .for_each(|(_, probe)| probe.abort());
-        self.service.replace(Live { settings, routes });
+        let has_new_dns64 = settings.dns64 != old.settings.dns64;
+        let has_new_ttls = settings.cache.max_ttl < old.settings.cache.max_ttl;
+        let new = Live { settings, routes: Arc::new(routes) };
+        self.service.replace(new.clone());
+        let has_new_routes = !new.routes.is_like(&old.routes);
+        let has_new_hosts = !Arc::ptr_eq(&new.settings.hosts, &old.settings.hosts)
+            && !new.settings.hosts.is_empty();
+        if has_new_dns64 || has_new_ttls || has_new_routes || has_new_hosts {
+            let is_outdated = |name: &Name| {
+                has_new_routes && new.routes.outdates(&old.routes, name)
+                    || has_new_hosts && new.settings.hosts.lists(name)
+            };
+            // DNS64 makes the answer for a reverse name from that for another.
+            let has_other_base = has_new_routes && new.settings.dns64.is_some();
+            self.service.cache.forget(|question, answer| {
+                has_new_dns64 && Dns64::may_affect(question)
+                    || has_other_base && question.kind == RecordType::PTR
+                    || answer.lifetime() > new.settings.cache.max_ttl
+                    || answer.involves(is_outdated)
+            });
+        }
     }
 
     fn reload(&mut self, mut settings: Settings) {
@@ -152,26 +180,10 @@ impl Keeper {
             tracing::warn!("listen, threads, state-dir and metrics change only on a restart");
             settings.fixed = old.settings.fixed.clone();
         }
-        let (cache_size, has_new_dns64) =
-            (settings.cache.size, settings.dns64 != old.settings.dns64);
-        let zones = |settings: &Settings| -> BTreeSet<Name> {
-            settings
-                .zones
-                .iter()
-                .map(|zone| zone.name.clone())
-                .filter(|name| !name.is_root())
-                .collect()
-        };
-        let rerouted = &zones(&old.settings) ^ &zones(&settings);
+        self.service.cache.resize(settings.cache.size);
+        self.hosts = HostsWatch::default();
         self.read_resolv_conf(&settings);
         self.install(settings);
-        self.service.cache.resize(cache_size);
-        if has_new_dns64 || !rerouted.is_empty() {
-            self.service.cache.forget(|question| {
-                has_new_dns64 && Dns64::may_affect(question)
-                    || rerouted.iter().any(|zone| question.name.is_within(zone))
-            });
-        }
         tracing::info!("configuration reloaded");
     }
 
@@ -179,7 +191,7 @@ impl Keeper {
         // TTLs count on a clock that stands still while the machine sleeps.
         let slept = sys::time_asleep();
         if slept > std::mem::replace(&mut self.slept, slept) + WATCH_INTERVAL {
-            self.service.cache.forget(|_| true);
+            self.service.flush(&Name::root());
         }
         let live = self.service.live();
         for upstream in &live.routes.upstreams {
@@ -193,6 +205,7 @@ impl Keeper {
         if self.read_resolv_conf(&live.settings) {
             self.install(live.settings.clone());
         }
+        self.hosts.look_for_change(&live.settings.hosts);
     }
 
     /// Returns when the next one is due.

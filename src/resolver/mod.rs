@@ -9,6 +9,7 @@ mod fetch;
 mod forward;
 mod in_flight;
 mod keeper;
+mod local;
 mod routes;
 mod running;
 mod selection;
@@ -20,7 +21,10 @@ mod upstream;
 
 pub use config::{Config, Flags, Settings};
 pub use running::Running;
-pub use status::{default_state_dir, read_status};
+pub use status::{FlushError, default_state_dir, flush, read_status};
 
 #[cfg(fuzzing)]
-pub use status::parse_state;
+pub use {
+    local::Hosts,
+    status::{parse_state, read_request},
+};

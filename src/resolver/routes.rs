@@ -2,6 +2,7 @@
 
 use std::{
     collections::HashMap,
+    net::SocketAddr,
     sync::{Arc, atomic::AtomicUsize},
 };
 
@@ -12,6 +13,7 @@ use crate::{
 };
 
 pub struct Group {
+    pub zone: Name,
     pub upstreams: Vec<Arc<Upstream>>,
     pub strategy: Strategy,
     pub turn: AtomicUsize,
@@ -49,23 +51,54 @@ impl Routes {
             }
             routes.by_zone.insert(
                 zone.wire().into(),
-                Group { upstreams, strategy, turn: AtomicUsize::new(0) },
+                Group { zone: zone.clone(), upstreams, strategy, turn: AtomicUsize::new(0) },
             );
         }
         routes
     }
 
+    fn closest(&self, name: &Name, skipped: usize) -> Option<&Group> {
+        name.suffixes().skip(skipped).find_map(|zone| self.by_zone.get(zone))
+    }
+
+    /// Whether `name` is one that the servers of `group` are not asked about.
     pub fn is_elsewhere(&self, name: &Name, group: &Group) -> bool {
-        name.suffixes().find_map(|zone| self.by_zone.get(zone)).is_some_and(|other| {
+        // Most resolvers have the root alone.
+        if self.by_zone.len() == 1 && group.zone.is_root() {
+            return false;
+        }
+        self.closest(name, 0).is_none_or(|other| {
             !other.upstreams.iter().map(Arc::as_ptr).eq(group.upstreams.iter().map(Arc::as_ptr))
         })
     }
 
+    /// Whether a zone other than the root has been configured for `name`.
+    pub fn has_own_zone(&self, name: &Name) -> bool {
+        self.closest(name, 0).is_some_and(|group| !group.zone.is_root())
+    }
+
+    /// Whether what the `old` routes gave for `name` may be from a server that is no longer asked.
+    pub fn outdates(&self, old: &Self, name: &Name) -> bool {
+        let servers = |routes: &Self, skipped| -> Vec<SocketAddr> {
+            let upstreams =
+                routes.closest(name, skipped).into_iter().flat_map(|group| &group.upstreams);
+            upstreams.map(|upstream| upstream.address).collect()
+        };
+        // At the apex of a zone, DS comes from the zone above.
+        [0, 1].into_iter().any(|skipped| {
+            let (before, now) = (servers(old, skipped), servers(self, skipped));
+            before.is_empty() != now.is_empty() || before.iter().any(|server| !now.contains(server))
+        }) || self.has_own_zone(name) != old.has_own_zone(name)
+    }
+
+    pub fn is_like(&self, old: &Self) -> bool {
+        let zones = self.by_zone.values().chain(old.by_zone.values());
+        !zones.into_iter().any(|group| self.outdates(old, &group.zone))
+    }
+
     /// The group of the closest zone. A DS record lives in the zone above its name.
     pub fn group_for(&self, question: &Question) -> Option<&Group> {
-        let closest = |skipped| {
-            question.name.suffixes().skip(skipped).find_map(|zone| self.by_zone.get(zone))
-        };
-        (question.kind == RecordType::DS).then(|| closest(1)).flatten().or_else(|| closest(0))
+        let above = (question.kind == RecordType::DS).then(|| self.closest(&question.name, 1));
+        above.flatten().or_else(|| self.closest(&question.name, 0))
     }
 }

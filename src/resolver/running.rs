@@ -10,7 +10,7 @@ use std::{
 
 use socket2::Socket;
 use tokio::{
-    net::TcpListener,
+    net::{TcpListener, UnixListener},
     runtime::Runtime,
     sync::{mpsc, watch},
     task::JoinSet,
@@ -83,7 +83,7 @@ impl Running {
         let addresses = endpoints.iter().map(|endpoint| endpoint.address).collect();
         let threads = settings.fixed.threads;
         let mut archive = Archive::open(settings.fixed.state_dir.as_deref());
-        let status_listener = archive.status_listener();
+        let unix_listeners = archive.listeners();
         let keeper = Keeper::new(settings, archive);
         let service = Arc::clone(&keeper.service);
         let stop = watch::Sender::new(false);
@@ -111,11 +111,10 @@ impl Running {
                 Arc::clone(&service),
             ));
         }
-        if let Some(listener) = status_listener {
-            runtime.spawn(status::serve_status(
-                tokio::net::UnixListener::from_std(listener)?,
-                service,
-            ));
+        if let Some([status, flush]) = unix_listeners {
+            runtime
+                .spawn(status::serve_status(UnixListener::from_std(status)?, Arc::clone(&service)));
+            runtime.spawn(status::serve_flush(UnixListener::from_std(flush)?, service));
         }
         drop(entered);
         let (reloads, reloaded) = mpsc::channel(4);

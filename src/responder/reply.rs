@@ -79,7 +79,7 @@ impl Responder {
             Intake::Ignore => None,
             Intake::Reject(request, rcode) => {
                 let mut reply = Vec::new();
-                request.fail(rcode, None, &mut reply);
+                request.reject(query, rcode, &mut reply);
                 Some(reply)
             }
             Intake::Accept(_) => {

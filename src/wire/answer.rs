@@ -1,12 +1,10 @@
 //! An answer kept as wire bytes, ready to be copied out to any client.
 
 use super::{
-    Draft, Ending, Flags, HEADER_LEN, MAX_MESSAGE_LEN, Message, Question, Rcode, Section, Writer,
-    message::u32_at, writer::OPT_LEN,
+    Draft, Ending, Flags, HEADER_LEN, MAX_MESSAGE_LEN, Message, Name, Question, Rcode, Record,
+    RecordType, Section, Writer, message::u32_at, writer::OPT_LEN,
 };
 
-/// Longer TTLs are cut to a day, so that a bad record does not outstay its correction.
-const MAX_TTL: u32 = 86_400;
 /// RFC 2308 section 5 finds one to three hours to work well.
 const MAX_NEGATIVE_TTL: u32 = 3_600;
 
@@ -27,11 +25,43 @@ impl Ttls {
     }
 }
 
+/// By how many places the addresses of an answer are moved up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Rotation(pub usize);
+
+impl Rotation {
+    pub const NONE: Self = Self(0);
+}
+
+/// The records of the answer's A or AAAA set.
+#[derive(Clone, Copy, Debug, Default)]
+struct AddressSet {
+    first: u16,
+    count: u16,
+    data_len: u8,
+}
+
+impl AddressSet {
+    fn find(question: &Question, answer: &[Record]) -> Option<Self> {
+        let is_wanted =
+            |record: &Record| record.kind == question.kind && record.address().is_some();
+        let first = answer.iter().position(is_wanted)?;
+        let count = answer[first..].iter().take_while(|record| is_wanted(record)).count();
+        Some(Self {
+            first: first as u16,
+            count: count as u16,
+            data_len: answer[first].data.len() as u8,
+        })
+    }
+}
+
 /// A place where the message may end. Pointers go backward, so any such prefix is valid.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Cut {
     len: u16,
     pub records: [u16; 3],
+    /// The lowest TTL up to here.
+    lifetime: u32,
 }
 
 #[derive(Debug)]
@@ -42,18 +72,20 @@ pub struct Answer {
     cuts: [Cut; 3],
     rcode: Rcode,
     authentic: bool,
+    authoritative: bool,
     has_data: bool,
-    lifetime: u32,
+    is_cacheable: bool,
+    addresses: AddressSet,
 }
 
 impl Answer {
     /// `None` if the records that a client needs do not fit in one message.
-    pub fn pack(question: &Question, draft: &Draft) -> Option<Self> {
+    pub fn pack(question: &Question, draft: &Draft, max_ttl: u32) -> Option<Self> {
         let has_data = draft.ending == Ending::Data;
-        let max_ttl = if has_data { MAX_TTL } else { MAX_NEGATIVE_TTL };
+        let max_ttl = if has_data { max_ttl } else { max_ttl.min(MAX_NEGATIVE_TTL) };
         let mut writer = Writer::new(0, Flags::QR, Some(question));
         let mut ttls = Vec::new();
-        let mut records = [0; 3];
+        let (mut records, mut lifetime) = ([0; 3], max_ttl);
         let mut cuts = [None; 4];
         let parts = [
             (Section::Answer, &draft.answer),
@@ -65,13 +97,14 @@ impl Answer {
             // RFC 2181 section 5.2: the records of a set share its lowest TTL.
             for set in part.chunk_by(|a, b| a.kind == b.kind && a.owner == b.owner) {
                 let ttl = set.iter().fold(max_ttl, |ttl, record| ttl.min(record.ttl));
+                lifetime = lifetime.min(ttl);
                 ttls.extend(set.iter().map(|record| (writer.record(section, record), ttl)));
             }
             if writer.len() > MAX_MESSAGE_LEN - OPT_LEN {
                 break;
             }
             records[section as usize] += part.len() as u16;
-            *cut = Some(Cut { len: writer.len() as u16, records });
+            *cut = Some(Cut { len: writer.len() as u16, records, lifetime });
         }
         let needed = cuts[1]?;
         let with_authority = cuts[2].unwrap_or(needed);
@@ -89,14 +122,15 @@ impl Answer {
         }
         // RFC 2308 section 5: without an SOA, nothing says how long a negative answer holds.
         let is_cacheable = draft.rcode != Rcode::YXDOMAIN && (has_data || draft.soa().is_some());
-        let needed_ttls = ttls.iter().filter(|&&(at, _)| is_cacheable && at < needed.len.into());
         Some(Self {
             bytes: bytes.as_slice().into(),
             cuts: [whole, with_authority, needed],
             rcode: draft.rcode,
             authentic: draft.authentic,
+            authoritative: draft.authoritative,
             has_data,
-            lifetime: needed_ttls.map(|&(_, ttl)| ttl).min().unwrap_or(0),
+            is_cacheable,
+            addresses: AddressSet::find(question, &draft.answer).unwrap_or_default(),
         })
     }
 
@@ -107,7 +141,9 @@ impl Answer {
             Draft { rcode: self.rcode, authentic: self.authentic, ending, ..Draft::default() };
         let proofs = usize::from(self.cuts[2].records[Section::Authority as usize]);
         let records = Message::parse(self.message()).map(|message| message.records());
-        for (section, mut record) in records.into_iter().flatten() {
+        let living = self.cut_for(MAX_MESSAGE_LEN, ttls).map_or([0; 3], |cut| cut.records);
+        let count = living.into_iter().map(usize::from).sum();
+        for (section, mut record) in records.into_iter().flatten().take(count) {
             record.ttl = ttls.apply(record.ttl);
             match section {
                 Section::Answer => draft.answer.push(record),
@@ -131,9 +167,31 @@ impl Answer {
         self.authentic
     }
 
+    pub fn is_authoritative(&self) -> bool {
+        self.authoritative
+    }
+
+    pub fn has_several_addresses(&self) -> bool {
+        self.addresses.count > 1
+    }
+
+    /// Whether the question's name, or one that its aliases lead to, `matches`.
+    pub fn involves(&self, matches: impl Fn(&Name) -> bool) -> bool {
+        let Ok(message) = Message::parse(self.message()) else { return true };
+        let answers = message.records().take_while(|(section, _)| *section == Section::Answer);
+        let aliases = answers.filter(|(_, record)| record.kind == RecordType::CNAME);
+        let targets = aliases.filter_map(|(_, record)| record.target());
+        message
+            .question()
+            .map(|question| question.name)
+            .into_iter()
+            .chain(targets)
+            .any(|name| matches(&name))
+    }
+
     /// Seconds for which this may be cached.
     pub fn lifetime(&self) -> u32 {
-        self.lifetime
+        if self.is_cacheable { self.cuts[2].lifetime } else { 0 }
     }
 
     pub fn heap_size(&self) -> usize {
@@ -145,19 +203,42 @@ impl Answer {
         self.cuts[2].len + OPT_LEN as u16
     }
 
-    /// The fullest form that fits in `room` bytes.
-    pub(super) fn cut_for(&self, room: usize) -> Option<Cut> {
-        self.cuts.into_iter().find(|cut| usize::from(cut.len) <= room)
+    /// The fullest form that fits in `room` bytes, and has no optional record that has expired.
+    pub(super) fn cut_for(&self, room: usize, ttls: Ttls) -> Option<Cut> {
+        let is_living = |cut: &Cut| matches!(ttls, Ttls::Aged(age) if age < cut.lifetime.max(1));
+        let [optional @ .., needed] = self.cuts;
+        let mut cuts = optional.into_iter().filter(is_living).chain([needed]);
+        cuts.find(|cut| usize::from(cut.len) <= room)
     }
 
     /// Appends the records to `out`, which holds a header and this answer's question.
-    pub(super) fn append_records(&self, cut: Cut, ttls: Ttls, out: &mut Vec<u8>) {
+    pub(super) fn append_records(
+        &self,
+        cut: Cut,
+        ttls: Ttls,
+        rotation: Rotation,
+        out: &mut Vec<u8>,
+    ) {
+        const TTL_TO_DATA: usize = 6;
         debug_assert!(out.len() > HEADER_LEN);
         out.extend_from_slice(self.bytes.get(out.len()..cut.len.into()).unwrap_or_default());
         let (offsets, _) = self.bytes[self.message().len()..].as_chunks();
-        for at in offsets.iter().map(|&offset| usize::from(u16::from_be_bytes(offset))) {
+        let ttl_at = |offset: &[u8; 2]| usize::from(u16::from_be_bytes(*offset));
+        for at in offsets.iter().map(ttl_at) {
             let Some(ttl) = u32_at(out, at) else { break };
             out[at..at + 4].copy_from_slice(&ttls.apply(ttl).to_be_bytes());
+        }
+        if rotation != Rotation::NONE && self.has_several_addresses() {
+            // The records differ in their data alone, so only that moves.
+            let AddressSet { first, count, data_len } = self.addresses;
+            let set = &offsets[first.into()..][..count.into()];
+            let data = |offset| {
+                ttl_at(offset) + TTL_TO_DATA..ttl_at(offset) + TTL_TO_DATA + usize::from(data_len)
+            };
+            let (front, back) = set.split_at(rotation.0 % set.len());
+            for (to, from) in set.iter().zip(back.iter().chain(front)) {
+                out[data(to)].copy_from_slice(&self.bytes[data(from)]);
+            }
         }
     }
 }
@@ -165,16 +246,13 @@ impl Answer {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::wire::{
-        Name, Record,
-        testing::{address_records, data_draft, question},
-    };
+    use crate::wire::testing::{MAX_TTL, address_records, alias, data_draft, question};
 
     #[test]
     fn a_set_shares_its_lowest_ttl_and_lives_that_long() {
         let mut records = address_records("a.test", 3);
         records[1].ttl = 7;
-        let answer = Answer::pack(&question("a.test/A"), &data_draft(records)).unwrap();
+        let answer = Answer::pack(&question("a.test/A"), &data_draft(records), MAX_TTL).unwrap();
         assert_eq!(answer.lifetime(), 7);
         let ttls: Vec<_> = answer.unpack(Ttls::Aged(2)).answer.iter().map(|r| r.ttl).collect();
         assert_eq!(ttls, [5, 5, 5]);
@@ -184,7 +262,7 @@ mod tests {
     fn a_negative_answer_is_cacheable_only_with_an_soa() {
         let lifetime = |proof| {
             let draft = Draft { rcode: Rcode::NXDOMAIN, proof, ..Draft::default() };
-            Answer::pack(&question("a.test/A"), &draft).unwrap().lifetime()
+            Answer::pack(&question("a.test/A"), &draft, MAX_TTL).unwrap().lifetime()
         };
         assert_eq!(lifetime(vec![]), 0);
         assert_eq!(lifetime(vec![Record::local_soa(&Name::literal("test"), 90)]), 90);
@@ -194,10 +272,25 @@ mod tests {
     #[test]
     fn records_beyond_one_message_are_refused_unless_optional() {
         let (question, many) = (question("a.test/A"), address_records("a.test", 5000));
-        assert!(Answer::pack(&question, &data_draft(many.clone())).is_none());
+        assert!(Answer::pack(&question, &data_draft(many.clone()), MAX_TTL).is_none());
 
         let few = data_draft(address_records("a.test", 1));
-        let answer = Answer::pack(&question, &Draft { additional: many, ..few.clone() }).unwrap();
+        let answer =
+            Answer::pack(&question, &Draft { additional: many, ..few.clone() }, MAX_TTL).unwrap();
         assert_eq!(answer.unpack(Ttls::Aged(0)), few);
+    }
+
+    #[test]
+    fn optional_records_go_when_their_own_ttl_is_over() {
+        let draft = Draft {
+            name_servers: vec![Record { ttl: 20, ..alias("test", RecordType::NS, "ns.test") }],
+            additional: vec![Record { ttl: 1, ..address_records("ns.test", 1).remove(0) }],
+            ..data_draft(address_records("a.test", 1))
+        };
+        let answer = Answer::pack(&question("a.test/A"), &draft, MAX_TTL).unwrap();
+        let counts = |ttls| answer.cut_for(512, ttls).unwrap().records;
+        let ages = [Ttls::Aged(0), Ttls::Aged(1), Ttls::Aged(20), Ttls::Fixed(30)];
+        assert_eq!(ages.map(counts), [[1, 1, 1], [1, 1, 0], [1, 0, 0], [1, 0, 0]]);
+        assert_eq!((answer.lifetime(), answer.unpack(Ttls::Aged(1)).additional), (300, vec![]));
     }
 }

@@ -176,6 +176,7 @@ pub struct OptionCode(pub u16);
 impl OptionCode {
     pub const NSID: Self = Self(3);
     pub const COOKIE: Self = Self(10);
+    pub const TCP_KEEPALIVE: Self = Self(11);
     pub const EXTENDED_ERROR: Self = Self(15);
     /// Local use. Marks a reply as coming from `dnsfit responder`, and may carry its route's MTU.
     pub const RESPONDER: Self = Self(65533);
@@ -193,10 +194,18 @@ pub struct ExtendedError {
 impl ExtendedError {
     pub const OTHER: u16 = 0;
     pub const STALE_ANSWER: u16 = 3;
+    pub const DNSSEC_BOGUS: u16 = 6;
     pub const CACHED_ERROR: u16 = 13;
     pub const PROHIBITED: u16 = 18;
     pub const STALE_NXDOMAIN: u16 = 19;
     pub const NOT_SUPPORTED: u16 = 21;
     pub const NO_REACHABLE_AUTHORITY: u16 = 22;
     pub const NETWORK_ERROR: u16 = 23;
+
+    /// Whether a failure with this code is one of validation: an unsupported algorithm or digest,
+    /// the eight codes from "indeterminate" to "NSEC missing", a signature that expires before it
+    /// is valid, or too many NSEC3 iterations.
+    pub fn is_about_dnssec(code: u16) -> bool {
+        matches!(code, 1 | 2 | 5..=12 | 25 | 27)
+    }
 }

@@ -3,6 +3,7 @@
 use std::{
     net::{IpAddr, Ipv4Addr, Ipv6Addr},
     ops::Range,
+    time::Duration,
 };
 
 use super::{Class, Edns, Flags, Name, OptionCode, Question, Rcode, RecordType, name, rdata};
@@ -212,6 +213,12 @@ pub struct Message<'a> {
 impl<'a> Message<'a> {
     /// Checks every record. Bytes behind the last one are ignored, as other resolvers do.
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Malformed> {
+        let (message, rest) = Self::parse_start(bytes)?;
+        rest.map(|()| message)
+    }
+
+    /// Reads up to the first bad record, and says what is wrong with that.
+    pub(super) fn parse_start(bytes: &'a [u8]) -> Result<(Self, Result<(), Malformed>), Malformed> {
         let header = Header::read(bytes).ok_or(Malformed::Cut)?;
         let records_at = match header.questions {
             0 => HEADER_LEN,
@@ -223,12 +230,12 @@ impl<'a> Message<'a> {
         }
         let mut message = Self { bytes, header, records_at, opt: None, tsig_at: None };
         let mut at = records_at;
-        for section in header.sections() {
+        let rest = header.sections().try_for_each(|section| {
             let span = Span::read(bytes, at)?;
             at = span.data.end;
-            message.admit(section, span)?;
-        }
-        Ok(message)
+            message.admit(section, span)
+        });
+        Ok((message, rest))
     }
 
     fn admit(&mut self, section: Section, span: Span) -> Result<(), Malformed> {
@@ -280,8 +287,22 @@ impl<'a> Message<'a> {
         self.opt?.option(code)
     }
 
-    pub fn extended_error(&self) -> Option<u16> {
-        u16_at(self.option(OptionCode::EXTENDED_ERROR)?, 0)
+    /// The code of each extended error (RFC 8914).
+    pub fn extended_errors(&self) -> impl Iterator<Item = u16> + use<'a> {
+        let options = self.opt.into_iter().flat_map(|opt| opt.options());
+        options
+            .filter(|(code, _)| *code == OptionCode::EXTENDED_ERROR)
+            .filter_map(|(_, data)| u16_at(data, 0))
+    }
+
+    /// How long the server lets a connection idle (RFC 7828).
+    pub fn tcp_keepalive(&self) -> Option<Duration> {
+        let tenths = u16_at(self.option(OptionCode::TCP_KEEPALIVE)?, 0)?;
+        Some(Duration::from_millis(100) * tenths.into())
+    }
+
+    pub fn is_signed(&self) -> bool {
+        self.tsig_at.is_some()
     }
 
     /// All records but OPT and TSIG, which describe the message and not the name.

@@ -15,7 +15,7 @@ pub mod testing;
 mod tsig;
 mod writer;
 
-pub use answer::{Answer, Ttls};
+pub use answer::{Answer, Rotation, Ttls};
 pub use codes::{Class, ExtendedError, Flags, OptionCode, Rcode, RecordType};
 pub use draft::{Draft, Ending};
 pub use message::{HEADER_LEN, Header, Malformed, Message, Record, Section};

@@ -1,6 +1,6 @@
 //! Domain names.
 
-use std::{fmt, str::FromStr, sync::Arc};
+use std::{fmt, net::IpAddr, str::FromStr, sync::Arc};
 
 use hickory_proto::rr;
 
@@ -83,6 +83,32 @@ impl Name {
     /// Whether this is `zone` or a name below it.
     pub fn is_within(&self, zone: &Self) -> bool {
         self.suffixes().any(|suffix| suffix == zone.wire())
+    }
+
+    /// The name under `in-addr.arpa` or `ip6.arpa`.
+    pub fn reverse(address: impl Into<IpAddr>) -> Self {
+        let (labels, zone): (Vec<String>, _) = match address.into() {
+            IpAddr::V4(v4) => (v4.octets().iter().map(u8::to_string).collect(), "in-addr"),
+            IpAddr::V6(v6) => {
+                (format!("{:032x}", v6.to_bits()).chars().map(String::from).collect(), "ip6")
+            }
+        };
+        Self::from_labels(labels.into_iter().rev().chain([zone.into(), "arpa".into()]))
+            .expect("the name is short")
+    }
+
+    /// The address whose reverse name this is.
+    pub fn reversed_address(&self) -> Option<IpAddr> {
+        let labels: Vec<&str> =
+            self.labels().map(std::str::from_utf8).collect::<Result<_, _>>().ok()?;
+        let (digits, zone) = labels.split_last_chunk::<2>()?;
+        let digits: Vec<&str> = digits.iter().rev().copied().collect();
+        let address = match zone {
+            ["in-addr", "arpa"] => IpAddr::V4(digits.join(".").parse().ok()?),
+            ["ip6", "arpa"] => IpAddr::V6(u128::from_str_radix(&digits.concat(), 16).ok()?.into()),
+            _ => return None,
+        };
+        (Self::reverse(address) == *self).then_some(address)
     }
 
     /// DNAME substitution: the ancestor `from` becomes `to`.

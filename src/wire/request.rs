@@ -2,8 +2,10 @@
 
 use super::{
     Answer, CLASSIC_UDP_SIZE, Class, Edns, ExtendedError, Flags, HEADER_LEN, Header,
-    MAX_MESSAGE_LEN, MAX_NAME_LEN, Message, OptionCode, Question, Rcode, RecordType, Ttls,
-    message::u16_at,
+    MAX_MESSAGE_LEN, MAX_NAME_LEN, Malformed, Message, OptionCode, Question, Rcode, RecordType,
+    Rotation, Ttls,
+    message::{Opt, u16_at},
+    tsig,
     writer::{OPT_LEN, OptFields},
 };
 
@@ -19,7 +21,7 @@ pub enum Intake {
     Accept(Request),
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct ClientEdns {
     udp_size: u16,
     dnssec_ok: bool,
@@ -50,14 +52,19 @@ impl Request {
             question_len: 0,
             reply_limit: MAX_MESSAGE_LEN as u16,
         };
-        let message = Message::parse(bytes).ok();
-        if let Some(message) = &message {
+        let start = Message::parse_start(bytes).ok();
+        if let Some((message, rest)) = &start {
             let question = message.question_bytes();
             request.question[..question.len()].copy_from_slice(question);
             request.question_len = question.len() as u16;
-            request.edns = (message.opt)
-                .map(|opt| ClientEdns { udp_size: opt.udp_size, dnssec_ok: opt.dnssec_ok() });
+            let edns =
+                |opt: Opt<'_>| ClientEdns { udp_size: opt.udp_size, dnssec_ok: opt.dnssec_ok() };
+            // RFC 6891 section 7: FORMERR about an OPT record has one too, or the client would
+            // take us for a server without EDNS.
+            let has_bad_opt = matches!(rest, Err(Malformed::Opt | Malformed::EchoedOpt));
+            request.edns = message.opt.map(edns).or(has_bad_opt.then(ClientEdns::default));
         }
+        let message = start.and_then(|(message, rest)| rest.ok().map(|()| message));
         match request.objection(message.as_ref()) {
             Some(rcode) => Intake::Reject(request, rcode),
             None => Intake::Accept(request),
@@ -78,6 +85,10 @@ impl Request {
         let [answers, ..] = message.header.records;
         if answers > 0 || kind == RecordType::OPT || opt.is_some_and(|opt| !opt.is_well_formed()) {
             return Some(Rcode::FORMERR);
+        }
+        // We share no key with any client.
+        if message.is_signed() {
+            return Some(Rcode::NOTAUTH);
         }
         (kind.is_meta() || class == Class::ANY).then_some(Rcode::NOTIMP)
     }
@@ -116,20 +127,22 @@ impl Request {
         &self,
         answer: &Answer,
         ttls: Ttls,
+        rotation: Rotation,
         note: Option<ExtendedError>,
         out: &mut Vec<u8>,
     ) {
         let opt_len = if self.edns.is_some() { OPT_LEN } else { 0 };
-        let cut = answer.cut_for(usize::from(self.reply_limit) - opt_len);
+        let cut = answer.cut_for(usize::from(self.reply_limit) - opt_len, ttls);
         // RFC 6840 section 5.8: AD goes only to a client that showed it understands it.
         let understands_ad = self.dnssec_ok() || self.flags.has(Flags::AD);
         let flags = match cut {
             Some(_) => Flags::AD.when(answer.is_authentic() && understands_ad),
             None => Flags::TC,
         };
+        let flags = flags | Flags::AA.when(answer.is_authoritative());
         self.begin(flags, answer.rcode(), cut.map_or([0; 3], |cut| cut.records), out);
         if let Some(cut) = cut {
-            answer.append_records(cut, ttls, out);
+            answer.append_records(cut, ttls, rotation, out);
         }
         self.end(answer.rcode(), note, out);
     }
@@ -138,6 +151,14 @@ impl Request {
     pub fn fail(&self, rcode: Rcode, note: Option<ExtendedError>, out: &mut Vec<u8>) {
         self.begin(Flags::NONE, rcode, [0; 3], out);
         self.end(rcode, note, out);
+    }
+
+    /// The reply to the `query` that [`Self::read`] has rejected with `rcode`.
+    pub fn reject(&self, query: &[u8], rcode: Rcode, out: &mut Vec<u8>) {
+        self.fail(rcode, None, out);
+        if let (Rcode::NOTAUTH, Ok(query)) = (rcode, Message::parse(query)) {
+            tsig::append_bad_key(&query, out);
+        }
     }
 
     fn begin(&self, flags: Flags, rcode: Rcode, mut records: [u16; 3], out: &mut Vec<u8>) {
@@ -174,7 +195,7 @@ mod tests {
     use super::*;
     use crate::wire::{
         Draft, Query, Section,
-        testing::{NOW, address_records, alias, data_draft, question, seeded},
+        testing::{MAX_TTL, NOW, address_records, alias, data_draft, question, seeded},
     };
 
     fn request(query: &Query) -> Request {
@@ -198,11 +219,11 @@ mod tests {
                 additional: address_records("ns.test", 9),
                 ..data_draft(address_records("a.test", count))
             };
-            let answer = Answer::pack(&question("a.test/A"), &draft).unwrap();
+            let answer = Answer::pack(&question("a.test/A"), &draft, MAX_TTL).unwrap();
             let query = Query::recursive(question("a.test/A"), size.map(Edns::new));
             let note = ExtendedError { code: 3, text: "stale" };
             let mut out = Vec::new();
-            request(&query).answer(&answer, Ttls::Aged(10), Some(note), &mut out);
+            request(&query).answer(&answer, Ttls::Aged(10), Rotation(count), Some(note), &mut out);
 
             let limit = usize::from(size.unwrap_or(0).clamp(512, 4096));
             let reply = Message::parse(&out).unwrap();
@@ -219,7 +240,7 @@ mod tests {
     #[test]
     fn ad_goes_only_to_clients_that_set_ad_or_do() {
         let draft = Draft { authentic: true, ..data_draft(address_records("a.test", 1)) };
-        let answer = Answer::pack(&question("a.test/A"), &draft).unwrap();
+        let answer = Answer::pack(&question("a.test/A"), &draft, MAX_TTL).unwrap();
         for (flags, dnssec, expected) in
             [(Flags::RD, false, false), (Flags::AD, false, true), (Flags::RD, true, true)]
         {
@@ -228,6 +249,7 @@ mod tests {
             request(&Query { question: Some(question("a.test/A")), flags, edns }).answer(
                 &answer,
                 Ttls::Aged(0),
+                Rotation::NONE,
                 None,
                 &mut out,
             );

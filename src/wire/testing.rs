@@ -13,6 +13,8 @@ use super::*;
 pub static NOW: LazyLock<SystemTime> =
     LazyLock::new(|| SystemTime::UNIX_EPOCH + Duration::from_secs(1_800_000_000));
 
+pub const MAX_TTL: u32 = 86_400;
+
 pub fn seeded() -> Config {
     Config { rng_seed: RngSeed::Fixed(1504), failure_persistence: None, ..Config::default() }
 }
@@ -35,7 +37,7 @@ pub fn alias(owner: &'static str, kind: RecordType, target: &'static str) -> Rec
 }
 
 pub fn data_draft(answer: Vec<Record>) -> Draft {
-    Draft { ending: Ending::Data, answer, ..Draft::default() }
+    Draft::data(answer)
 }
 
 /// A reply with ID 0.

@@ -158,6 +158,24 @@ impl TsigKey {
     }
 }
 
+/// Adds to `reply` the unsigned TSIG record that says that the query's key is unknown (section
+/// 5.3.2). It is no longer than the query's own, unless that has compressed names.
+pub(super) fn append_bad_key(query: &Message<'_>, reply: &mut Vec<u8>) -> Option<()> {
+    const BADKEY: u16 = 17;
+    const TIME_AND_FUDGE_LEN: usize = 8;
+    let (_, record) = query.signature()?;
+    let kept = Name::read(&record.data, 0).ok()?.wire().len() + TIME_AND_FUDGE_LEN;
+    // No MAC, the original ID, the error, and no other data.
+    let rest = [0, query.header.id, BADKEY, 0].map(u16::to_be_bytes);
+    let data = [record.data.get(..kept)?, rest.as_flattened()].concat();
+    let mut header = Header::read(reply)?;
+    header.records[Section::Additional as usize] += 1;
+    let mut signed = [&header.to_bytes(), &reply[HEADER_LEN..], record.owner.wire()].concat();
+    put_fixed_fields(&mut signed, RecordType::TSIG, Class::ANY, 0, data.len());
+    signed.extend(data);
+    (signed.len() <= query.bytes().len()).then(|| *reply = signed)
+}
+
 fn seconds(time: SystemTime) -> u64 {
     time.duration_since(SystemTime::UNIX_EPOCH).map_or(0, |since| since.as_secs())
 }

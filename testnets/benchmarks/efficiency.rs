@@ -59,10 +59,14 @@ fn echo() -> Daemon {
 }
 
 pub fn cpu() {
+    cpu_beside(&[&[Forwarder::Dnsdist][..], &Forwarder::PEERS].concat());
+}
+
+pub fn cpu_beside(peers: &[Forwarder]) {
     let _upstream = local_upstream();
     let (few, many, many_aaaa) =
         (names("few", 5000, "A"), names("many", 1_000_000, "A"), names("aaaa", 1_000_000, "AAAA"));
-    let entrants = [&[Forwarder::Dnsfit, Forwarder::Dnsdist][..], &Forwarder::PEERS].concat();
+    let entrants = [&[Forwarder::Dnsfit], peers].concat();
     // Entrants take turns, so that a slow spell of the machine falls on all alike.
     let round = |_| {
         let measure = |&software: &Forwarder| {
@@ -165,4 +169,27 @@ pub fn memory() {
         );
         println!("| {count} | {size} | {:.1} | {cost:.2} |", server.memory("VmHWM"));
     }
+}
+
+/// The peak includes reading the list a second time, while the first is still in use.
+pub fn hosts() {
+    let lines = (0..1_000_000u64).map(|n| {
+        format!(
+            "0.0.0.0 tracker-{:x}.metrics{}.example.com\n",
+            n * 2_654_435_761 % (1 << 32),
+            n % 997
+        )
+    });
+    let file = sandbox::write("hosts", &lines.collect::<String>());
+    let begun = std::time::Instant::now();
+    let server = start(Forwarder::Dnsfit, &format!("hosts = '{file}'"), None);
+    let (seconds, loaded) = (begun.elapsed().as_secs_f64(), server.memory("VmHWM"));
+    shell(&format!("touch {file}"));
+    wait_until("it is read again", 30, || server.log().contains("read again"));
+    print_header(&["Lines", "File MB", "Seconds to start", "Peak MB", "Peak MB after a change"]);
+    let size = std::fs::metadata(&file).unwrap().len() as f64 / 1e6;
+    println!(
+        "| 1,000,000 | {size:.0} | {seconds:.1} | {loaded:.0} | {:.0} |",
+        server.memory("VmHWM")
+    );
 }

@@ -4,6 +4,7 @@ mod client;
 mod dnsperf;
 mod echo;
 mod efficiency;
+mod gaps;
 mod lookups;
 mod plot;
 mod probing;
@@ -12,14 +13,16 @@ mod soak;
 
 pub use {echo::serve as echo, soak::soak};
 
-use crate::harness::sandbox;
+use crate::harness::{forwarders::Forwarder, sandbox};
 
-const BENCHMARKS: [(&str, fn()); 7] = [
+const BENCHMARKS: [(&str, fn()); 9] = [
     ("lookups", lookups::all_cells),
     ("politeness", lookups::politeness),
+    ("gaps", gaps::measure),
     ("cpu", efficiency::cpu),
     ("threads", efficiency::threads),
     ("memory", efficiency::memory),
+    ("hosts", efficiency::hosts),
     ("rate", rate::compare),
     ("probe", probing::measure),
 ];
@@ -31,6 +34,7 @@ pub fn run(arguments: &[&str]) {
         ["lookups", cell] if cell.parse::<usize>().is_ok() => {
             lookups::cells(&[cell.parse().unwrap()])
         }
+        ["cpu", "unbound"] => efficiency::cpu_beside(&[Forwarder::Unbound]),
         [name] => {
             let known = BENCHMARKS.iter().find(|(known, _)| known == name);
             known.unwrap_or_else(|| panic!("choose from {:?}", BENCHMARKS.map(|(name, _)| name))).1(

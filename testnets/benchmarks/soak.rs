@@ -103,9 +103,10 @@ pub fn soak() {
             let (sent, failed) = (load.figure("Queries sent:"), load.figure("SERVFAIL"));
             let odd = load.figure("Queries completed:") - load.answers() - failed;
             println!(
-                "round {round}: {sent} sent, {} answered, {failed} SERVFAIL, {:.1} MB",
+                "round {round}: {sent} sent, {} answered, {failed} SERVFAIL, {:.1} MB, at most {:.1} MB",
                 load.answers(),
-                median(memory.clone())
+                median(memory.clone()),
+                resolver.memory("VmHWM")
             );
             (sent, odd, memory)
         };

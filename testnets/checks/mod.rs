@@ -8,6 +8,7 @@ pub mod many_servers;
 mod middleboxes;
 mod operation;
 mod path_memory;
+mod real_upstreams;
 mod recipes;
 mod scenarios;
 mod way_back;
@@ -41,6 +42,7 @@ pub fn all() -> Vec<Check> {
         middleboxes::all,
         operation::all,
         path_memory::all,
+        real_upstreams::all,
         recipes::all,
         way_back::all,
     ];

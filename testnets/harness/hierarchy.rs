@@ -67,11 +67,13 @@ pub struct Zone {
     /// All but the SOA, the NS records and the delegations, which are added.
     pub records: String,
     pub signing: Option<Signing>,
+    /// Alters the zone file after it has been signed.
+    pub tamper: fn(String) -> String,
 }
 
 impl Zone {
     pub fn new(name: &str, records: &str, signing: Option<Signing>) -> Self {
-        Self { name: name.into(), records: records.into(), signing }
+        Self { name: name.into(), records: records.into(), signing, tamper: |file| file }
     }
 
     fn absolute(&self) -> String {
@@ -143,7 +145,7 @@ impl Hierarchy {
                 Some(parent) => write!(delegations[parent], "{name} NS {server}\n{ds}").unwrap(),
                 None => drop(write("root.ds", &ds)),
             }
-            files[zone.level()].push((zone.name.clone(), file));
+            files[zone.level()].push((zone.name.clone(), (zone.tamper)(file)));
         }
         let start = |(zones, addresses): (Vec<_>, Addresses)| {
             addresses.add_to_server();

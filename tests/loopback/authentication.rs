@@ -34,9 +34,9 @@ fn once_a_server_has_returned_the_cookie_replies_without_it_are_discarded() {
     assert_eq!(resolver.get("b.test").data(), ["198.18.0.0"]);
     assert!(upstream.seen("b.test")[0].cookie().unwrap().ends_with(b"server.."));
 
-    // A server that really stops is believed over TCP.
+    // A reply without it is believed over TCP, and the next still needs it.
     upstream.set(|query| query.answer().send());
-    for (name, transports) in [("c.test", &[false, true][..]), ("d.test", &[false])] {
+    for (name, transports) in [("c.test", &[false, true][..]), ("d.test", &[false, true])] {
         assert_eq!(resolver.get(name).data(), ["198.18.0.0"]);
         assert_eq!(
             upstream.seen(name).iter().map(|query| query.is_tcp).collect::<Vec<_>>(),
@@ -116,4 +116,46 @@ fn a_reply_altered_in_its_second_fragment_unsigned_or_stale_is_discarded() {
         upstream.set(move |query| vec![Act::Send(forgery(query))]);
         assert_eq!(resolver.get("n161.test").rcode(), SERVFAIL);
     }
+}
+
+#[test]
+fn without_tcp_a_reply_that_lacks_the_cookie_needs_a_second_like_it() {
+    let mut forgeries = 0;
+    let upstream = Mock::start(move |query| match query.name.as_str() {
+        _ if query.is_tcp => vec![Act::Close],
+        "local.test" => query.answer().send(),
+        "forged.test" if forgeries == 0 => (forgeries += 1, forged(query).send()).1,
+        _ => with_cookie(query, query.answer()).send(),
+    });
+    let resolver = Resolver::start(&[&upstream], "probe = false");
+    for name in ["a.test", "local.test", "forged.test"] {
+        assert_eq!(resolver.get(name).data(), ["198.18.0.0"], "{name}");
+    }
+    assert_eq!(upstream.seen("local.test").iter().filter(|query| !query.is_tcp).count(), 2);
+}
+
+#[test]
+fn a_server_without_cookies_never_sees_one_client_cookie_twice() {
+    let upstream = Mock::good();
+    let resolver = Resolver::start(&[&upstream], "probe = false");
+    ["a.test", "b.test"].iter().for_each(|name| drop(resolver.get(name)));
+    let seen = upstream.seen("test");
+    assert_ne!(seen[0].cookie().unwrap(), seen[1].cookie().unwrap());
+}
+
+#[test]
+fn a_clients_signed_query_is_told_that_its_key_is_unknown() {
+    let resolver = Resolver::start(&[&Mock::good()], "");
+    let data =
+        [wire_name("hmac-sha256"), words(&[0, 1, 2, 300, 32]), vec![0; 32], words(&[77, 0, 0])];
+    let mut query =
+        [ask("a.test").bytes(), wire_name("key"), words(&[250, 255, 0, 0]), framed(&data.concat())]
+            .concat();
+    query[11] += 1;
+    let socket = udp_client(resolver.address);
+    socket.send(&query).unwrap();
+    let got = receive(&socket);
+    const NOTAUTH: u16 = 9;
+    const BADKEY: u16 = 17;
+    assert!(got.rcode() == NOTAUTH && got.bytes.ends_with(&words(&[0, 77, BADKEY, 0])));
 }

@@ -2,10 +2,6 @@
 
 use crate::support::*;
 
-fn with_ttl(ttl: u32, octet: u8) -> impl FnMut(&Seen) -> Vec<Act> {
-    move |query| query.reply(0).with(0, "", A, ttl, &[octet; 4]).send()
-}
-
 #[test]
 fn an_answer_counts_down_and_is_fetched_again_when_it_expires() {
     let upstream = Mock::start(with_ttl(2, 1));
@@ -127,19 +123,6 @@ fn dns64_synthesises_after_any_failure_of_aaaa_and_caches_the_result() {
 }
 
 #[test]
-fn data_that_has_turned_bogus_is_never_served_stale() {
-    let upstream = Mock::start(with_ttl(1, 1));
-    let resolver = Resolver::start(&[&upstream], "");
-    resolver.get("a.test");
-    upstream.set(|query| query.reply(SERVFAIL).with_option(15, &[0, 6]).send());
-    wait_until("the answer has expired", || resolver.get("a.test").rcode() == SERVFAIL);
-    wait_until("it has been asked twice more", || {
-        assert_eq!(resolver.get("a.test").rcode(), SERVFAIL);
-        upstream.seen("a.test").len() >= 4
-    });
-}
-
-#[test]
 fn dns64_lets_no_failure_displace_or_deny_real_addresses() {
     let native = |query: &Seen| query.reply(0).with(0, "", AAAA, 1, &[0x20; 16]).send();
     let upstream = Mock::start(native);
@@ -153,4 +136,60 @@ fn dns64_lets_no_failure_displace_or_deny_real_addresses() {
     assert_eq!((get("known.test").data(), get("new.test").data()), (real.clone(), vec![]));
     upstream.set(native);
     assert_eq!(get("new.test").data(), real);
+}
+
+#[test]
+fn an_additional_record_goes_when_its_own_ttl_is_over() {
+    let upstream = Mock::start(|query| {
+        let with_ns = query.answer().with(1, "test", NS, 300, &wire_name("ns.test"));
+        with_ns.with(2, "ns.test", A, 1, &[1; 4]).send()
+    });
+    let resolver = Resolver::start(&[&upstream], "");
+    assert_eq!(resolver.get("a.test").message.additionals.len(), 1);
+    wait_until("it has gone", || resolver.get("a.test").message.additionals.is_empty());
+    assert_eq!(upstream.seen("a.test").len(), 1);
+}
+
+#[test]
+fn ttls_are_held_between_the_lowest_and_the_highest() {
+    let upstream = Mock::start(|query| with_ttl(query.name.parse().unwrap_or(0), 1)(query));
+    let ttls = |rest| {
+        let resolver = Resolver::start(&[&upstream], rest);
+        ["1", "100", "9999", "2147483649"].map(|name| resolver.get(name).ttl())
+    };
+    assert_eq!(ttls("[cache]\nmin-ttl = 30\nmax-ttl = '10m'"), [30, 100, 600, 600]);
+    // RFC 8767 section 4 reads a TTL with the top bit set as a large one.
+    assert_eq!(ttls(""), [1, 100, 9999, 86_400]);
+}
+
+#[test]
+fn addresses_rotate_on_hits_too_unless_that_is_off() {
+    let firsts = |rest| {
+        let resolver = Resolver::start(&[&Mock::good()], rest);
+        [(); 4].map(|()| resolver.get("n3.test").data().join(" ").replace("198.18.0.", ""))
+    };
+    assert_eq!(firsts(""), ["0 1 2", "1 2 0", "2 0 1", "0 1 2"]);
+    assert_eq!(firsts("rotate = false"), ["0 1 2"; 4]);
+}
+
+#[test]
+fn flush_forgets_a_zone_with_the_aliases_into_it_or_everything() {
+    let upstream = Mock::start(|query| match query.name.as_str() {
+        "alias.test" => query.reply(0).with(0, "", CNAME, 300, &wire_name("a.corp")).send(),
+        _ => query.answer().send(),
+    });
+    let mut resolver = Resolver::start(&[&upstream], "");
+    let command = format!("flush --state-dir {}", resolver.path("state").display());
+    let asked = || {
+        ["b.corp", "alias.test", "notcorp"]
+            .map(|name| (resolver.get(name), upstream.seen(name).len()).1)
+    };
+    assert_eq!(asked(), [1, 1, 1]);
+    assert_eq!(run(&format!("{command} Corp.")).stdout, "Forgot 2 answers.\n");
+    assert_eq!(asked(), [2, 2, 1]);
+    assert_eq!(run(&command).stdout, "Forgot 3 answers.\n");
+    assert_eq!(asked(), [3, 3, 2]);
+    resolver.crash();
+    let ran = run(&command);
+    assert!(ran.status == 2 && ran.stderr.contains("no resolver is running"), "{}", ran.stderr);
 }

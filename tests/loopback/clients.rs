@@ -82,10 +82,12 @@ fn responses_and_scraps_are_ignored_and_malformed_queries_get_formerr() {
     let two_opts = [&good[..11], &[2], &good[12..], &good[good.len() - 11..]].concat();
     let looping_name = [&good[..12], &[0xc0, 12, 0, 1, 0, 1]].concat();
     let cut_option = [&good[..good.len() - 2], &words(&[4, 10, 8])].concat();
-    for malformed in [good[..16].to_vec(), two_opts, looping_name, cut_option] {
+    for (malformed, has_opt) in
+        [(good[..16].to_vec(), false), (two_opts, true), (looping_name, false), (cut_option, true)]
+    {
         socket.send(&malformed).unwrap();
         let got = receive(&socket);
-        assert_eq!((got.id(), got.rcode()), (77, FORMERR));
+        assert_eq!((got.id(), got.rcode(), got.message.edns.is_some()), (77, FORMERR, has_opt));
     }
     assert_eq!(resolver.status()["queries"]["ignored"], 3);
 }

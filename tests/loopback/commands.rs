@@ -100,7 +100,7 @@ fn colour_is_off_in_a_pipe_and_under_no_color() {
 
 #[test]
 fn each_command_has_examples() {
-    for command in ["", "probe", "serve", "status", "demo", "responder", "bench"] {
+    for command in ["", "probe", "serve", "status", "flush", "demo", "responder", "bench"] {
         assert!(
             run(&format!("{command} --help")).stdout.contains("Examples:\n  dnsfit "),
             "{command}"

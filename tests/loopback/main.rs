@@ -2,11 +2,14 @@
 
 mod authentication;
 mod bench;
+mod bogus;
 mod cache;
 mod clients;
 mod commands;
 mod failover;
 mod limits;
+mod local_names;
+mod lost_answers;
 mod operation;
 mod probe;
 mod server_lists;
@@ -14,3 +17,4 @@ mod state;
 mod support;
 mod upstream_faults;
 mod upstream_tcp;
+mod zones;

@@ -221,3 +221,25 @@ fn an_objection_to_edns_that_comes_after_the_probes_verdict_still_counts() {
     });
     assert_eq!(Resolver::start(&[&upstream], "").get("a.test").data().len(), 1);
 }
+
+#[test]
+fn one_formerr_from_a_server_that_knows_edns_takes_it_from_no_other_name() {
+    let upstream = Mock::start(|query| match query.name.as_str() {
+        "odd.test" if query.edns_size.is_some() => query.reply(FORMERR).send(),
+        _ => query.answer().send(),
+    });
+    for rest in ["", "probe = false"] {
+        let resolver = Resolver::start(&[&upstream], rest);
+        assert_eq!(resolver.get("odd.test").data().len(), 1);
+        Ask { dnssec_ok: true, ..ask("next.test") }.at(resolver.address);
+    }
+    assert!(upstream.seen("next.test").iter().all(|query| query.dnssec_ok));
+}
+
+#[test]
+fn no_data_with_only_name_servers_does_not_look_like_a_referral() {
+    let upstream =
+        Mock::start(|query| query.reply(AA).with(1, "test", NS, 60, &wire_name("ns.test")).send());
+    let got = Resolver::start(&[&upstream], "").get("a.test");
+    assert_eq!((got.rcode(), got.message.authorities.len()), (0, 0));
+}

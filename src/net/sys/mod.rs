@@ -15,6 +15,8 @@ pub use namespace::{block_fragments, enter_private_network};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 pub use options::*;
 pub use receive::{Arrival, Icmp, IcmpKind, receive, take_icmp};
+#[cfg(fuzzing)]
+pub use route::gateway_in;
 pub use route::{Route, route_to};
 pub use watched::Watched;
 

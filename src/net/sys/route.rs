@@ -60,7 +60,7 @@ fn ask_netlink(destination: IpAddr) -> io::Result<Vec<u8>> {
     Ok(reply)
 }
 
-fn gateway_in(reply: &[u8]) -> Option<IpAddr> {
+pub fn gateway_in(reply: &[u8]) -> Option<IpAddr> {
     if u16::from_ne_bytes(field(reply, 4)?) != libc::RTM_NEWROUTE {
         return None;
     }

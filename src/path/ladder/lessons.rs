@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Attempt, Event, Form, Ladder};
+use super::{Attempt, Event, Form, Ladder, Objection};
 use crate::{path::Mode, wire::CLASSIC_UDP_SIZE};
 
 /// What a lookup tells the server's [`Memory`](crate::path::Memory).
@@ -25,8 +25,10 @@ pub enum Lesson {
         size: u16,
         lookup_took: Duration,
     },
+    /// A query in this form was answered.
+    Accepted(Form),
     /// The server objected to EDNS, and answered without.
-    EdnsRejected,
+    EdnsRejected(Objection),
     /// The server objected to our cookie or garbled it, and answered without.
     OptionsRejected,
     /// Only a query without the cookie was answered.
@@ -48,11 +50,20 @@ impl Ladder {
         if !by_tcp || self.over(false).count() == 0 {
             lessons.push(Lesson::RoundTrip(now - winner.sent_at));
         }
+        lessons.push(Lesson::Accepted(form));
         if self.objection.is_some() && !form.has_cookie {
+            let knows_edns = self
+                .tries
+                .iter()
+                .any(|tried| tried.event == Some(Event::Rejected(Objection::WithOpt)));
             lessons.push(if form.edns_size.is_some() {
                 Lesson::OptionsRejected
             } else {
-                Lesson::EdnsRejected
+                Lesson::EdnsRejected(if knows_edns {
+                    Objection::WithOpt
+                } else {
+                    Objection::WithoutOpt
+                })
             });
         }
         let silent: Vec<Attempt> = (self.tries[..index].iter())
@@ -66,6 +77,8 @@ impl Ladder {
             // It would read as a success of the mode in use.
             lessons.retain(|lesson| !matches!(lesson, Lesson::CameByUdp { .. }));
         }
+        // One silence before a query without the cookie is far more often loss.
+        lessons.extend((explanation == Some(Lesson::OptionsIgnored)).then_some(Lesson::Loss));
         lessons.extend(explanation);
         if by_tcp && self.over(false).any(|tried| tried.event == Some(Event::Unreachable)) {
             lessons.push(contradiction(Mode::TCP));
@@ -87,6 +100,16 @@ impl Ladder {
         match winner {
             _ if silent.is_empty() => None,
             _ if silent.contains(&winner) => Some(Lesson::Loss),
+            Attempt::Tcp(Form { edns_size: None, .. })
+                if silent.iter().any(|attempt| attempt.is_tcp()) =>
+            {
+                contradiction(Mode::NO_EDNS)
+            }
+            Attempt::Tcp(form)
+                if !form.has_cookie && silent.iter().any(|a| a.is_tcp() && a.form().has_cookie) =>
+            {
+                Some(Lesson::OptionsIgnored)
+            }
             Attempt::Tcp(_)
                 if !heard_udp
                     && (size <= CLASSIC_UDP_SIZE || silent_udp().all(|f| f.size() < size)) =>

@@ -14,9 +14,10 @@ pub use self::{lessons::Lesson, terms::*};
 use super::{Mode, Transport, latency::MAX_PATIENCE};
 use crate::{net::pool::TcpFailure, wire::CLASSIC_UDP_SIZE};
 
-/// Beyond these, no reply can prompt another attempt, and silence prompts one a second.
-const MAX_UDP_ATTEMPTS: usize = 12;
-const MAX_TCP_ATTEMPTS: usize = 6;
+/// RFC 9520 section 3.1 allows three unanswered queries on each transport.
+const MAX_UNANSWERED: usize = 3;
+/// On each transport, counting those that a reply prompts, as an objection to EDNS does.
+const MAX_ATTEMPTS: usize = 6;
 /// A server may close a connection at any time, but not every time.
 const CLOSES_TO_GIVE_UP: usize = 3;
 /// Where no loss has been seen, silence is more likely recursion, and is given at least this.
@@ -131,6 +132,8 @@ impl Ladder {
         if self.needs_tcp() && Some(form.size()) > self.largest_tried() {
             self.next_udp = Some(now);
         }
+        self.next_udp = self.next_udp.filter(|_| self.may_send(false));
+        self.next_tcp = self.next_tcp.filter(|_| self.may_send(true));
         if self.next_udp.is_some_and(|at| at <= now) {
             return Action::Send(self.send_udp(form, situation, now));
         }
@@ -139,14 +142,27 @@ impl Ladder {
         }
         let may_rise = self.needs_tcp() && situation.is_probing;
         let timers = [self.next_udp, self.next_tcp, may_rise.then(|| now + MODE_POLL)];
-        match timers.into_iter().flatten().min() {
-            Some(at) => Action::Wait(at),
-            None if self.since_refusal().any(|tried| self.may_yet_answer(tried)) => {
-                Action::Wait(now + MAX_PATIENCE)
-            }
-            None if self.needs_tcp() => Action::GiveUp(Stuck::NoTcp),
-            None => Action::GiveUp(Stuck::Unreachable),
+        let awaited = self.since_refusal().find(|tried| self.may_yet_answer(tried));
+        let has_failed = self.tries.iter().any(|tried| tried.event == Some(Event::Failed));
+        match (timers.into_iter().flatten().min(), awaited) {
+            (_, None) if has_failed => Action::GiveUp(Stuck::Failed),
+            (Some(at), _) => Action::Wait(at),
+            // With the server's word in hand, the other attempts get only so long.
+            (None, Some(last)) if has_failed => match last.sent_at + MAX_PATIENCE {
+                until if until > now => Action::Wait(until),
+                _ => Action::GiveUp(Stuck::Failed),
+            },
+            (None, Some(_)) => Action::Wait(now + MAX_PATIENCE),
+            (None, None) if self.needs_tcp() => Action::GiveUp(Stuck::NoTcp),
+            (None, None) => Action::GiveUp(Stuck::Unreachable),
         }
+    }
+
+    fn may_send(&self, tcp: bool) -> bool {
+        let is_unanswered = |tried: &&Try| matches!(tried.event, None | Some(Event::TcpFailed(_)));
+        self.over(tcp).filter(is_unanswered).count() < MAX_UNANSWERED
+            && self.over(tcp).count() < MAX_ATTEMPTS
+            && self.count(tcp, Event::Failed) == 0
     }
 
     /// What was sent to a port before it closed will not be answered.
@@ -159,46 +175,52 @@ impl Ladder {
             && (tried.attempt.is_tcp() || Some(tried.attempt.form().size()) > self.futile_size())
     }
 
+    /// After `silences`, leaves out what the server or a firewall may be dropping the query for.
+    fn plainer(&self, form: Form, silences: usize, situation: &Situation) -> Form {
+        match silences {
+            _ if situation.expects_cookie => form,
+            0 => form,
+            2.. if !self.needs_edns && !situation.is_pinned => Form::PLAIN,
+            _ => Form { has_cookie: false, ..form },
+        }
+    }
+
     fn send_udp(&mut self, fullest: Form, situation: &Situation, now: Instant) -> Attempt {
-        // Where packets are being lost, the likeliest cause of silence gets one more try first.
-        let step = self.silences.saturating_sub(situation.is_lossy.into());
-        let smallest = fullest.up_to(CLASSIC_UDP_SIZE);
-        let form = match step {
-            _ if situation.is_pinned || self.needs_tcp() => fullest,
-            1 => fullest.up_to(Mode::SAFE_SIZE),
-            2 => smallest,
-            3 | 6 if !situation.expects_cookie => Form { has_cookie: false, ..fullest },
-            4 | 7 if !situation.expects_cookie && !self.needs_edns => Form::PLAIN,
-            4 | 7 => smallest,
-            _ => fullest,
+        let silences = self.silences;
+        let form = match (silences, situation.is_lossy) {
+            _ if self.needs_tcp() => fullest,
+            _ if situation.is_pinned => self.plainer(fullest, silences, situation),
+            // Where packets are being lost, that is the likeliest cause of silence.
+            (0, _) | (1, true) => fullest,
+            (2.., true) if !situation.tcp_works => self.plainer(fullest, 1, situation),
+            (2.., true) => self.plainer(fullest.up_to(Mode::SAFE_SIZE), 1, situation),
+            (1, false) => self.plainer(fullest.up_to(Mode::SAFE_SIZE), silences, situation),
+            (2.., false) => self.plainer(fullest.up_to(CLASSIC_UDP_SIZE), silences, situation),
         };
-        if step >= 2
-            && self.next_tcp.is_none()
-            && !self.has_tcp_failed()
-            && self.over(true).count() == 0
-        {
+        if silences >= 2 && self.next_tcp.is_none() && self.over(true).count() == 0 {
             self.next_tcp = Some(now);
         }
-        let wait = match situation.is_lossy {
-            true => situation.patience * (1 << self.silences.saturating_sub(2).min(8)),
-            false if situation.is_size_untried && self.silences == 0 => situation.patience,
-            false => {
-                situation.patience.max(CALM_PATIENCE) * (1 << self.silences.div_ceil(2).min(8))
-            }
+        let wait = match (silences, situation.is_lossy) {
+            // The last try is then all that there is, and must outlast a short outage.
+            (1.., false) if !situation.tcp_works => MAX_PATIENCE,
+            (_, true) => situation.patience,
+            (0, false) if situation.is_size_untried => situation.patience,
+            (0, false) => situation.patience.max(CALM_PATIENCE),
+            (1.., false) => situation.patience.max(CALM_PATIENCE) * 2,
         };
         self.silences += 1;
         self.next_udp = Some(now + wait.min(MAX_PATIENCE));
         self.enter(Attempt::Udp(form), situation, now)
     }
 
-    fn send_tcp(&mut self, form: Form, situation: &Situation, now: Instant) -> Attempt {
-        let earlier = self.over(true).count();
-        let round_trips = if situation.is_tcp_warm && earlier == 0 { 1 } else { 2 };
+    fn send_tcp(&mut self, fullest: Form, situation: &Situation, now: Instant) -> Attempt {
+        let silences = self.over(true).filter(|tried| tried.event.is_none()).count();
+        let round_trips = if situation.is_tcp_warm && self.over(true).count() == 0 { 1 } else { 2 };
         // TCP takes 200 ms or more to notice a loss; a second connection is quicker. Without
         // loss, a slow server would only be burdened by it.
-        let wait = match situation.is_lossy && earlier < MAX_TCP_ATTEMPTS {
-            true => (situation.patience * round_trips * (1 << (earlier / 3))).min(MAX_PATIENCE),
-            false => MAX_PATIENCE,
+        let (form, wait) = match situation.is_lossy {
+            true => (fullest, (situation.patience * round_trips).min(MAX_PATIENCE)),
+            false => (self.plainer(fullest, silences, situation), MAX_PATIENCE),
         };
         self.next_tcp = Some(now + wait);
         self.enter(Attempt::Tcp(form), situation, now)
@@ -216,7 +238,7 @@ impl Ladder {
 
     fn turn_to_tcp(&mut self, now: Instant) {
         let is_under_way = self.over(true).any(|tried| tried.event.is_none());
-        if !is_under_way && !self.has_tcp_failed() && self.over(true).count() < MAX_TCP_ATTEMPTS {
+        if !is_under_way && !self.has_tcp_failed() {
             self.next_tcp = Some(now);
         }
     }
@@ -224,21 +246,22 @@ impl Ladder {
     /// Tries again at once, on the transport of `attempt`.
     fn repeat(&mut self, attempt: Attempt, now: Instant) {
         match attempt {
-            Attempt::Udp(_) if self.over(false).count() < MAX_UDP_ATTEMPTS => {
-                (self.next_udp, self.silences) = (Some(now), 0);
-            }
-            Attempt::Tcp(_) if self.over(true).count() < MAX_TCP_ATTEMPTS => {
-                self.next_tcp = Some(now)
-            }
-            _ => {}
+            Attempt::Udp(_) => (self.next_udp, self.silences) = (Some(now), 0),
+            Attempt::Tcp(_) => self.next_tcp = Some(now),
         }
     }
 
-    pub fn on(&mut self, index: usize, event: Event, now: Instant) -> Vec<Lesson> {
+    pub fn on(
+        &mut self,
+        index: usize,
+        event: Event,
+        situation: &Situation,
+        now: Instant,
+    ) -> Vec<Lesson> {
         let Try { attempt, sent_at, .. } = self.tries[index];
         self.tries[index].event = Some(event);
         match (attempt, event) {
-            (_, Event::Rejected) | (Attempt::Tcp(_), Event::Suspect) => {
+            (_, Event::Rejected(_)) | (Attempt::Tcp(_), Event::Suspect | Event::Unconfirmed) => {
                 match attempt.form().simpler() {
                     // Several attempts in one form may all be objected to.
                     Some(simpler)
@@ -251,6 +274,21 @@ impl Ladder {
                     }
                     None => self.stuck = Some(Stuck::Rejected),
                 }
+            }
+            // Nothing new is started, but a transport that is in use may repeat its query.
+            (_, Event::Failed) => {
+                self.next_udp = self.next_udp.filter(|_| self.over(false).count() > 0);
+                self.next_tcp = None;
+            }
+            (Attempt::Udp(_), Event::Unconfirmed) => {
+                self.turn_to_tcp(now);
+                let is_tcp_of_use = situation.tcp_works && !self.has_tcp_failed();
+                let wait = if is_tcp_of_use {
+                    (2 * situation.patience).min(MAX_PATIENCE)
+                } else {
+                    Duration::ZERO
+                };
+                self.repeat(attempt, now + wait);
             }
             (_, Event::NewCookie) if self.count(attempt.is_tcp(), event) == 1 => {
                 self.repeat(attempt, now)
@@ -269,7 +307,7 @@ impl Ladder {
             (Attempt::Tcp(_), _) if self.has_tcp_failed() => {
                 self.next_tcp = None;
                 let left_udp_early = !self.needs_tcp()
-                    && [Event::Suspect, Event::NewCookie, Event::Damaged]
+                    && [Event::Suspect, Event::Unconfirmed, Event::NewCookie, Event::Damaged]
                         .iter()
                         .any(|&end| self.count(false, end) > 0);
                 let is_udp_untried = self.over(false).count() == 0 && self.next_udp.is_some();

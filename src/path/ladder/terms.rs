@@ -18,6 +18,8 @@ pub struct Situation {
     pub expects_cookie: bool,
     /// Whether to ask over TCP at once, beside UDP.
     pub races_tcp: bool,
+    /// False while TCP is known to fail.
+    pub tcp_works: bool,
     pub is_tcp_warm: bool,
     pub is_probing: bool,
 }
@@ -70,16 +72,27 @@ impl Attempt {
     }
 }
 
+/// Whether a server that rejects a query shows that it knows EDNS (RFC 6891 section 7).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Objection {
+    WithOpt,
+    WithoutOpt,
+}
+
 /// How an attempt ended, if not with an answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event {
     Truncated,
     Damaged,
     /// FORMERR or the like: the server dislikes the query's form.
-    Rejected,
+    Rejected(Objection),
+    /// SERVFAIL, REFUSED or the like. Asking again would not help, but another attempt may yet.
+    Failed,
     /// BADCOOKIE, with a server cookie to try again with.
     NewCookie,
-    /// A reply whose cookie is wrong or missing, or a burst of replies that do not match.
+    /// A reply whose cookie is wrong or missing. It takes TCP, or a second one like it.
+    Unconfirmed,
+    /// A reply whose signature fails, or a burst of replies that do not match.
     Suspect,
     /// ICMP, or this host, says that UDP will not get there.
     Unreachable,
@@ -92,6 +105,8 @@ pub enum Stuck {
     /// The answer needs TCP, and TCP fails.
     NoTcp,
     Rejected,
+    /// The server has said that it fails.
+    Failed,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -12,6 +12,7 @@ fn situation(mode: Mode) -> Situation {
         sends_cookie: true,
         expects_cookie: false,
         races_tcp: false,
+        tcp_works: true,
         is_tcp_warm: false,
         is_probing: false,
     }
@@ -64,7 +65,7 @@ fn play(
                 }
                 Some((at, index, Fail(event))) => {
                     now = at;
-                    ladder.on(index, event, now);
+                    ladder.on(index, event, &situation, now);
                 }
                 Some((_, _, Silence)) => {}
                 None if until - start > Duration::from_secs(4) => break Err(None),
@@ -93,7 +94,7 @@ fn a_small_answer_costs_one_query() {
 #[test]
 fn an_answer_lost_at_4096_and_truncated_at_1400_contradicts_the_mode() {
     let story = play(false, situation(Mode::FRAGMENTS), filtered(2600, 1472));
-    assert_eq!(story.sent, ["udp 4096+", "udp 1400+", "tcp 4096+"]);
+    assert_eq!(story.sent, ["udp 4096+", "udp 1400", "tcp 4096+"]);
     assert!(story.taught(Lesson::Contradiction {
         works: Mode::udp(1400),
         size: 2600,
@@ -104,7 +105,7 @@ fn an_answer_lost_at_4096_and_truncated_at_1400_contradicts_the_mode() {
 #[test]
 fn silence_to_a_middling_answer_leads_to_512_and_tcp() {
     let story = play(false, situation(Mode::udp(1400)), filtered(900, 512));
-    assert_eq!(story.sent, ["udp 1400+", "udp 1400+", "udp 512+", "tcp 1400+"]);
+    assert_eq!(story.sent, ["udp 1400+", "udp 1400", "udp plain", "tcp 1400+"]);
     assert!(story.taught(Lesson::Contradiction {
         works: Mode::udp(512),
         size: 900,
@@ -116,7 +117,10 @@ fn silence_to_a_middling_answer_leads_to_512_and_tcp() {
 fn one_lost_small_reply_is_only_loss() {
     let mut reactions = [Silence, Answer(100)].into_iter();
     let story = play(false, situation(Mode::FRAGMENTS), |_| reactions.next().unwrap());
-    assert_eq!(story.ending.unwrap().last(), Some(&Lesson::Loss));
+    assert!(story.taught(Lesson::Loss));
+    assert!(
+        !story.ending.unwrap().iter().any(|lesson| matches!(lesson, Lesson::Contradiction { .. }))
+    );
 }
 
 #[test]
@@ -129,11 +133,11 @@ fn racing_brings_a_large_answer_in_one_round_trip() {
 #[test]
 fn formerr_drops_the_cookie_and_then_edns() {
     let story = play(true, situation(Mode::udp(1400)), |attempt| match attempt.form().edns_size {
-        Some(_) => Fail(Event::Rejected),
+        Some(_) => Fail(Event::Rejected(Objection::WithoutOpt)),
         None => Answer(100),
     });
     assert_eq!(story.sent, ["udp 1400+", "udp 1400", "udp plain"]);
-    assert!(story.taught(Lesson::EdnsRejected));
+    assert!(story.taught(Lesson::EdnsRejected(Objection::WithoutOpt)));
 }
 
 #[test]
@@ -190,8 +194,15 @@ fn a_pinned_mode_is_never_left() {
 #[test]
 fn whatever_the_server_does_the_attempts_are_bounded() {
     use rand::{RngExt, SeedableRng, rngs::StdRng};
-    let mut events =
-        vec![Event::Truncated, Event::Damaged, Event::Rejected, Event::NewCookie, Event::Suspect];
+    let mut events = vec![
+        Event::Truncated,
+        Event::Damaged,
+        Event::NewCookie,
+        Event::Suspect,
+        Event::Unconfirmed,
+        Event::Failed,
+    ];
+    events.push(Event::Rejected(Objection::WithOpt));
     events.push(Event::TcpFailed(TcpFailure::Closed));
     for seed in 0..2000 {
         let mut rng = StdRng::seed_from_u64(seed);
@@ -202,11 +213,7 @@ fn whatever_the_server_does_the_attempts_are_bounded() {
         let story = play(rng.random(), situation, |_| {
             events.get(rng.random_range(0..=events.len())).map_or(Silence, |&event| Fail(event))
         });
-        assert!(
-            story.sent.len() <= MAX_UDP_ATTEMPTS + MAX_TCP_ATTEMPTS + 2 * 4,
-            "{seed}: {:?}",
-            story.sent
-        );
+        assert!(story.sent.len() <= 2 * MAX_ATTEMPTS, "{seed}: {:?}", story.sent);
     }
 }
 
@@ -237,5 +244,39 @@ fn silence_is_taken_for_recursion_unless_the_size_is_untried() {
             filtered(2600, 1472),
         );
         assert_eq!(story.took, wait + 2 * RTT);
+    }
+}
+
+#[test]
+fn a_dead_name_gets_three_queries_on_each_transport() {
+    for mode in [Mode::FRAGMENTS, Mode::udp(512), Mode::NO_EDNS, Mode::TCP] {
+        for bits in 0..32 {
+            let [is_lossy, races_tcp, tcp_works, expects_cookie, needs_edns] =
+                [1, 2, 4, 8, 16].map(|bit| bits & bit != 0);
+            let situation =
+                Situation { is_lossy, races_tcp, tcp_works, expects_cookie, ..situation(mode) };
+            let sent = play(needs_edns, situation, |_| Silence).sent;
+            let count =
+                |transport| sent.iter().filter(|attempt| attempt.starts_with(transport)).count();
+            assert!(count("udp") == 3 && (1..=3).contains(&count("tcp")), "{sent:?}");
+        }
+    }
+}
+
+#[test]
+fn a_failure_ends_only_its_own_attempt_and_starts_no_other() {
+    let racing = Situation { races_tcp: true, ..situation(Mode::udp(1400)) };
+    let mut reactions = [Silence, Fail(Event::Failed), Answer(100)].into_iter();
+    assert!(play(false, racing, |_| reactions.next().unwrap()).ending.is_ok());
+
+    let story =
+        play(false, racing, |attempt| if attempt.is_tcp() { Silence } else { Fail(Event::Failed) });
+    assert_eq!(
+        (story.sent.len(), story.ending, story.took),
+        (2, Err(Some(Stuck::Failed)), MAX_PATIENCE)
+    );
+    for mode in [Mode::udp(1400), Mode::TCP] {
+        let story = play(false, situation(mode), |_| Fail(Event::Failed));
+        assert_eq!((story.sent.len(), story.took), (1, RTT));
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! Traffic raises suspicions, and a probe settles them: the probe has controls, so it can tell a
 //! filter from loss or an outage where a lookup cannot. Traffic itself lowers the mode only
-//! if probing is off, or the server objects to EDNS outright.
+//! if probing is off, or a server that has never taken EDNS objects to it.
 
 mod race;
 #[cfg(test)]
@@ -15,7 +15,9 @@ use serde::{Deserialize, Serialize};
 
 pub use self::witnesses::Questions;
 use self::{race::Race, witnesses::Witnesses};
-use super::{Large, Lesson, Mode, Reach, Reason, Situation, Transport, Verdict, latency::Latency};
+use super::{
+    Large, Lesson, Mode, Objection, Reach, Reason, Situation, Transport, Verdict, latency::Latency,
+};
 use crate::wire::CLASSIC_UDP_SIZE;
 
 /// A fault is checked on after this, and then at twice the interval each time.
@@ -27,6 +29,8 @@ const MAX_HOLDOFF: Duration = Duration::from_secs(300);
 const OPTIONS_PAUSE: Duration = Duration::from_secs(600);
 /// Contradictions in a row that stand in for a probe.
 const STRIKES: u8 = 3;
+/// The size of a suspicion that is not about size, which no large answer dispels.
+const ANY_SIZE: u16 = u16::MAX;
 /// A path counts as lossy for this many answers after a loss.
 const LOSS_MEMORY: u16 = 256;
 
@@ -92,6 +96,7 @@ pub struct Memory {
     was_probe_cut_short: bool,
     witnesses: Witnesses,
     suspicion: Option<Suspicion>,
+    has_accepted_edns: bool,
     option_strikes: u8,
     options_paused_until: Option<Instant>,
     latency: Latency,
@@ -113,6 +118,7 @@ impl Memory {
             was_probe_cut_short: false,
             witnesses: Witnesses::default(),
             suspicion: None,
+            has_accepted_edns: false,
             option_strikes: 0,
             options_paused_until: None,
             latency: Latency::default(),
@@ -182,6 +188,7 @@ impl Memory {
                 && self.options_paused_until.is_none_or(|until| until <= now),
             expects_cookie: false,
             races_tcp: expects_trouble && self.known.tcp_works,
+            tcp_works: self.known.tcp_works,
             is_tcp_warm: false,
             is_probing,
         }
@@ -351,7 +358,22 @@ impl Memory {
             Lesson::Contradiction { lookup_took, .. }
                 if self.suspicion.is_some_and(|earlier| earlier.at + lookup_took > now) => {}
             Lesson::Contradiction { works, size, .. } => self.suspect(works, size, question, now),
-            Lesson::EdnsRejected => {
+            Lesson::Accepted(form) => {
+                if form.edns_size.is_some() {
+                    self.has_accepted_edns = true;
+                    self.suspicion.take_if(|suspicion| suspicion.size == ANY_SIZE);
+                }
+                if form.has_cookie {
+                    self.option_strikes = 0;
+                }
+            }
+            // One name must not take DNSSEC from all others, at a server that knows EDNS.
+            Lesson::EdnsRejected(objection)
+                if objection == Objection::WithOpt || self.has_accepted_edns =>
+            {
+                self.suspect(Mode { edns_size: None, ..self.known.mode }, ANY_SIZE, question, now);
+            }
+            Lesson::EdnsRejected(_) => {
                 self.lower(Mode { edns_size: None, ..self.known.mode }, now);
                 self.want_probe(now);
             }

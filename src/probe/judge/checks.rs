@@ -9,7 +9,7 @@ use super::{
     plan::Few,
 };
 use crate::{
-    input::{Count, Parsed},
+    input::{AnyCase, Count, Parsed},
     path::{CheckOutcome, CheckResult, EdnsSupport},
     wire::{Edns, Flags, OptionCode, Query, Question, Rcode, RecordType},
 };
@@ -21,11 +21,11 @@ pub struct Check {
     #[serde(rename = "type")]
     kind: Option<Parsed<RecordType>>,
     #[serde(default)]
-    flags: Vec<Flag>,
+    flags: Vec<AnyCase<Flag>>,
     opcode: Option<Count<0, 15>>,
     #[serde(default)]
     header_only: bool,
-    transport: Option<CheckTransport>,
+    transport: Option<AnyCase<CheckTransport>>,
     edns: Option<CheckEdns>,
     #[serde(default)]
     expect: Expectation,
@@ -111,9 +111,9 @@ impl TryFrom<String> for Hex {
 struct Expectation {
     /// By default, the code that the plain question draws.
     rcode: Option<Parsed<Rcode>>,
-    answer: AnswerExpectation,
-    set: Vec<Flag>,
-    clear: Vec<Flag>,
+    answer: AnyCase<AnswerExpectation>,
+    set: Vec<AnyCase<Flag>>,
+    clear: Vec<AnyCase<Flag>>,
     absent_options: Vec<u16>,
 }
 
@@ -175,10 +175,10 @@ impl Check {
         });
         let query = Query {
             question: (!self.header_only).then(|| Question { kind, ..small.clone() }),
-            flags: self.flags.iter().fold(first_flags, |flags, flag| flags | flag.bit()),
+            flags: self.flags.iter().fold(first_flags, |flags, flag| flags | flag.0.bit()),
             edns,
         };
-        Shape::udp(query).by(if self.transport == Some(CheckTransport::Tcp) {
+        Shape::udp(query).by(if self.transport == Some(AnyCase(CheckTransport::Tcp)) {
             Via::TCP
         } else {
             Via::Udp
@@ -197,18 +197,18 @@ impl Check {
             rcode == usual.rcode && usual.flags.has(Flags::AA) && !reply.flags.has(Flags::AA);
         let mut problems = described([
             (reply.flags.only(Flags::OPCODE) != opcode, "the opcode is not echoed"),
-            (expect.answer == AnswerExpectation::Usual && lacks_answer, "the answer is missing"),
+            (expect.answer.0 == AnswerExpectation::Usual && lacks_answer, "the answer is missing"),
             (
-                expect.answer == AnswerExpectation::Empty && reply.answers > 0,
+                expect.answer.0 == AnswerExpectation::Empty && reply.answers > 0,
                 "the answer is not empty",
             ),
             (lacks_aa, "AA is clear"),
         ]);
-        let has = |flag: &&Flag| reply.flags.has(flag.bit());
+        let has = |flag: &&AnyCase<Flag>| reply.flags.has(flag.0.bit());
         problems.extend(
-            expect.set.iter().filter(|f| !has(f)).map(|f| format!("{} is clear", f.name())),
+            expect.set.iter().filter(|f| !has(f)).map(|f| format!("{} is clear", f.0.name())),
         );
-        problems.extend(expect.clear.iter().filter(has).map(|f| format!("{} is set", f.name())));
+        problems.extend(expect.clear.iter().filter(has).map(|f| format!("{} is set", f.0.name())));
         problems.extend(self.edns_problems(reply, echoes_do));
         let echoed =
             expect.absent_options.iter().filter(|&&code| reply.has_option(OptionCode(code)));

@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::checks::Check;
 use crate::{
-    input::{Count, Limit, Parsed, Version, parse_toml, read_file},
+    input::{AnyCase, Count, Limit, Parsed, Version, parse_toml, read_file},
     wire::{Question, RecordType},
 };
 
@@ -35,7 +35,7 @@ pub struct Plan {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct PathPlan {
-    pub search: Search,
+    pub search: AnyCase<Search>,
     pub max_size: Count<512, 16_000>,
     /// Bytes of filler in the second fragmented probe.
     pub filler: Count<0, 16_000>,
@@ -48,7 +48,7 @@ pub struct PathPlan {
 impl Default for PathPlan {
     fn default() -> Self {
         Self {
-            search: Search::Exact,
+            search: AnyCase(Search::Exact),
             max_size: Count(4096),
             filler: Count(1504),
             samples: Count(8),

@@ -7,7 +7,8 @@ use serde::Deserialize;
 use super::values::{AddressAndPort, CacheSize, List, Servers};
 use crate::{
     input::{
-        Addresses, Count, Limit, Network, Parsed, Period, Span, Version, parse_toml, read_file,
+        Addresses, AnyCase, Count, Limit, Network, Parsed, Period, Span, Version, parse_toml,
+        read_file,
     },
     path::Mode,
     resolver::selection::Strategy,
@@ -27,12 +28,14 @@ pub struct Config {
     pub(super) allow: List<Parsed<Network>>,
     pub(super) upstream: List<Parsed<Servers>>,
     pub(super) resolv_conf: Option<PathBuf>,
-    pub(super) strategy: Option<Strategy>,
+    pub(super) strategy: Option<AnyCase<Strategy>>,
     pub(super) deadline: Option<Parsed<Deadline>>,
     pub(super) threads: Option<Threads>,
     pub(super) state_dir: Option<PathBuf>,
     pub(super) metrics: Option<Parsed<AddressAndPort>>,
     pub(super) log_queries: bool,
+    pub(super) hosts: List<PathBuf>,
+    pub(super) rotate: Option<bool>,
     pub(super) max_udp_size: Option<UdpSize>,
     pub(super) probe_interval: Option<Parsed<Period<1_000, 604_800_000>>>,
     pub(super) mode: Option<Parsed<Mode>>,
@@ -63,7 +66,7 @@ pub struct ServerTable {
 pub struct ZoneTable {
     pub name: Parsed<Name>,
     pub upstream: List<Parsed<Servers>>,
-    pub strategy: Option<Strategy>,
+    pub strategy: Option<AnyCase<Strategy>>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -72,6 +75,9 @@ pub struct CacheTable {
     pub size: Option<Parsed<CacheSize>>,
     pub serve_stale: Option<Parsed<Span>>,
     pub prefetch: Option<bool>,
+    pub min_ttl: Option<Parsed<Period<0, 86_400_000>>>,
+    /// RFC 8767 recommends no more than a week.
+    pub max_ttl: Option<Parsed<Period<0, 604_800_000>>>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -104,7 +110,7 @@ impl Config {
         let own = [&mut config.resolv_conf, &mut config.state_dir, &mut config.key_file];
         let paths =
             own.into_iter().chain(config.server.iter_mut().map(|server| &mut server.key_file));
-        for relative in paths.flatten() {
+        for relative in paths.flatten().chain(&mut config.hosts.0) {
             *relative = path.parent().unwrap_or(path).join(&relative);
         }
         Ok(config)

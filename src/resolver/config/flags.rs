@@ -8,7 +8,7 @@ use super::{
     values::{AddressAndPort, CacheSize, Forward, List, Servers},
 };
 use crate::{
-    input::{Addresses, Network, Parsed},
+    input::{Addresses, AnyCase, Network, Parsed},
     path::Mode,
     resolver::{default_state_dir, selection::Strategy},
     wire::{Name, Nat64Prefix},
@@ -25,11 +25,14 @@ pub struct Flags {
     /// Forward one zone to other servers; repeatable
     #[arg(long, value_name = "ZONE=SERVER")]
     forward: Vec<Forward>,
+    /// Answer the names in this hosts file; repeatable
+    #[arg(long, value_name = "FILE")]
+    hosts: Vec<PathBuf>,
     /// Clients to serve besides loopback; repeatable
     #[arg(long, value_name = "NETWORK")]
     allow: Vec<Parsed<Network>>,
     /// How to choose among upstreams [default: fastest]
-    #[arg(long)]
+    #[arg(long, ignore_case = true)]
     strategy: Option<Strategy>,
     /// Time after which a lookup fails [default: 4s]
     #[arg(long, value_name = "DURATION")]
@@ -79,6 +82,7 @@ impl Flags {
         replace(&mut config.listen, self.listen);
         replace(&mut config.upstream, self.upstream);
         replace(&mut config.allow, self.allow);
+        replace(&mut config.hosts, self.hosts);
         config.zone.retain(|zone| self.forward.iter().all(|Forward(name, _)| *name != zone.name.0));
         for Forward(name, servers) in self.forward {
             config.zone.push(ZoneTable {
@@ -100,7 +104,7 @@ impl Flags {
         }
         config.cache.size = self.cache_size.or(config.cache.size);
         Config {
-            strategy: self.strategy.or(config.strategy),
+            strategy: self.strategy.map(AnyCase).or(config.strategy),
             deadline: self.deadline.or(config.deadline),
             max_udp_size: self.max_udp_size.or(config.max_udp_size),
             mode: self.mode.or(config.mode),

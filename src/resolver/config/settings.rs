@@ -4,6 +4,7 @@ use std::{
     collections::HashMap,
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
     path::PathBuf,
+    sync::Arc,
     time::Duration,
 };
 
@@ -11,7 +12,7 @@ use ipnet::IpNet;
 
 use super::{
     Config,
-    file::Dns64Table,
+    file::{CacheTable, Dns64Table},
     values::{List, Servers},
 };
 use crate::{
@@ -20,7 +21,7 @@ use crate::{
     },
     net::sys,
     path::{Mode, Policy},
-    resolver::{cache::CachePolicy, dns64::Dns64, selection::Strategy},
+    resolver::{cache::CachePolicy, dns64::Dns64, local::Hosts, selection::Strategy},
     wire::{Name, TsigKey},
 };
 
@@ -75,6 +76,8 @@ pub struct Settings {
     pub cache: CachePolicy,
     pub limits: Limits,
     pub dns64: Option<Dns64>,
+    pub hosts: Arc<Hosts>,
+    pub rotates: bool,
     pub log_queries: bool,
     pub warnings: Vec<String>,
 }
@@ -85,24 +88,19 @@ impl Settings {
         let mut warnings = addressed.flat_map(|servers| servers.0.0.warnings.clone()).collect();
         let max_udp_size = config.max_udp_size.as_ref().map_or(4096, |size| size.0);
         let (usual_server, special_servers) = server_settings(&config, max_udp_size)?;
+        let hosts =
+            Hosts::read(&config.hosts.0, &mut warnings).map_err(|error| error.to_string())?;
         let mut settings = Self {
             fixed: fixed(&config, &mut warnings),
             allow: config.allow.0.iter().map(|network| network.0.0).collect(),
             zones: Vec::new(),
             resolv_conf: Some(config.resolv_conf.unwrap_or_else(|| SYSTEM_RESOLV_CONF.into())),
-            strategy: config.strategy.unwrap_or_default(),
+            strategy: config.strategy.unwrap_or_default().0,
             usual_server,
             special_servers,
             deadline: config.deadline.map_or(Duration::from_secs(4), |deadline| deadline.0.0),
             max_udp_size,
-            cache: CachePolicy {
-                size: config.cache.size.map_or(32 << 20, |size| size.0.0),
-                serve_stale: config
-                    .cache
-                    .serve_stale
-                    .map_or(Duration::from_secs(86_400), |span| span.0.0),
-                prefetches: config.cache.prefetch.unwrap_or(true),
-            },
+            cache: cache_policy(&config.cache)?,
             limits: Limits {
                 lookups: config.limits.lookups.map_or(1000, |count| count.0.into()),
                 tcp_clients: config.limits.tcp_clients.map_or(200, |count| count.0.into()),
@@ -112,6 +110,8 @@ impl Settings {
                     .map_or(Duration::from_secs(10), |period| period.0.0),
             },
             dns64: config.dns64.map(dns64).transpose()?,
+            hosts: Arc::new(hosts),
+            rotates: config.rotate.unwrap_or(true),
             log_queries: config.log_queries,
             warnings,
         };
@@ -119,7 +119,11 @@ impl Settings {
             settings.add_zone(Name::root(), config.upstream, None)?;
         }
         for zone in config.zone {
-            settings.add_zone(zone.name.0, zone.upstream, zone.strategy)?;
+            settings.add_zone(
+                zone.name.0,
+                zone.upstream,
+                zone.strategy.map(|strategy| strategy.0),
+            )?;
         }
         settings.check_servers()?;
         settings.warn_of_exposure();
@@ -238,6 +242,24 @@ impl Settings {
     }
 }
 
+fn cache_policy(table: &CacheTable) -> Result<CachePolicy, String> {
+    const DAY: Duration = Duration::from_secs(86_400);
+    let min_ttl = table.min_ttl.as_ref().map_or(0, |period| period.0.0.as_secs() as u32);
+    let max_ttl = table.max_ttl.as_ref().map_or(DAY, |period| period.0.0).as_secs() as u32;
+    if min_ttl > max_ttl {
+        return Err(format!(
+            "cache.min-ttl ({min_ttl} s) is above cache.max-ttl ({max_ttl} s); change one of them"
+        ));
+    }
+    Ok(CachePolicy {
+        size: table.size.as_ref().map_or(32 << 20, |size| size.0.0),
+        serve_stale: table.serve_stale.as_ref().map_or(DAY, |span| span.0.0),
+        prefetches: table.prefetch.unwrap_or(true),
+        min_ttl,
+        max_ttl,
+    })
+}
+
 fn fixed(config: &Config, warnings: &mut Vec<String>) -> Fixed {
     let mut listen = Vec::new();
     for Listing { servers, warnings: notes } in
@@ -351,10 +373,22 @@ mod tests {
                 "192.0.2.2 is no upstream",
             ),
             ("key-name = \"k\"", "needs a key-file"),
+            ("[cache]\nmin-ttl = '2m'\nmax-ttl = 60", "min-ttl (120 s) is above"),
+            ("threads = 1\nThreads = 2", "line 2: the key `threads` is there twice"),
         ] {
             let error = settings(text).unwrap_err();
             assert!(error.contains(cause), "{error}");
         }
+    }
+
+    #[test]
+    fn keys_and_words_may_have_any_letter_case() {
+        let text = "Strategy = 'ORDERED'\nROTATE = False\n[[Zone]]\nNAME = 'A'\nupstream = '192.0.2.1'\nstrategy = 'Round-Robin'";
+        let read = settings(text).unwrap();
+        assert_eq!(
+            (read.strategy, read.zones[0].strategy, read.rotates),
+            (Strategy::Ordered, Strategy::RoundRobin, false)
+        );
     }
 
     #[test]

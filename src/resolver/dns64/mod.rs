@@ -1,6 +1,6 @@
 //! The rules of DNS64 (RFC 6147, RFC 8880). Pure.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::Ipv6Net;
 
@@ -44,31 +44,6 @@ pub enum Review {
     NeedsSynthesis(Option<Draft>),
 }
 
-fn reverse_name(address: Ipv4Addr) -> Name {
-    let octets = address.octets().into_iter().rev().map(|octet| octet.to_string());
-    Name::from_labels(octets.chain(["in-addr".into(), "arpa".into()]))
-        .expect("six short labels are a name")
-}
-
-fn reversed_ipv6(name: &Name) -> Option<Ipv6Addr> {
-    let labels: Vec<&[u8]> = name.labels().collect();
-    let nibbles =
-        labels.strip_suffix(&[b"ip6".as_slice(), b"arpa"]).filter(|nibbles| nibbles.len() == 32)?;
-    let bits = nibbles.iter().rev().try_fold(0u128, |bits, label| match label {
-        [digit] => Some(bits << 4 | u128::from(char::from(*digit).to_digit(16)?)),
-        _ => None,
-    });
-    bits.map(Ipv6Addr::from)
-}
-
-fn data(answer: Vec<Record>) -> Draft {
-    Draft { ending: Ending::Data, answer, ..Draft::default() }
-}
-
-fn denial(rcode: Rcode, zone: &Name, ttl: u32) -> Draft {
-    Draft { rcode, proof: vec![Record::local_soa(zone, ttl)], ..Draft::default() }
-}
-
 impl Dns64 {
     pub fn new(prefix: Nat64Prefix) -> Self {
         let mapped = Ipv6Net::new_assert(Ipv4Addr::UNSPECIFIED.to_ipv6_mapped(), 96);
@@ -100,7 +75,10 @@ impl Dns64 {
             RecordType::AAAA if !self.is_excluded_domain(name) => {
                 return Treatment::Address(Question::new(name.clone(), RecordType::A));
             }
-            RecordType::PTR => reversed_ipv6(name).and_then(|address| self.prefix.extract(address)),
+            RecordType::PTR => match name.reversed_address() {
+                Some(IpAddr::V6(address)) => self.prefix.extract(address),
+                _ => None,
+            },
             _ => None,
         };
         match instead {
@@ -108,14 +86,19 @@ impl Dns64 {
                 Treatment::Local(self.pointer_to_ipv4only(name))
             }
             Some(address) => {
-                Treatment::Pointer(Question::new(reverse_name(address), RecordType::PTR))
+                Treatment::Pointer(Question::new(Name::reverse(address), RecordType::PTR))
             }
             None => Treatment::None,
         }
     }
 
     fn pointer_to_ipv4only(&self, owner: &Name) -> Draft {
-        data(vec![Record::new(owner.clone(), RecordType::PTR, LOCAL_TTL, self.ipv4only.wire())])
+        Draft::data(vec![Record::new(
+            owner.clone(),
+            RecordType::PTR,
+            LOCAL_TTL,
+            self.ipv4only.wire(),
+        )])
     }
 
     /// RFC 8880 section 7: a DNS64 answers for `ipv4only.arpa` and its reverse names itself.
@@ -123,19 +106,19 @@ impl Dns64 {
     fn answer_for_ipv4only(&self, name: &Name, kind: RecordType) -> Option<Draft> {
         name.labels().last().filter(|top| *top == b"arpa")?;
         let mut zones =
-            IPV4ONLY_ADDRESSES.map(reverse_name).into_iter().chain([self.ipv4only.clone()]);
+            IPV4ONLY_ADDRESSES.map(Name::reverse).into_iter().chain([self.ipv4only.clone()]);
         let zone = zones.find(|zone| name.is_within(zone))?;
         let record = |address: IpAddr| Record::for_address(name.clone(), LOCAL_TTL, address);
         let addresses = IPV4ONLY_ADDRESSES.into_iter();
         Some(match (zone == self.ipv4only, kind) {
-            _ if *name != zone => denial(Rcode::NXDOMAIN, &zone, LOCAL_TTL),
+            _ if *name != zone => Draft::denial(Rcode::NXDOMAIN, &zone, LOCAL_TTL),
             (true, RecordType::DS) => return None,
-            (true, RecordType::A) => data(addresses.map(|v4| record(v4.into())).collect()),
-            (true, RecordType::AAAA) => data(
+            (true, RecordType::A) => Draft::data(addresses.map(|v4| record(v4.into())).collect()),
+            (true, RecordType::AAAA) => Draft::data(
                 addresses.filter_map(|v4| Some(record(self.prefix.embed(v4)?.into()))).collect(),
             ),
             (false, RecordType::PTR) => self.pointer_to_ipv4only(name),
-            _ => denial(Rcode::NOERROR, &zone, LOCAL_TTL),
+            _ => Draft::denial(Rcode::NOERROR, &zone, LOCAL_TTL),
         })
     }
 
@@ -224,7 +207,7 @@ impl Dns64 {
         let ttl = base.answer.iter().chain(base.soa()).map(|record| record.ttl).min().unwrap_or(0);
         base.answer.retain(|record| record.set_kind() == RecordType::PTR);
         let Some(target) = base.answer.first().map(|record| record.owner.clone()) else {
-            return denial(base.rcode, &Name::literal("ip6.arpa"), ttl);
+            return Draft::denial(base.rcode, &Name::literal("ip6.arpa"), ttl);
         };
         base.answer.insert(0, Record::new(owner.clone(), RecordType::CNAME, ttl, target.wire()));
         Draft { authentic: false, ..base }

@@ -1,3 +1,5 @@
+use std::net::Ipv6Addr;
+
 use super::*;
 use crate::wire::testing::{address_records, alias, data_draft, question};
 
@@ -38,7 +40,7 @@ fn one_address(ttl: u32) -> Draft {
 }
 
 fn no_data(ttl: u32) -> Draft {
-    denial(Rcode::NOERROR, &Name::literal("test"), ttl)
+    Draft::denial(Rcode::NOERROR, &Name::literal("test"), ttl)
 }
 
 #[test]
@@ -53,7 +55,7 @@ fn a_synthetic_record_has_the_lesser_ttl_and_no_signature_or_ad() {
 
 #[test]
 fn real_records_nxdomain_and_validation_failures_are_passed_on() {
-    let bogus = Failure::Upstream(Rcode::SERVFAIL, Some(6));
+    let bogus = Failure::Bogus(6);
     let nxdomain = Draft { rcode: Rcode::NXDOMAIN, ..no_data(60) };
     for reply in [Ok(data_draft(vec![aaaa("2001:db8::1")])), Ok(nxdomain), Err(bogus)] {
         assert_eq!(outcome(reply.clone(), one_address(300)), reply);

@@ -14,7 +14,7 @@ use futures_util::FutureExt;
 use tokio::{task::JoinHandle, time::timeout};
 
 use super::{
-    SavedPath, Snapshot, Timestamp, socket,
+    SavedPath, Snapshot, Timestamp, flush, socket,
     state_file::{self, FILE_NAME, Unusable},
 };
 use crate::input::printable;
@@ -93,13 +93,21 @@ impl Archive {
         Ok(())
     }
 
-    pub fn status_listener(&mut self) -> Option<UnixListener> {
-        let listener = socket::bind(self.lock.as_ref()?);
-        listener
-            .inspect_err(|error| {
-                tracing::warn!("`dnsfit status` will show saved state only: {error}")
-            })
-            .ok()
+    /// The sockets for `dnsfit status` and `dnsfit flush`.
+    pub fn listeners(&mut self) -> Option<[UnixListener; 2]> {
+        let directory = self.lock.as_ref()?;
+        let bind = || {
+            Ok([
+                socket::bind(directory, socket::SOCKET_NAME)?,
+                socket::bind(directory, flush::SOCKET_NAME)?,
+            ])
+        };
+        let warn = |error: &io::Error| {
+            tracing::warn!(
+                "`dnsfit flush` will not work, and `dnsfit status` will show saved state only: {error}"
+            )
+        };
+        bind().inspect_err(warn).ok()
     }
 
     pub fn saved(&self, server: SocketAddr) -> Option<&SavedPath> {
@@ -156,7 +164,9 @@ impl Archive {
             self.save(snapshot, paths);
             self.finish_writing().await;
         }
-        self.lock.as_ref().inspect(|directory| socket::unbind(directory));
+        for name in [socket::SOCKET_NAME, flush::SOCKET_NAME] {
+            self.lock.as_ref().inspect(|directory| socket::unbind(directory, name));
+        }
     }
 
     /// False if the disk hangs.

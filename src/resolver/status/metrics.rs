@@ -9,7 +9,7 @@ use prometheus_client::{
     registry::Registry,
 };
 use tokio::{
-    io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
+    io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader},
     net::{TcpListener, TcpStream},
     time::timeout,
 };
@@ -128,21 +128,25 @@ pub async fn serve_metrics(listener: TcpListener, service: Arc<Service>) {
     listen::serve_clients(listener, MAX_SCRAPERS, serve).await;
 }
 
-async fn respond(mut stream: TcpStream, service: Arc<Service>) -> io::Result<()> {
-    let mut lines = BufReader::new((&mut stream).take(MAX_REQUEST_LEN)).lines();
+/// Reads an HTTP request's head, and returns whether it asks for the metrics.
+pub async fn read_request(source: impl AsyncRead + Unpin) -> io::Result<bool> {
+    let mut lines = BufReader::new(source.take(MAX_REQUEST_LEN)).lines();
     let request = lines.next_line().await?.unwrap_or_default();
     while lines.next_line().await?.is_some_and(|header| !header.is_empty()) {}
-
     let mut words = request.split([' ', '?']);
-    let (status, kind, body) = match (words.next(), words.next()) {
-        (Some("GET"), Some("/metrics" | "/")) => {
+    Ok(matches!((words.next(), words.next()), (Some("GET"), Some("/metrics" | "/"))))
+}
+
+async fn respond(mut stream: TcpStream, service: Arc<Service>) -> io::Result<()> {
+    let (status, kind, body) = match read_request(&mut stream).await? {
+        true => {
             let mut registry = Registry::with_prefix("dnsfit");
             registry.register_collector(Box::new(Snapshot::take(&service).0));
             let mut body = String::new();
             text::encode(&mut body, &registry).map_err(io::Error::other)?;
             ("200 OK", "application/openmetrics-text; version=1.0.0; charset=utf-8", body)
         }
-        _ => ("404 Not Found", "text/plain", "Try GET /metrics.\n".into()),
+        false => ("404 Not Found", "text/plain", "Try GET /metrics.\n".into()),
     };
     let head = format!(
         "HTTP/1.1 {status}\r\nContent-Type: {kind}\r\nContent-Length: {}\r\nConnection: close\r\n\r\n",

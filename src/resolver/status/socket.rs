@@ -17,22 +17,22 @@ use tokio::{io::AsyncWriteExt, time::timeout};
 use super::{Snapshot, state_file};
 use crate::{input::printable, net::sys, resolver::service::Service};
 
-const SOCKET_NAME: &str = "status.sock";
+pub const SOCKET_NAME: &str = "status.sock";
 const TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_STATUS_LEN: u64 = 1 << 20;
 
 /// The caller holds the directory's lock, so a socket that is there is a leftover.
-pub fn bind(directory: &File) -> io::Result<UnixListener> {
-    unbind(directory);
-    let path = sys::path_within(directory, SOCKET_NAME);
+pub fn bind(directory: &File, name: &str) -> io::Result<UnixListener> {
+    unbind(directory, name);
+    let path = sys::path_within(directory, name);
     let listener = UnixListener::bind(&path)?;
     // The directory's own permissions decide who may ask.
     fs::set_permissions(&path, Permissions::from_mode(0o666))?;
     listener.set_nonblocking(true).map(|()| listener)
 }
 
-pub fn unbind(directory: &File) {
-    let path = sys::path_within(directory, SOCKET_NAME);
+pub fn unbind(directory: &File, name: &str) {
+    let path = sys::path_within(directory, name);
     if path.symlink_metadata().is_ok_and(|metadata| metadata.file_type().is_socket()) {
         let _ = fs::remove_file(path);
     }

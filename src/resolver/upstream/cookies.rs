@@ -1,11 +1,13 @@
-//! The client's side of DNS cookies (RFC 7873), for one server. Pure.
+//! The client's side of DNS cookies (RFC 7873, RFC 9018), for one server. Pure.
 
 use std::time::{Duration, Instant};
 
 use crate::wire::cookie::{self, ClientCookie};
 
-/// A server that has sent nothing but cookieless replies for this long has stopped using cookies.
-const PATIENCE: Duration = Duration::from_secs(3);
+/// A server has stopped using cookies once this many confirmed replies in a row, over this long,
+/// have had none. A proxy that answers some names itself sends one again before that.
+const REPLIES_TO_FORGET: u8 = 8;
+const TIME_TO_FORGET: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Check {
@@ -16,46 +18,53 @@ pub enum Check {
     Wrong,
 }
 
+#[derive(Default)]
 pub struct CookieJar {
-    client: ClientCookie,
-    server: Vec<u8>,
-    missing_since: Option<Instant>,
+    /// The whole option that the server last returned.
+    known: Vec<u8>,
+    /// How many confirmed replies have lacked it since then, and when the first did.
+    lacking: Option<(u8, Instant)>,
 }
 
 impl CookieJar {
-    pub fn new(client: ClientCookie) -> Self {
-        Self { client, server: Vec::new(), missing_since: None }
-    }
-
-    pub fn option(&self) -> Vec<u8> {
-        [&self.client, self.server.as_slice()].concat()
+    /// Until the server returns one, each query has a `fresh` client cookie. One that was used
+    /// again would only let a server without cookies track us (RFC 9018 section 3).
+    pub fn option(&self, fresh: ClientCookie) -> Vec<u8> {
+        if self.is_expected() { self.known.clone() } else { fresh.into() }
     }
 
     pub fn is_expected(&self) -> bool {
-        !self.server.is_empty()
+        !self.known.is_empty()
     }
 
-    pub fn forget(&mut self) {
-        *self = Self::new(self.client);
+    /// Whether the server is known to leave it out at times.
+    pub fn is_sporadic(&self) -> bool {
+        self.lacking.is_some()
     }
 
-    /// Checks the cookie option of a reply to a query that had one (section 5.3).
-    pub fn check(&mut self, option: Option<&[u8]>, now: Instant) -> Check {
-        match option.map(cookie::split) {
-            Some(Some((client, server @ [_, ..]))) if client == self.client => {
-                server.clone_into(&mut self.server);
-                self.missing_since = None;
+    /// Checks the cookie option of a reply to a query that had `sent` (RFC 7873 section 5.3).
+    pub fn check(&mut self, sent: ClientCookie, option: Option<&[u8]>) -> Check {
+        let Some(option) = option else {
+            return if self.is_expected() { Check::Missing } else { Check::Passed };
+        };
+        match cookie::split(option) {
+            Some((client, [_, ..])) if client == sent => {
+                option.clone_into(&mut self.known);
+                self.lacking = None;
                 Check::Passed
             }
             // Some servers echo options that they do not know. That still takes having seen ours.
-            Some(Some((client, []))) if client == self.client => Check::Passed,
-            Some(_) => Check::Wrong,
-            None if !self.is_expected() => Check::Passed,
-            None if *self.missing_since.get_or_insert(now) + PATIENCE <= now => {
-                self.forget();
-                Check::Passed
-            }
-            None => Check::Missing,
+            Some((client, [])) if client == sent => Check::Passed,
+            _ => Check::Wrong,
+        }
+    }
+
+    /// Other evidence has shown that a reply without our cookie was the server's.
+    pub fn on_confirmed_without(&mut self, now: Instant) {
+        let (count, since) = self.lacking.get_or_insert((0, now));
+        *count = count.saturating_add(1);
+        if *count >= REPLIES_TO_FORGET && *since + TIME_TO_FORGET <= now {
+            *self = Self::default();
         }
     }
 }
@@ -64,26 +73,37 @@ impl CookieJar {
 mod tests {
     use super::*;
 
+    const CLIENT: ClientCookie = *b"client..";
     const FULL: &[u8] = b"client..server..";
 
     #[test]
     fn a_server_cookie_is_sent_back_and_then_required() {
-        let (mut jar, now) = (CookieJar::new(*b"client.."), Instant::now());
-        assert_eq!((jar.check(None, now), jar.option().len()), (Check::Passed, 8));
-        assert_eq!((jar.check(Some(FULL), now), jar.option()), (Check::Passed, FULL.to_vec()));
-        assert_eq!(jar.check(None, now), Check::Missing);
+        let mut jar = CookieJar::default();
+        assert_eq!((jar.check(CLIENT, None), jar.option([7; 8])), (Check::Passed, vec![7; 8]));
+        assert_eq!(
+            (jar.check(CLIENT, Some(FULL)), jar.option([7; 8])),
+            (Check::Passed, FULL.to_vec())
+        );
+        assert_eq!(jar.check(CLIENT, None), Check::Missing);
         for wrong in [b"CLIENT..forged..".as_slice(), b"client..short", b""] {
-            assert_eq!((jar.check(Some(wrong), now), jar.option()), (Check::Wrong, FULL.to_vec()));
+            assert_eq!(
+                (jar.check(CLIENT, Some(wrong)), jar.option([7; 8])),
+                (Check::Wrong, FULL.to_vec())
+            );
         }
     }
 
     #[test]
     fn the_requirement_lapses_only_if_no_cookie_comes_in_between() {
-        let (mut jar, now) = (CookieJar::new(*b"client.."), Instant::now());
-        jar.check(Some(FULL), now);
-        jar.check(None, now);
-        jar.check(Some(FULL), now);
-        assert_eq!(jar.check(None, now + PATIENCE), Check::Missing);
-        assert_eq!(jar.check(None, now + 2 * PATIENCE), Check::Passed);
+        let (mut jar, now) = (CookieJar::default(), Instant::now());
+        let lack =
+            |jar: &mut CookieJar, times, at| (0..times).for_each(|_| jar.on_confirmed_without(at));
+        jar.check(CLIENT, Some(FULL));
+        lack(&mut jar, 100, now);
+        jar.check(CLIENT, Some(FULL));
+        lack(&mut jar, 100, now + TIME_TO_FORGET);
+        assert_eq!(jar.check(CLIENT, None), Check::Missing);
+        lack(&mut jar, 1, now + 2 * TIME_TO_FORGET);
+        assert_eq!(jar.check(CLIENT, None), Check::Passed);
     }
 }

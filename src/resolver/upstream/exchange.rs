@@ -22,11 +22,11 @@ use crate::{
     },
     path::{Action, Attempt, Event, Ladder, Large, Lesson, Situation, Stuck, Transport},
     resolver::{failure::Failure, forward::Errand},
-    wire::{Draft, Edns, OptionCode, Query, Question, Rcode, RecordType, Sent},
+    wire::{CLASSIC_UDP_SIZE, Draft, Edns, OptionCode, Query, Question, Rcode, RecordType, Sent},
 };
 
-/// Sockets that one lookup holds open at one server: its first, and its latest.
-pub const MAX_OPEN_SOCKETS: usize = 4;
+/// Sockets that one lookup holds open at one server, one for each unanswered query.
+pub const MAX_OPEN_SOCKETS: usize = 3;
 
 struct Open<'a> {
     index: usize,
@@ -42,6 +42,10 @@ struct Exchange<'a> {
     connection: Option<ConnectionId>,
     /// Says more than the failure that the ladder ends with.
     cause: Option<Failure>,
+    /// Replies that failed their cookie, each from a port and an ID of its own.
+    unconfirmed: Vec<Heard>,
+    /// Whether the server's failure has been counted, as it is when the clients stop waiting.
+    is_counted: bool,
 }
 
 impl Upstream {
@@ -55,21 +59,10 @@ impl Upstream {
             open: Vec::new(),
             connection: None,
             cause: None,
+            unconfirmed: Vec::new(),
+            is_counted: false,
         };
-        let result =
-            exchange.run(situation).await.map_err(|failure| exchange.cause.unwrap_or(failure));
-        if let Err(failure) = result {
-            self.update(|state, _| {
-                state.counters.failures += 1;
-                if matches!(failure, Failure::Timeout | Failure::Unreachable) {
-                    state.health.on_strike();
-                }
-            });
-            if matches!(failure, Failure::Timeout | Failure::Upstream(..)) {
-                self.check_for_loop();
-            }
-        }
-        result
+        exchange.run(situation).await.inspect_err(|&failure| exchange.count(failure))
     }
 
     /// `None` while the server is known to loop.
@@ -106,34 +99,60 @@ impl Upstream {
 
 impl<'a> Exchange<'a> {
     async fn run(&mut self, mut situation: Situation) -> Result<Draft, Failure> {
-        let deadline = self.errand.deadline;
+        let Errand { deadline, listens_until, .. } = *self.errand;
         loop {
-            match self.ladder.next(&situation, Instant::now()) {
-                Action::GiveUp(Stuck::Unreachable) => return Err(Failure::Unreachable),
-                Action::GiveUp(Stuck::NoTcp) => return Err(Failure::NoTcp),
-                Action::GiveUp(Stuck::Rejected) => {
-                    return Err(Failure::Upstream(Rcode::FORMERR, None));
+            let now = Instant::now();
+            let until = match self.ladder.next(&situation, now) {
+                Action::GiveUp(stuck) => return Err(self.failure(Some(stuck))),
+                Action::Send(_) if now >= listens_until => return Err(self.failure(None)),
+                Action::Send(attempt) => {
+                    self.send(attempt)?;
+                    continue;
                 }
-                Action::Send(attempt) => self.send(attempt)?,
                 Action::Wait(until) => {
-                    // This polls the sockets before the timer, so a reply that is here wins.
-                    match timeout_at(until.min(deadline).into(), self.hear()).await {
-                        Ok((index, heard)) => {
-                            if let Some(result) = self.take(index, heard) {
-                                return result;
-                            }
-                        }
-                        Err(_) if until >= deadline => return Err(self.ladder_timeout()),
-                        Err(_) => {}
-                    }
-                    situation = self.upstream.situation(self.errand).ok_or(Failure::Loop)?;
+                    until.min(if now < deadline { deadline } else { listens_until })
                 }
+            };
+            // This polls the sockets before the timer, so a reply that is here wins.
+            match timeout_at(until.into(), self.hear()).await {
+                Ok((index, heard)) => {
+                    if let Some(result) = self.take(index, heard, &situation) {
+                        return result;
+                    }
+                    self.errand.progress.note(self.failure(None));
+                }
+                Err(_) if until >= listens_until => return Err(self.failure(None)),
+                Err(_) if until >= deadline => self.count(self.failure(None)),
+                Err(_) => {}
             }
+            situation = self.upstream.situation(self.errand).ok_or(Failure::Loop)?;
         }
     }
 
-    fn ladder_timeout(&self) -> Failure {
-        if self.ladder.needs_tcp() { Failure::NoTcp } else { Failure::Timeout }
+    /// Why there is no answer, or none yet.
+    fn failure(&self, stuck: Option<Stuck>) -> Failure {
+        self.cause.unwrap_or(match stuck {
+            Some(Stuck::Unreachable) => Failure::Unreachable,
+            Some(Stuck::Rejected | Stuck::Failed) => Failure::Upstream(Rcode::FORMERR, None),
+            Some(Stuck::NoTcp) => Failure::NoTcp,
+            None if self.ladder.needs_tcp() => Failure::NoTcp,
+            None => Failure::Timeout,
+        })
+    }
+
+    fn count(&mut self, failure: Failure) {
+        if std::mem::replace(&mut self.is_counted, true) {
+            return;
+        }
+        self.upstream.update(|state, _| {
+            state.counters.failures += 1;
+            if matches!(failure, Failure::Timeout | Failure::Unreachable) {
+                state.health.on_strike();
+            }
+        });
+        if matches!(failure, Failure::Timeout | Failure::Upstream(..)) {
+            self.upstream.check_for_loop();
+        }
     }
 
     async fn hear(&mut self) -> (usize, Heard) {
@@ -148,19 +167,50 @@ impl<'a> Exchange<'a> {
         .await
     }
 
-    fn take(&mut self, index: usize, heard: Heard) -> Option<Result<Draft, Failure>> {
+    /// A forger would have to guess a second port and ID to have a reply confirmed.
+    fn confirm(&mut self, heard: Heard) -> Heard {
+        if !self.unconfirmed.iter().any(|earlier| earlier.agrees_with(&heard)) {
+            self.unconfirmed.push(heard);
+            return Heard::Event(Event::Unconfirmed);
+        }
+        self.upstream.state.lock().cookies.on_confirmed_without(Instant::now());
+        heard
+    }
+
+    fn take(
+        &mut self,
+        index: usize,
+        heard: Heard,
+        situation: &Situation,
+    ) -> Option<Result<Draft, Failure>> {
         let now = Instant::now();
+        let mut on = |event| (self.ladder.on(index, event, situation, now), None);
         let (lessons, result) = match heard {
-            Heard::Failure(failure) => return Some(Err(failure)),
-            Heard::Answer { draft, size } => {
-                (self.ladder.conclude(index, size, now), Some(Ok(draft)))
+            Heard::Unconfirmed(heard) => {
+                let heard = self.confirm(*heard);
+                return self.take(index, heard, situation);
             }
-            Heard::Event(event) | Heard::Doubtful(event) => {
-                (self.ladder.on(index, event, now), None)
+            Heard::Failure(failure @ Failure::Bogus(_)) => return Some(Err(failure)),
+            Heard::Failure(failure) => {
+                self.cause =
+                    Some(self.cause.map_or(failure, |earlier| earlier.or_weightier(failure)));
+                on(Event::Failed)
             }
+            Heard::Event(event) => on(event),
             Heard::Unverified(failure) => {
                 self.cause = Some(Failure::Tsig(failure));
-                (self.ladder.on(index, Event::Suspect, now), None)
+                on(Event::Suspect)
+            }
+            Heard::Answer { draft, size } => {
+                let is_too_large = size > situation.mode.edns_size.unwrap_or(CLASSIC_UDP_SIZE);
+                // Where TCP is raced, it may win before the truncated reply is here.
+                if self.ladder.needs_tcp()
+                    || is_too_large
+                    || situation.races_tcp && size > CLASSIC_UDP_SIZE
+                {
+                    self.upstream.pool.keep_warm();
+                }
+                (self.ladder.conclude(index, size, now), Some(Ok(draft)))
             }
         };
         if !self.ladder.listens_on_udp() {
@@ -186,10 +236,21 @@ impl<'a> Exchange<'a> {
             (self.upstream, self.errand.subject, self.ladder.attempts() - 1);
         let (cookie, key) = {
             let state = upstream.state.lock();
-            (attempt.form().has_cookie.then(|| state.cookies.option()), state.key.clone())
+            (
+                attempt.form().has_cookie.then(|| state.cookies.option(rand::random())),
+                state.key.clone(),
+            )
         };
+        let client_cookie = cookie.as_ref().and_then(|option| option.first_chunk().copied());
+        // A server that takes no cookie may take no other option either.
+        let keepalive =
+            (attempt.is_tcp() && cookie.is_some()).then(|| (OptionCode::TCP_KEEPALIVE, Vec::new()));
         let edns = attempt.form().edns_size.map(|size| Edns {
-            options: Vec::from_iter(cookie.map(|cookie| (OptionCode::COOKIE, cookie))),
+            options: cookie
+                .map(|cookie| (OptionCode::COOKIE, cookie))
+                .into_iter()
+                .chain(keepalive)
+                .collect(),
             ..Edns::new(size).with_dnssec(subject.dnssec_ok)
         });
         let query = Query {
@@ -198,7 +259,13 @@ impl<'a> Exchange<'a> {
             edns,
         };
         let encode = |id| query.encode(id, key.as_ref(), SystemTime::now());
-        let listener = Listener { upstream, subject, attempt };
+        let listener = Listener {
+            upstream,
+            subject,
+            attempt,
+            cookie: client_cookie,
+            min_ttl: self.errand.min_ttl,
+        };
         let heard = match attempt {
             Attempt::Tcp(_) => {
                 let ticket = upstream.pool.send(self.lane(), encode);
@@ -246,14 +313,7 @@ impl<'a> Exchange<'a> {
         }
     }
 
-    fn send_udp(&mut self, sent: Sent) -> io::Result<(Flight, Sent)> {
-        let mut sockets =
-            (0..self.open.len()).filter(|&position| !self.open[position].attempt.is_tcp());
-        if sockets.clone().count() >= MAX_OPEN_SOCKETS
-            && let Some(second) = sockets.nth(1)
-        {
-            self.open.remove(second);
-        }
+    fn send_udp(&self, sent: Sent) -> io::Result<(Flight, Sent)> {
         let flight = Flight::open_spare(self.upstream.address)?;
         flight.socket().send(&sent.bytes)?;
         Ok((flight, sent))

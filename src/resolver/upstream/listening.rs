@@ -1,6 +1,9 @@
 //! Waits for the reply to one attempt, and says what it amounts to.
 
-use std::time::{Duration, Instant, SystemTime};
+use std::{
+    collections::BTreeSet,
+    time::{Duration, Instant, SystemTime},
+};
 
 use tokio::time::timeout_at;
 
@@ -8,10 +11,11 @@ use super::{Upstream, cookies::Check};
 use crate::{
     input::spelling,
     net::{pool::Ticket, udp::Flight},
-    path::{Attempt, Event, Reason},
+    path::{Attempt, Event, Objection, Reason},
     resolver::{cache::Subject, failure::Failure},
     wire::{
-        Draft, Ending, Flags, Message, OptionCode, Rcode, Received, Rejection, Sent, TsigFailure,
+        Draft, Ending, Flags, Malformed, Message, OptionCode, Rcode, Received, Rejection, Sent,
+        TsigFailure, cookie::ClientCookie,
     },
 };
 
@@ -23,17 +27,18 @@ const GRACE: Duration = Duration::from_millis(50);
 /// An answer fetched without EDNS lacks signatures, and must not outlast the trouble with EDNS.
 const UNSIGNED_TTL: u32 = 5;
 
+#[derive(Clone)]
 pub enum Heard {
     Answer {
         draft: Draft,
         size: u16,
     },
     Event(Event),
-    /// A reply that fails its cookie. The event holds unless the genuine reply follows at once.
-    Doubtful(Event),
+    /// What a reply amounts to that fails its cookie. It stands only once it is confirmed.
+    Unconfirmed(Box<Heard>),
     /// Like [`Event::Suspect`], but with a cause to report.
     Unverified(TsigFailure),
-    /// The server's last word.
+    /// The server's word that it has no answer.
     Failure(Failure),
 }
 
@@ -42,6 +47,29 @@ pub struct Listener<'a> {
     pub upstream: &'a Upstream,
     pub subject: &'a Subject,
     pub attempt: Attempt,
+    /// The one that the query had.
+    pub cookie: Option<ClientCookie>,
+    pub min_ttl: u32,
+}
+
+impl Heard {
+    /// Whether two replies say the same, but for TTLs and order.
+    pub fn agrees_with(&self, other: &Self) -> bool {
+        let gist = |draft: &Draft| {
+            let needed = draft.answer.iter().chain(&draft.proof);
+            let records: BTreeSet<_> =
+                needed.map(|r| (r.owner.clone(), r.kind.0, r.data.clone())).collect();
+            (draft.rcode, draft.authentic, records)
+        };
+        match (self, other) {
+            (Self::Answer { draft: one, .. }, Self::Answer { draft: other, .. }) => {
+                gist(one) == gist(other)
+            }
+            (Self::Failure(one), Self::Failure(other)) => one == other,
+            (Self::Event(one), Self::Event(other)) => one == other,
+            _ => false,
+        }
+    }
 }
 
 impl Listener<'_> {
@@ -58,8 +86,8 @@ impl Listener<'_> {
                 None => break,
                 Some(Err(_)) => return Heard::Event(Event::Unreachable),
                 Some(Ok(None)) => {}
-                Some(Ok(Some(heard @ (Heard::Doubtful(_) | Heard::Unverified(_))))) => {
-                    suspect.get_or_insert((heard, Instant::now() + GRACE));
+                Some(Ok(Some(heard @ (Heard::Unconfirmed(_) | Heard::Unverified(_))))) => {
+                    suspect.get_or_insert((heard, Instant::now() + self.grace()));
                 }
                 Some(Ok(Some(heard))) => {
                     // Where forgeries have come, more may be queued.
@@ -70,10 +98,20 @@ impl Listener<'_> {
                 }
             }
             if discarded >= MISMATCH_BURST && has_alternative {
-                break;
+                return match suspect {
+                    Some((heard @ Heard::Unverified(_), _)) => heard,
+                    _ => Heard::Event(Event::Suspect),
+                };
             }
         }
         suspect.map_or(Heard::Event(Event::Suspect), |(heard, _)| heard)
+    }
+
+    /// Where most such replies are genuine, each lookup would pay the whole wait.
+    fn grace(&self) -> Duration {
+        let state = self.upstream.state.lock();
+        let round_trip = state.memory.round_trip().filter(|_| state.cookies.is_sporadic());
+        round_trip.map_or(GRACE, |round_trip| (round_trip + GRACE / 5).min(GRACE))
     }
 
     pub async fn over_tcp(self, mut ticket: Ticket) -> Heard {
@@ -91,6 +129,11 @@ impl Listener<'_> {
         let heard = match sent.accept(bytes, SystemTime::now()) {
             Ok(Received::Whole(message)) => Some(self.interpret(&message)),
             Ok(Received::CutWithTc(_)) => Some(Heard::Event(Event::Truncated)),
+            Err(Rejection::Damaged(Malformed::EchoedOpt))
+                if self.attempt.form().edns_size.is_some() =>
+            {
+                Some(self.with_cookie(None, Heard::Event(Event::Rejected(Objection::WithoutOpt))))
+            }
             Err(Rejection::Damaged(_)) => Some(Heard::Event(Event::Damaged)),
             Err(Rejection::Unverified(failure)) => {
                 tracing::warn!(
@@ -103,37 +146,42 @@ impl Listener<'_> {
         };
         if matches!(
             heard,
-            None | Some(Heard::Unverified(_) | Heard::Doubtful(_) | Heard::Event(Event::Damaged))
+            None | Some(
+                Heard::Unverified(_) | Heard::Unconfirmed(_) | Heard::Event(Event::Damaged)
+            )
         ) {
             self.upstream.state.lock().counters.discarded += 1;
         }
         heard
     }
 
-    fn has_good_cookie(&self, message: &Message<'_>) -> bool {
+    /// What is left of `heard`, given the cookie `option` of its reply.
+    fn with_cookie(&self, option: Option<&[u8]>, heard: Heard) -> Heard {
+        let Some(sent) = self.cookie else { return heard };
         let cookies = &mut self.upstream.state.lock().cookies;
-        match cookies.check(message.option(OptionCode::COOKIE), Instant::now()) {
-            Check::Passed => true,
-            // TCP cannot be forged from off the path, so the server has really stopped.
-            Check::Missing if self.attempt.is_tcp() => {
-                cookies.forget();
-                true
+        match (cookies.check(sent, option), cookies.is_expected()) {
+            (Check::Passed, _) => heard,
+            // Until a server has returned a cookie, a forger could just leave it out, so going
+            // without one loses nothing against a server that garbles them.
+            (_, false) => Heard::Event(Event::Rejected(Objection::WithOpt)),
+            // TCP cannot be forged from off the path.
+            (_, true) if self.attempt.is_tcp() => {
+                cookies.on_confirmed_without(Instant::now());
+                heard
             }
-            Check::Missing | Check::Wrong => false,
+            (_, true) => Heard::Unconfirmed(Box::new(heard)),
         }
     }
 
     fn interpret(&self, message: &Message<'_>) -> Heard {
-        let (form, rcode) = (self.attempt.form(), message.rcode());
+        let (cookie, heard) = (message.option(OptionCode::COOKIE), self.read(message));
         // Servers that truncate in haste leave the cookie out, and TC leads to TCP anyway.
-        let is_bare_tc =
-            message.header.flags.has(Flags::TC) && message.option(OptionCode::COOKIE).is_none();
-        if form.has_cookie && !is_bare_tc && !self.has_good_cookie(message) {
-            // Until a server has returned a cookie, a forger could just leave it out, so going
-            // without one loses nothing against a server that garbles them.
-            let is_expected = self.upstream.state.lock().cookies.is_expected();
-            return Heard::Doubtful(if is_expected { Event::Suspect } else { Event::Rejected });
-        }
+        let is_bare_tc = message.header.flags.has(Flags::TC) && cookie.is_none();
+        if is_bare_tc { heard } else { self.with_cookie(cookie, heard) }
+    }
+
+    fn read(&self, message: &Message<'_>) -> Heard {
+        let (form, rcode) = (self.attempt.form(), message.rcode());
         // Old servers say SERVFAIL or REFUSED to EDNS. Only a probe that found EDNS to work ends
         // that doubt; one that found otherwise may have done so while this query was out.
         let may_dislike_edns = || {
@@ -154,18 +202,19 @@ impl Listener<'_> {
         } else if rcode == Rcode::BADCOOKIE {
             Event::NewCookie
         } else if is_rejection {
-            Event::Rejected
+            Event::Rejected(message.opt.map_or(Objection::WithoutOpt, |_| Objection::WithOpt))
         } else if !rcode.is_about_the_name() {
-            return Heard::Failure(Failure::Upstream(rcode, message.extended_error()));
+            return Heard::Failure(Failure::of_reply(rcode, message.extended_errors()));
         } else {
             let mut draft =
                 Draft::from_reply(&self.subject.question, self.subject.dnssec_ok, message);
+            draft.raise_ttls(self.min_ttl);
             if self.subject.dnssec_ok && form.edns_size.is_none() {
                 let needed = draft.answer.iter_mut().chain(&mut draft.proof);
                 needed.for_each(|record| record.ttl = record.ttl.min(UNSIGNED_TTL));
             }
             return match draft.ending {
-                Ending::Referral => Heard::Failure(Failure::Referral),
+                Ending::Lame => Heard::Failure(Failure::Lame),
                 _ => Heard::Answer { draft, size: message.bytes().len() as u16 },
             };
         })

@@ -78,7 +78,7 @@ impl Upstream {
             memory,
             key: settings.key,
             health: Health::default(),
-            cookies: CookieJar::new(rand::random()),
+            cookies: CookieJar::default(),
             loops: LoopWatch::default(),
             route: saved.map_or(route, |saved| saved.route),
             since: saved.map_or_else(Timestamp::now, |saved| saved.since),
@@ -144,7 +144,10 @@ impl Upstream {
     pub fn on_probe_start(&self) -> (Option<TsigKey>, Option<Vec<u8>>) {
         self.update(|state, _| {
             state.counters.probes += 1;
-            (state.key.clone(), state.cookies.is_expected().then(|| state.cookies.option()))
+            (
+                state.key.clone(),
+                state.cookies.is_expected().then(|| state.cookies.option(rand::random())),
+            )
         })
     }
 
@@ -157,7 +160,7 @@ impl Upstream {
             if is_new_path {
                 state.memory.on_new_route(whole_limit, now);
                 // A cookie that followed us to a new address would identify us (RFC 9018).
-                state.cookies = CookieJar::new(rand::random());
+                state.cookies = CookieJar::default();
                 self.pool.retire();
             } else if old.mtu != route.mtu {
                 state.memory.on_new_mtu(whole_limit, now);

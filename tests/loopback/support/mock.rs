@@ -173,6 +173,11 @@ pub enum Act {
 
 pub const SILENCE: Vec<Act> = Vec::new();
 
+/// A script that gives every name the address with this octet four times.
+pub fn with_ttl(ttl: u32, octet: u8) -> impl FnMut(&Seen) -> Vec<Act> {
+    move |query| query.reply(0).with(0, "", A, ttl, &[octet; 4]).send()
+}
+
 type Script = Box<dyn FnMut(&Seen) -> Vec<Act> + Send>;
 
 #[derive(Clone)]

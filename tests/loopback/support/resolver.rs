@@ -29,6 +29,10 @@ pub fn config(upstreams: &[&Mock], rest: &str) -> String {
     format!("listen = '127.0.0.1:0'\nstate-dir = 'state'\nupstream = {upstreams:?}\n{rest}\n")
 }
 
+pub fn zone_table(name: &str, upstream: &Mock) -> String {
+    format!("[[zone]]\nname = '{name}'\nupstream = '{}'\n", upstream.address)
+}
+
 impl Resolver {
     /// `rest` is the rest of the config.
     pub fn start(upstreams: &[&Mock], rest: &str) -> Self {
@@ -81,6 +85,15 @@ impl Resolver {
         });
         let mode = &self.status()["servers"][0]["mode"];
         format!("{} {}", mode["transport"].as_str().unwrap(), mode["edns_size"])
+    }
+
+    /// Replaces the config, and waits until it is in force.
+    pub fn reload(&self, config: &str) {
+        let reloads = || self.log().matches("configuration reloaded").count();
+        let before = reloads();
+        fs::write(self.path("dnsfit.toml"), config).unwrap();
+        self.signal(Signal::SIGHUP);
+        wait_until("it has reloaded", || reloads() > before);
     }
 
     pub fn signal(&self, signal: Signal) {

@@ -31,7 +31,7 @@ impl Answers<'_> {
     /// The limit among the answers that fit one packet, and among those that do not.
     fn limits(&self) -> Step<[Option<ReplyLimit>; 2]> {
         let (contact, candidates) = (self.contact, self.candidates);
-        let search = LimitSearch { contact, candidates, search: self.plan.search };
+        let search = LimitSearch { contact, candidates, search: self.plan.search.0 };
         let whole_limit = contact.whole_limit().min(ADVERTISED);
         let whole = search.within(0..=whole_limit)?;
         if let Some(ReplyLimit::Lost(_)) = whole {

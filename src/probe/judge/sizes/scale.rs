@@ -151,7 +151,7 @@ impl Scale<'_> {
         };
         let is_between = |size: &u16| (arrives + 1..lost).contains(size);
         let mut next: Vec<u16> = LANDMARKS.into_iter().filter(is_between).collect();
-        if next.is_empty() && self.plan.search == Search::Exact {
+        if next.is_empty() && self.plan.search.0 == Search::Exact {
             let step = (lost - arrives).div_ceil(3);
             next = [arrives + step, arrives + 2 * step].into_iter().filter(is_between).collect();
         }
@@ -204,7 +204,7 @@ impl Scale<'_> {
             course.limited_by = LimitedBy::FragmentFilter;
             return Ok(());
         }
-        let ceiling = match self.plan.search {
+        let ceiling = match self.plan.search.0 {
             Search::Exact => max_size.max(self.filled_size()),
             Search::Landmarks => self.filled_size(),
         };

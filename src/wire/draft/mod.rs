@@ -2,6 +2,9 @@
 
 use super::{Flags, Message, Name, Question, Rcode, Record, RecordType, Section, message::u32_at};
 
+/// A DNAME that points below itself makes a chain without end.
+const MAX_DNAME_STEPS: usize = 32;
+
 /// How the chain of aliases that starts at the question ends.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub enum Ending {
@@ -12,8 +15,8 @@ pub enum Ending {
     Negative,
     /// At an alias whose target the server said nothing about.
     Dangling(Name),
-    /// With a pointer to other servers: this one does not resolve names for us.
-    Referral,
+    /// With a pointer to other servers, or with nothing: this one does not resolve names for us.
+    Lame,
     /// Never: the aliases form a circle.
     Circular,
 }
@@ -23,6 +26,8 @@ pub struct Draft {
     pub rcode: Rcode,
     /// The upstream's AD bit.
     pub authentic: bool,
+    /// Whether this program is the source, and not an upstream.
+    pub authoritative: bool,
     pub ending: Ending,
     /// In the order of the chain.
     pub answer: Vec<Record>,
@@ -34,21 +39,26 @@ pub struct Draft {
 }
 
 impl Draft {
+    pub fn data(answer: Vec<Record>) -> Self {
+        Self { ending: Ending::Data, answer, ..Self::default() }
+    }
+
+    /// NXDOMAIN or no data, in a zone that this program makes up itself.
+    pub fn denial(rcode: Rcode, zone: &Name, ttl: u32) -> Self {
+        Self { rcode, proof: vec![Record::local_soa(zone, ttl)], ..Self::default() }
+    }
+
     /// Keeps what bears on `question`. Without `dnssec`, signatures and proofs go too, unless
     /// they are what was asked for.
     pub fn from_reply(question: &Question, dnssec: bool, reply: &Message<'_>) -> Self {
         let [mut answer, mut authority, mut additional] = [const { Vec::new() }; 3];
-        for (section, mut record) in reply.records() {
+        for (section, record) in reply.records() {
             let is_dnssec =
                 matches!(record.kind, RecordType::RRSIG | RecordType::NSEC | RecordType::NSEC3);
             let was_asked = section == Section::Answer
                 && [record.kind, RecordType::ANY].contains(&question.kind);
             if record.class != question.class || is_dnssec && !dnssec && !was_asked {
                 continue;
-            }
-            // RFC 2181 section 8: a TTL with the top bit set counts as zero.
-            if record.ttl > i32::MAX as u32 {
-                record.ttl = 0;
             }
             match section {
                 Section::Answer => answer.push(record),
@@ -63,15 +73,18 @@ impl Draft {
         draft.take_authority(&last_name, authority);
         draft.take_additional(additional);
 
-        if draft.ending == Ending::Negative
-            && draft.rcode == Rcode::NOERROR
-            && draft.soa().is_none()
-        {
-            if last_name != question.name {
+        if draft.ending == Ending::Negative && draft.soa().is_none() {
+            let is_referral = draft.rcode == Rcode::NOERROR && !draft.name_servers.is_empty();
+            let is_entitled = flags.has(Flags::AA) || flags.has(Flags::RA) && !is_referral;
+            if last_name != question.name && draft.rcode == Rcode::NOERROR {
                 draft.ending = Ending::Dangling(last_name);
-            } else if !draft.name_servers.is_empty() && !flags.has(Flags::AA) {
-                draft.ending = Ending::Referral;
+            } else if draft.answer.is_empty() && !is_entitled {
+                draft.ending = Ending::Lame;
             }
+        }
+        if draft.ending != Ending::Data {
+            // Without an SOA beside them, clients would take NS records for a referral.
+            (draft.name_servers, draft.additional) = (Vec::new(), Vec::new());
         }
         draft
     }
@@ -80,33 +93,46 @@ impl Draft {
     fn follow_chain(&mut self, question: &Question, mut pool: Pool) -> Name {
         let mut name = question.name.clone();
         let mut visited = std::collections::BTreeSet::new();
-        let mut redirections: Vec<(Name, Name)> = Vec::new();
+        let mut dnames: Vec<Record> = Vec::new();
         loop {
             for ancestor in name.suffixes().skip(1) {
                 let records = pool.take(ancestor, |record| record.set_kind() == RecordType::DNAME);
-                let dname = records.iter().find(|record| record.kind == RecordType::DNAME);
-                redirections.extend(dname.and_then(|r| Some((r.owner.clone(), r.target()?))));
+                dnames.extend(records.iter().find(|r| r.kind == RecordType::DNAME).cloned());
                 self.answer.extend(records);
             }
-            let is_wanted =
-                |record: &Record| [record.kind, RecordType::ANY].contains(&question.kind);
-            if pool.has(name.wire(), is_wanted) {
-                let signs = |record: &Record| record.set_kind() == question.kind;
-                self.answer.extend(pool.take(name.wire(), |r| is_wanted(r) || signs(r)));
-                self.ending = Ending::Data;
-                return name;
-            }
-            let alias = pool.take(name.wire(), |record| record.set_kind() == RecordType::CNAME);
-            let cname = alias.iter().find(|record| record.kind == RecordType::CNAME);
-            let next = cname.and_then(Record::target).or_else(|| {
-                // A server may send a DNAME without the CNAME that it implies. Each is used once
-                // this way, so that one pointing below itself cannot go on and on.
-                let applies = |(from, _): &(Name, Name)| name != *from && name.is_within(from);
-                let (from, to) = redirections.swap_remove(redirections.iter().position(applies)?);
-                name.rebased(&from, &to)
-            });
+            // A DNAME decides the CNAME, whether or not the server sent that (RFC 6672).
+            let above =
+                dnames.iter().filter(|dname| name != dname.owner && name.is_within(&dname.owner));
+            let alias = match above.min_by_key(|dname| dname.owner.wire().len()) {
+                _ if visited.len() > MAX_DNAME_STEPS && !dnames.is_empty() => {
+                    self.ending = Ending::Circular;
+                    return name;
+                }
+                Some(dname) => match synthesise_cname(&name, dname) {
+                    Some(cname) => vec![cname],
+                    None => {
+                        self.rcode = Rcode::YXDOMAIN;
+                        return name;
+                    }
+                },
+                None => {
+                    let is_wanted = |r: &Record| [r.kind, RecordType::ANY].contains(&question.kind);
+                    if pool.has(name.wire(), is_wanted) {
+                        let signs = |record: &Record| record.set_kind() == question.kind;
+                        self.answer.extend(pool.take(name.wire(), |r| is_wanted(r) || signs(r)));
+                        self.ending = Ending::Data;
+                        return name;
+                    }
+                    pool.take(name.wire(), |record| record.set_kind() == RecordType::CNAME)
+                }
+            };
+            let next = alias.iter().find(|r| r.kind == RecordType::CNAME).and_then(Record::target);
             self.answer.extend(alias);
             let Some(next) = next else { return name };
+            if [RecordType::CNAME, RecordType::ANY].contains(&question.kind) {
+                (self.rcode, self.ending) = (Rcode::NOERROR, Ending::Data);
+                return name;
+            }
             visited.insert(std::mem::replace(&mut name, next));
             if visited.contains(&name) {
                 self.ending = Ending::Circular;
@@ -155,8 +181,40 @@ impl Draft {
         self.proof.iter().find(|record| record.kind == RecordType::SOA)
     }
 
+    /// Raises the TTLs below `least`.
+    pub fn raise_ttls(&mut self, least: u32) {
+        let parts =
+            [&mut self.answer, &mut self.proof, &mut self.name_servers, &mut self.additional];
+        parts.into_iter().flatten().for_each(|record| record.ttl = record.ttl.max(least));
+    }
+
+    /// Drops all that its server, which was chosen for `zone`, says of names that are `is_foreign`.
+    pub fn confine(&mut self, zone: &Name, is_foreign: impl Fn(&Name) -> bool) {
+        self.cut_at_alias_to(&is_foreign);
+        let is_trusted = |record: &Record| match record.set_kind() {
+            // At a zone cut, these belong to the parent too.
+            RecordType::DS | RecordType::NSEC => {
+                !is_foreign(&record.owner)
+                    || record.owner.parent().is_some_and(|up| !is_foreign(&up))
+            }
+            _ => !is_foreign(&record.owner),
+        };
+        let (soa_ttl, needed) =
+            (self.soa().map(|soa| soa.ttl), self.answer.len() + self.proof.len());
+        for part in
+            [&mut self.answer, &mut self.proof, &mut self.name_servers, &mut self.additional]
+        {
+            part.retain(is_trusted);
+        }
+        self.authentic &= self.answer.len() + self.proof.len() == needed;
+        // The denial itself is the server's to give, and so is the time for which it holds.
+        if let (Some(ttl), None) = (soa_ttl, self.soa()) {
+            self.proof.insert(0, Record::local_soa(zone, ttl));
+        }
+    }
+
     /// Makes the chain end, dangling, at the first alias whose target `is_foreign`.
-    pub fn cut_at_alias_to(&mut self, is_foreign: impl Fn(&Name) -> bool) {
+    fn cut_at_alias_to(&mut self, is_foreign: impl Fn(&Name) -> bool) {
         // The last record of a CNAME that was asked for is the answer, not a step toward it.
         let is_final = |index: usize| {
             self.ending == Ending::Data
@@ -185,6 +243,15 @@ impl Draft {
     }
 }
 
+/// `None` if the new name would be too long.
+fn synthesise_cname(name: &Name, dname: &Record) -> Option<Record> {
+    let target = name.rebased(&dname.owner, &dname.target()?)?;
+    Some(Record {
+        class: dname.class,
+        ..Record::new(name.clone(), RecordType::CNAME, dname.ttl, target.wire())
+    })
+}
+
 /// The answer section, sorted by owner so that a long chain is followed quickly.
 struct Pool(Vec<(Name, Option<Record>)>);
 
@@ -211,61 +278,4 @@ impl Pool {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::wire::testing::{address_records, alias, question, reply};
-
-    fn draft(answer: &[Record], authority: &[Record]) -> Draft {
-        let question = question("a.x.test/A");
-        let bytes = reply(&question, Rcode::NOERROR, answer, authority);
-        Draft::from_reply(&question, false, &Message::parse(&bytes).unwrap())
-    }
-
-    #[test]
-    fn unrelated_records_go_and_the_chain_is_put_in_order() {
-        let cname = alias("a.x.test", RecordType::CNAME, "b.test");
-        let (end, stray) = (address_records("b.test", 1), address_records("bank.test", 1));
-        let wrong_type = Record::new(Name::literal("b.test"), RecordType::TXT, 60, [0]);
-        let foreign_ns = alias("bank.test", RecordType::NS, "evil.test");
-        let got =
-            draft(&[stray[0].clone(), end[0].clone(), wrong_type, cname.clone()], &[foreign_ns]);
-        assert_eq!(got.answer, [cname, end[0].clone()]);
-        assert_eq!((got.ending, got.name_servers), (Ending::Data, vec![]));
-    }
-
-    #[test]
-    fn a_dname_is_followed_with_or_without_its_cname() {
-        let dname = alias("x.test", RecordType::DNAME, "y.test");
-        let cname = alias("a.x.test", RecordType::CNAME, "a.y.test");
-        let end = address_records("a.y.test", 1).remove(0);
-        for chain in [vec![dname.clone(), cname, end.clone()], vec![dname, end]] {
-            assert_eq!(draft(&chain, &[]).answer, chain);
-        }
-    }
-
-    #[test]
-    fn endings_are_told_apart() {
-        let cname = [alias("a.x.test", RecordType::CNAME, "b.test")];
-        let back = alias("b.test", RecordType::CNAME, "a.x.test");
-        let soa = Record::local_soa(&Name::literal("test"), 60);
-        assert_eq!(draft(&cname, &[]).ending, Ending::Dangling(Name::literal("b.test")));
-        assert_eq!(draft(&cname, &[soa]).ending, Ending::Negative);
-        assert_eq!(draft(&[cname[0].clone(), back], &[]).ending, Ending::Circular);
-        assert_eq!(
-            draft(&[], &[alias("test", RecordType::NS, "ns.test")]).ending,
-            Ending::Referral
-        );
-    }
-
-    #[test]
-    fn a_negative_answer_lives_for_the_lesser_of_soa_ttl_and_minimum() {
-        let soa = Record { ttl: 9000, ..Record::local_soa(&Name::literal("test"), 60) };
-        assert_eq!(draft(&[], &[soa]).soa().unwrap().ttl, 60);
-    }
-
-    #[test]
-    fn a_ttl_with_the_top_bit_set_is_zero() {
-        let record = Record { ttl: 1 << 31, ..address_records("a.x.test", 1).remove(0) };
-        assert_eq!(draft(&[record], &[]).answer[0].ttl, 0);
-    }
-}
+mod tests;
