@@ -7,7 +7,10 @@ use std::{
     net::IpAddr,
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
+    sync::LazyLock,
 };
+
+use siphasher::sip128::SipHasher13;
 
 use crate::{
     input::{LinesError, for_each_line, printable},
@@ -58,11 +61,21 @@ impl FileStamp {
     }
 }
 
-/// A name and an address, as offsets of their bytes.
+/// Stands for a name, in a third of its usual length. With a secret key, no two names share one.
+type NameDigest = [u8; 16];
+
+/// A name, and the offset of one of its addresses.
 #[derive(Clone, Copy)]
-struct Pair {
-    name: u32,
+struct AddressEntry {
+    name: NameDigest,
     address: u32,
+}
+
+/// The offsets of an address and of its name.
+#[derive(Clone, Copy)]
+struct PointerEntry {
+    address: u32,
+    name: u32,
 }
 
 #[derive(Default)]
@@ -70,11 +83,11 @@ pub struct Hosts {
     pub paths: Vec<PathBuf>,
     /// As the files were before they were read.
     pub stamps: Vec<FileStamp>,
-    /// Names in wire form and addresses, each behind its length.
+    /// Addresses, and the names that they point to, each behind its length.
     bytes: Vec<u8>,
-    by_name: Vec<Pair>,
+    by_name: Vec<AddressEntry>,
     /// The first name of each address.
-    by_address: Vec<Pair>,
+    by_address: Vec<PointerEntry>,
 }
 
 impl fmt::Debug for Hosts {
@@ -86,6 +99,11 @@ impl fmt::Debug for Hosts {
 fn field(bytes: &[u8], at: u32) -> &[u8] {
     let at = at as usize;
     &bytes[at + 1..=at + usize::from(bytes[at])]
+}
+
+fn digest(name: &Name) -> NameDigest {
+    static KEY: LazyLock<[u8; 16]> = LazyLock::new(rand::random);
+    SipHasher13::new_with_key(&KEY).hash(name.wire()).as_bytes()
 }
 
 fn octets(address: IpAddr) -> Vec<u8> {
@@ -104,8 +122,6 @@ impl Hosts {
                 // Opening a pipe would hang.
                 metadata.is_file().then_some(()).ok_or(Cause::NotRegular)?;
                 room = room.checked_sub(metadata.len()).ok_or(Cause::TooLarge)?;
-                // Room that is never written costs no memory, and growing would need it twice.
-                hosts.bytes.reserve_exact(metadata.len() as usize);
                 let origin = printable(&path.to_string_lossy());
                 hosts.add_lines(File::open(path)?.take(MAX_BYTES), &origin, warnings)
             };
@@ -159,7 +175,7 @@ impl Hosts {
                 return skip(first, "an address; write the address first, and then its names");
             }
         };
-        let mut address = self.by_name.last().map(|pair| pair.address);
+        let mut address = self.by_name.last().map(|entry| entry.address);
         address = address.filter(|&at| field(&self.bytes, at) == octets(ip));
         for word in words {
             let Some(name) = word.parse::<Name>().ok().filter(|name| !name.is_root()) else {
@@ -168,11 +184,11 @@ impl Hosts {
             };
             let is_new = address.is_none();
             let address = *address.get_or_insert_with(|| self.push(&octets(ip)));
-            let pair = Pair { name: self.push(name.wire()), address };
-            self.by_name.push(pair);
+            self.by_name.push(AddressEntry { name: digest(&name), address });
             // Block lists give every name this address.
             if is_new && !ip.is_unspecified() {
-                self.by_address.push(pair);
+                let name = self.push(name.wire());
+                self.by_address.push(PointerEntry { address, name });
             }
         }
     }
@@ -186,10 +202,10 @@ impl Hosts {
 
     fn indexed(mut self) -> Self {
         let field = |at| field(&self.bytes, at);
-        self.by_name.sort_unstable_by_key(|pair| (field(pair.name), field(pair.address)));
-        self.by_name.dedup_by_key(|pair| (field(pair.name), field(pair.address)));
-        self.by_address.sort_unstable_by_key(|pair| (field(pair.address), pair.name));
-        self.by_address.dedup_by_key(|pair| field(pair.address));
+        self.by_name.sort_unstable_by_key(|entry| (entry.name, field(entry.address)));
+        self.by_name.dedup_by_key(|entry| (entry.name, field(entry.address)));
+        self.by_address.sort_unstable_by_key(|entry| (field(entry.address), entry.name));
+        self.by_address.dedup_by_key(|entry| field(entry.address));
         self
     }
 
@@ -202,12 +218,10 @@ impl Hosts {
     }
 
     fn addresses_of(&self, name: &Name) -> impl Iterator<Item = &[u8]> {
-        let first =
-            self.by_name.partition_point(|pair| field(&self.bytes, pair.name) < name.wire());
-        let own = self.by_name[first..]
-            .iter()
-            .take_while(|pair| field(&self.bytes, pair.name) == name.wire());
-        own.take(MAX_ADDRESSES_OF_A_NAME).map(|pair| field(&self.bytes, pair.address))
+        let name = digest(name);
+        let first = self.by_name.partition_point(|entry| entry.name < name);
+        let own = self.by_name[first..].iter().take_while(move |entry| entry.name == name);
+        own.take(MAX_ADDRESSES_OF_A_NAME).map(|entry| field(&self.bytes, entry.address))
     }
 
     fn name_at(&self, reverse: &Name) -> Option<&[u8]> {
@@ -215,7 +229,7 @@ impl Hosts {
             octets(reverse.wire().ends_with(b"\x04arpa\0").then(|| reverse.reversed_address())??);
         let found = self
             .by_address
-            .binary_search_by_key(&address.as_slice(), |pair| field(&self.bytes, pair.address));
+            .binary_search_by_key(&address.as_slice(), |entry| field(&self.bytes, entry.address));
         Some(field(&self.bytes, self.by_address[found.ok()?].name))
     }
 
