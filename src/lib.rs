@@ -37,6 +37,7 @@ mod probe;
 mod report;
 mod resolver;
 mod responder;
+mod upstream;
 mod wire;
 
 pub use api::{Error, ProbeOptions, Resolver, probe_server};

@@ -1,15 +1,18 @@
 //! The rate search of RFC 8219 section 9, against a DNS64 server.
 
 mod search;
+mod setup;
 mod summary;
 mod trial;
 
-use std::{io, net::SocketAddr, time::Duration};
+use std::{io, time::Duration};
 
+pub use setup::Setup;
 pub use summary::Summary;
 
 use self::{
     search::Search,
+    setup::RESERVE,
     summary::{CpuSample, Spread},
     trial::{Load, Names, TrialOutcome},
 };
@@ -20,33 +23,7 @@ use crate::{
 
 /// The tester answers itself within this, so that it leaves the server most of the timeout.
 const SELF_TEST_TIMEOUT: Duration = Duration::from_millis(250);
-/// The self-test must pass at a tenth more than the tester will be asked for.
-const RESERVE: f64 = 1.1;
 const CPU_LOADS: [u32; 3] = [25, 50, 75];
-
-pub struct Setup {
-    pub server: SocketAddr,
-    /// Where the tester's own authoritative side answers.
-    pub responder: SocketAddr,
-    pub duration: Duration,
-    pub timeout: Duration,
-    pub repeat: u32,
-    pub max_rate: u32,
-    pub aaaa_share: Percent,
-    pub cached_share: Percent,
-    pub acceptance: Percent,
-    /// The server's process, to measure its CPU time.
-    pub pid: Option<u32>,
-}
-
-impl Setup {
-    /// The highest rate at which a tester with this self-test rate can be trusted.
-    fn trusted_rate(&self, self_test_rate: u32) -> u32 {
-        let upstream_queries =
-            (2.0 - self.aaaa_share.fraction()) * (1.0 - self.cached_share.fraction());
-        (f64::from(self_test_rate) / (upstream_queries.max(1.0) * RESERVE)) as u32
-    }
-}
 
 /// `progress` is told the number of the search (0 is the self-test) and each rate as it is tried.
 pub fn run(setup: &Setup, progress: impl Fn(u32, u32)) -> io::Result<Summary> {

@@ -14,7 +14,7 @@ mod targets;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use self::output::Error;
 use crate::{
@@ -65,7 +65,7 @@ pub fn main() -> ExitCode {
         Command::Demo(_) => demo::run(),
         Command::Responder(arguments) => responder::run(&arguments),
         Command::Bench(arguments) => bench::run(arguments),
-        Command::Generate(arguments) => generate::run(&arguments),
+        Command::Generate(arguments) => generate::run(&arguments, Cli::command()),
     });
     match result {
         Ok(status) => status,

@@ -1,28 +1,23 @@
 //! Reads what people type and save: files, server addresses, durations, sizes and keys.
 
-mod clues;
-mod entry;
 mod key_file;
-mod layout;
 mod lines;
-mod list;
+mod printable;
 mod quantity;
 mod resolv_conf;
-mod rows;
 mod server;
 mod server_file;
-mod table;
 mod text;
 mod toml_file;
 
 pub use key_file::read_key;
 pub use lines::{LinesError, for_each_line};
+pub use printable::printable;
 pub use quantity::{ByteSize, Count, Network, Period, Span};
 pub use resolv_conf::{SYSTEM_RESOLV_CONF, name_servers};
 pub use server::{Addresses, Listing, Scheme, Server, parse_address, parse_servers, spelling};
-pub use server_file::read_server_file;
-pub use table::Column;
-pub use text::{Limit, printable, read_file};
+pub use server_file::{Column, read_server_file};
+pub use text::{Limit, read_file};
 pub use toml_file::{AnyCase, Parsed, Version, parse_toml};
 
 #[cfg(fuzzing)]

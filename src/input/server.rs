@@ -5,7 +5,7 @@ use std::{
     str::FromStr,
 };
 
-use super::text::printable;
+use super::printable;
 use crate::wire::Name;
 
 const DNS_PORT: u16 = 53;
@@ -53,7 +53,7 @@ impl Listing {
     }
 
     /// Adds the servers of one line of a file. A bad line is skipped, with a warning.
-    pub(super) fn add_line(&mut self, origin: &str, number: usize, parsed: Result<Self, String>) {
+    pub fn add_line(&mut self, origin: &str, number: usize, parsed: Result<Self, String>) {
         let notes = match parsed {
             Ok(listing) => {
                 self.servers.extend(listing.servers);
@@ -86,19 +86,19 @@ pub fn parse_servers(text: &str) -> Result<Listing, String> {
     look_up(parse_hosts(text)?)
 }
 
-pub(super) fn words(text: &str) -> impl Iterator<Item = &str> {
+pub fn words(text: &str) -> impl Iterator<Item = &str> {
     text.split(|c: char| c == ',' || c.is_whitespace()).filter(|word| !word.is_empty())
 }
 
 /// All are parsed before any is looked up, so that a line of prose causes few lookups.
-pub(super) fn parse_hosts(text: &str) -> Result<Vec<Host>, String> {
+pub fn parse_hosts(text: &str) -> Result<Vec<Host>, String> {
     if words(text).next().is_none() {
         return Err("no server is named; give an address such as 192.0.2.1".into());
     }
     words(text).map(Host::parse).collect()
 }
 
-pub(super) fn look_up(hosts: Vec<Host>) -> Result<Listing, String> {
+pub fn look_up(hosts: Vec<Host>) -> Result<Listing, String> {
     let mut listing = Listing::default();
     for host in hosts {
         listing.servers.extend(host.resolve()?);
@@ -138,7 +138,7 @@ impl FromStr for Addresses {
 }
 
 /// Cuts at `;` or `#`, unless the `#` joins a port to an address.
-pub(super) fn without_comment(line: &str) -> &str {
+pub fn without_comment(line: &str) -> &str {
     let is_port = |at: usize| {
         let digits = line[at + 1..].split([' ', '\t', ',', ';', '#']).next().unwrap_or_default();
         line[..at].ends_with(|c: char| !c.is_whitespace() && c != ',')
@@ -149,14 +149,14 @@ pub(super) fn without_comment(line: &str) -> &str {
     start.map_or(line, |(at, _)| &line[..at])
 }
 
-pub(super) enum Place {
+pub enum Place {
     Address(SocketAddr),
     /// With its last dot if it had one, which keeps the search list out.
     Name(String, u16),
 }
 
 /// A server as it is written, before any lookup.
-pub(super) struct Host {
+pub struct Host {
     pub place: Place,
     written_port: Option<u16>,
     scheme: Scheme,

@@ -5,6 +5,8 @@ use std::{borrow::Cow, fs::OpenOptions, io::Read, path::Path};
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 
+use super::printable;
+
 /// The most bytes that a file may have.
 #[derive(Clone, Copy)]
 pub struct Limit(u64);
@@ -24,7 +26,7 @@ pub fn read_file(path: &Path, limit: Limit) -> Result<String, String> {
     read(file.map_err(|error| format!("cannot open {origin}: {error}"))?, &origin, limit)
 }
 
-pub(super) fn read(source: impl Read, origin: &str, Limit(limit): Limit) -> Result<String, String> {
+pub fn read(source: impl Read, origin: &str, Limit(limit): Limit) -> Result<String, String> {
     let mut bytes = Vec::new();
     (source.take(limit + 1).read_to_end(&mut bytes))
         .map_err(|error| format!("cannot read {origin}: {error}"))?;
@@ -58,7 +60,7 @@ pub fn decode(bytes: &[u8]) -> String {
 }
 
 /// The one that a byte-order mark, or the zeros of UTF-16, give away.
-pub(super) fn evident_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
+pub fn evident_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
     Encoding::for_bom(bytes).map(|(marked, _)| marked).or(unmarked_utf16(bytes))
 }
 
@@ -86,22 +88,6 @@ fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
         (false, true) => Some(UTF_16LE),
         _ => None,
     }
-}
-
-/// Escapes what a terminal or a log would act on, and cuts very long text.
-pub fn printable(text: &str) -> String {
-    const MAX_CHARS: usize = 500;
-    let mut shown = String::new();
-    for c in text.chars().take(MAX_CHARS) {
-        match c {
-            '"' | '\'' | '\\' => shown.push(c),
-            c => shown.extend(c.escape_debug()),
-        }
-    }
-    if text.chars().nth(MAX_CHARS).is_some() {
-        shown.push_str("...");
-    }
-    shown
 }
 
 #[cfg(test)]
@@ -144,10 +130,5 @@ mod tests {
     fn endless_input_is_refused_at_the_limit() {
         let error = read(std::io::repeat(b'a'), "x", Limit::SETTINGS).unwrap_err();
         assert!(error.contains("limit of 1 MiB"), "{error}");
-    }
-
-    #[test]
-    fn control_and_direction_characters_are_escaped() {
-        assert_eq!(printable("a\x1b[2J\n\u{202e}é"), "a\\u{1b}[2J\\n\\u{202e}é");
     }
 }

@@ -13,20 +13,13 @@ use pnet_packet::{
 };
 
 use super::sys;
+use crate::wire::Cut;
 
 const HOP_LIMIT: u8 = 64;
 const UDP_HEADER_LEN: usize = 8;
 const IPV4_HEADER_LEN: usize = 20;
 const IPV6_HEADER_LEN: usize = 40;
 const FRAGMENT_HEADER_LEN: usize = 8;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cut {
-    /// One packet, to show that crafted packets get through at all.
-    None,
-    InOrder,
-    LastFirst,
-}
 
 /// Whether this process may craft packets.
 pub fn is_permitted(server: SocketAddr) -> bool {

@@ -10,9 +10,6 @@ pub mod udp;
 
 use std::io;
 
-/// The MTU to reckon with while there is no route.
-pub const USUAL_MTU: u16 = 1500;
-
 /// Whether an error means that this host ran out of something, which says nothing of the path.
 pub fn is_local_shortage(error: &io::Error) -> bool {
     sys::is_out_of_descriptors(error)

@@ -17,10 +17,10 @@ use tokio::{
 };
 
 use super::{
-    tcp::{self, Deframer, Segments},
+    tcp::{self, Deframer},
     udp,
 };
-use crate::wire::{Header, Message, Sent};
+use crate::wire::{Header, Message, Segments, Sent, TcpFailure};
 
 /// A connection that nobody has used for this long is closed.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -43,16 +43,6 @@ pub enum Lane {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct ConnectionId(u64);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum TcpFailure {
-    /// No connection came about.
-    Connect,
-    /// This host has no descriptor or memory for one.
-    Local,
-    /// The server closed the connection before it answered.
-    Closed,
-}
 
 type Waiter = oneshot::Sender<Result<Vec<u8>, TcpFailure>>;
 

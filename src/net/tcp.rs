@@ -8,27 +8,7 @@ use tokio::{
     net::TcpSocket,
 };
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Segments {
-    /// What every IPv4 path must carry.
-    Least,
-    /// Small enough, both ways, for any tunnel: TCP is the fallback, and must not fall into the
-    /// same MTU black hole as UDP.
-    Safe,
-    /// As large as the route allows, to find such a hole.
-    Full,
-}
-
-impl Segments {
-    pub fn size(self) -> Option<u16> {
-        match self {
-            Self::Least => Some(536),
-            // This fits IPv6's smallest MTU.
-            Self::Safe => Some(1220),
-            Self::Full => None,
-        }
-    }
-}
+use crate::wire::Segments;
 
 /// A socket for `server` that is not yet connected.
 pub fn socket(server: SocketAddr, segments: Segments) -> io::Result<TcpSocket> {

@@ -1,15 +1,10 @@
-//! What a path carries, and what the resolver does about it. No sockets and no clock.
-//!
-//! A probe ends in a [`Verdict`]. The resolver keeps verdicts in a [`Memory`], and walks each
-//! lookup down a [`Ladder`].
+//! The words that the probe and the resolver share: verdicts, modes and round trips. Pure.
 
 mod check_result;
 mod delivery;
 mod family;
 mod hops;
-mod ladder;
-mod latency;
-mod memory;
+pub mod latency;
 mod mode;
 mod mode_choice;
 mod verdict;
@@ -18,7 +13,5 @@ pub use check_result::{CheckOutcome, CheckResult};
 pub use delivery::*;
 pub use family::Family;
 pub use hops::{Hop, Placement, Sighting, Trace};
-pub use ladder::{Action, Attempt, Event, Ladder, Lesson, Objection, Situation, Stuck};
-pub use memory::{Memory, Policy, Questions, Remembered};
 pub use mode::{Mode, Reason, Transport};
 pub use verdict::*;

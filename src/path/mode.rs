@@ -44,7 +44,7 @@ impl Mode {
     }
 
     /// The highest rung of at most `size`, or else the lowest.
-    pub(super) fn rung_up_to(size: u16) -> u16 {
+    pub(crate) fn rung_up_to(size: u16) -> u16 {
         RUNGS.into_iter().find(|&rung| rung <= size).unwrap_or(RUNGS[3])
     }
 

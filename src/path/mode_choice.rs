@@ -1,7 +1,7 @@
 //! Which verdict leads to which mode.
 
 use super::{Course, Doubt, EdnsSupport, Fragments, LimitedBy, Mode, Reach, Reason, Verdict};
-use crate::{net::USUAL_MTU, wire::CLASSIC_UDP_SIZE};
+use crate::wire::{CLASSIC_UDP_SIZE, USUAL_MTU};
 
 /// What one packet holds in any tunnel that can carry IPv6.
 const TUNNEL_SIZE: u16 = 1232;

@@ -15,10 +15,10 @@ use crate::{
     net::{
         self, fragments,
         sys::{self, Arrival},
-        tcp::{self, Deframer, Segments},
+        tcp::{self, Deframer},
         udp::{Datagram, Flight},
     },
-    wire::{Malformed, Received, Rejection, Sent, TsigKey},
+    wire::{Malformed, Received, Rejection, Segments, Sent, TsigKey},
 };
 
 /// The first port that traceroute uses, which hosts leave closed for that reason.

@@ -2,6 +2,7 @@
 
 mod exchange;
 pub mod judge;
+mod plan_file;
 mod zone;
 
 use std::{io, net::SocketAddr, pin::pin, time::Duration};
@@ -15,6 +16,7 @@ use self::judge::{Brief, Crafting, Evidence, Next, Pace, Session, Shape};
 use crate::{
     net::{self, fragments, sys},
     path::Verdict,
+    wire::USUAL_MTU,
 };
 
 /// About the most sockets that one probe has open.
@@ -49,7 +51,7 @@ pub async fn run(
     let mtu = match sys::route_to(server) {
         Ok(route) => route.mtu,
         Err(error) if net::is_local_shortage(&error) => return Err(error),
-        Err(_) => net::USUAL_MTU,
+        Err(_) => USUAL_MTU,
     };
     let (key, timeout) = (brief.key.clone(), brief.timeout);
     let mut session = Session::new(brief, pace, mtu);

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use super::{ServerReport, findings::Code};
+use super::{ServerReport, codes::Code};
 use crate::path::{EdnsSupport, LimitedBy, Mode, Reach, Transport};
 
 /// Fits any IPv6 path unfragmented. It is below dnsfit's own 1400, because other software does

@@ -7,10 +7,9 @@ use serde::Serialize;
 
 use super::layout::{table, word};
 use crate::{
-    net::{fragments::Cut, sys::IcmpKind, tcp::Segments},
     path::Transport,
     probe::judge::{Mark, Observation, Outcome, Purpose, Via},
-    wire::Edns,
+    wire::{Cut, Edns, IcmpKind, Segments},
 };
 
 /// One query, and what came of it.

@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use anstyle::{AnsiColor, Style};
 
 use super::{
-    Direction, Finding, Report, ServerReport, Severity, Software, advice, details, exchanges,
-    findings::Code,
+    Direction, Finding, Report, ServerReport, Severity, Software, advice,
+    codes::Code,
+    details, exchanges,
     layout::{table, word, wrap},
     picture,
 };

@@ -5,16 +5,10 @@ use std::net::{IpAddr, SocketAddr};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{
-    exchanges::Exchange,
-    findings::{self, Code},
-};
-use crate::{
-    path::{CheckResult, Course, EdnsSupport, Fragments, LimitedBy, Mode, Reach, Trace},
-    probe::{Probed, judge::Brief},
-};
+use super::{Severity, codes::Code, exchanges::Exchange};
+use crate::path::{CheckResult, Course, EdnsSupport, Fragments, LimitedBy, Mode, Reach, Trace};
 
-const SCHEMA_VERSION: u32 = 1;
+pub const SCHEMA_VERSION: u32 = 1;
 
 /// The report of `dnsfit probe --json`. Later releases may add fields, and values of `code`,
 /// `purpose` and `outcome`.
@@ -29,11 +23,6 @@ pub struct Report {
 }
 
 impl Report {
-    pub fn new(servers: Vec<ServerReport>, interrupted: bool) -> Self {
-        let findings = findings::shared_faults(&servers);
-        Self { schema_version: SCHEMA_VERSION, servers, findings, interrupted }
-    }
-
     pub fn schema() -> schemars::Schema {
         let settings = schemars::generate::SchemaSettings::default().for_serialize();
         settings.into_generator().into_root_schema_for::<Self>()
@@ -136,19 +125,6 @@ pub struct SizeResult {
     pub arrives: bool,
 }
 
-/// How much a finding matters.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, JsonSchema)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Severity {
-    /// Lookups fail or hang because of it.
-    Fault,
-    /// Wrong, but resolvers cope.
-    Warning,
-    /// A fact, or a limit of the evidence.
-    Info,
-}
-
 /// One direction of a path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -184,52 +160,6 @@ impl Finding {
 }
 
 impl ServerReport {
-    /// `None` if the probe was stopped before it knew whether the server answers.
-    pub(crate) fn new(
-        server: SocketAddr,
-        name: Option<String>,
-        brief: &Brief,
-        probed: &Probed,
-    ) -> Option<Self> {
-        let Probed { verdict, evidence, elapsed } = probed;
-        let scope_id = match server {
-            SocketAddr::V6(v6) => Some(v6.scope_id()).filter(|&scope| scope != 0),
-            SocketAddr::V4(_) => None,
-        };
-        let prefixes = verdict.nat64.as_ref();
-        if !verdict.is_finished && !verdict.is_reachable() {
-            return None;
-        }
-        Some(Self {
-            address: server.ip(),
-            port: server.port(),
-            scope_id,
-            name,
-            udp: verdict.udp.unwrap_or(Reach::Silent),
-            tcp: verdict.tcp.unwrap_or(Reach::Silent),
-            edns: verdict.edns,
-            route_mtu: evidence.route_mtu,
-            to_server: (&verdict.to_server).into(),
-            from_server: Direction {
-                complete: Some(verdict.from_server.is_complete()),
-                ..(&verdict.from_server).into()
-            },
-            mode: verdict.mode().map_or(Mode::UNREACHABLE, |(mode, _)| mode),
-            findings: findings::about(server, brief, verdict, evidence),
-            dns64_prefixes: prefixes
-                .map(|prefixes| prefixes.iter().map(ToString::to_string).collect()),
-            sizes: verdict
-                .sizes
-                .iter()
-                .map(|&(bytes, arrives)| SizeResult { bytes, arrives })
-                .collect(),
-            checks: verdict.checks.clone(),
-            trace: verdict.trace.clone(),
-            elapsed_ms: elapsed.as_millis() as u64,
-            probes: evidence.observations.iter().map(Exchange::from).collect(),
-        })
-    }
-
     pub(crate) fn is_reachable(&self) -> bool {
         self.mode != Mode::UNREACHABLE
     }

@@ -5,13 +5,17 @@ use std::{pin::pin, sync::Arc, time::Instant};
 use tokio::time::timeout_at;
 
 use super::{
-    cache::Entry,
-    dns64::{Dns64, Review, Treatment},
-    failure::Failure,
-    forward::{Errand, forward},
     service::{Live, Service},
+    stages::{
+        cache::store::Entry,
+        dns64::rules::{Dns64, Review, Treatment},
+        forward::failover::{Errand, forward},
+    },
 };
-use crate::wire::{Draft, Ending, Question, Rcode};
+use crate::{
+    upstream::failure::Failure,
+    wire::{Draft, Ending, Question, Rcode},
+};
 
 /// Further questions that one lookup may ask when a server stops partway along a chain.
 const MAX_RESTARTS: usize = 16;

@@ -16,21 +16,18 @@ use tokio::{
 
 use super::{
     Settings,
-    dns64::Dns64,
-    local::HostsWatch,
-    routes::Routes,
     service::{Live, Service},
+    stages::{dns64::rules::Dns64, forward::routes::Routes, local::HostsWatch},
     status::{Archive, Snapshot},
-    upstream::Upstream,
 };
 use crate::{
     input::{Listing, Server, spelling},
     net::sys,
-    path::Questions,
     probe::{
         self,
         judge::{Brief, Pace, Plan, Scope},
     },
+    upstream::{Upstream, policy::Questions},
     wire::{Name, Question, RecordType},
 };
 

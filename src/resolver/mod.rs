@@ -1,23 +1,14 @@
 //! The caching forwarder.
 
-mod cache;
-mod config;
+pub mod config;
 mod counters;
-mod dns64;
-mod failure;
 mod fetch;
-mod forward;
-mod in_flight;
 mod keeper;
-mod local;
-mod routes;
+mod listeners;
 mod running;
-mod selection;
 mod service;
-mod status;
-mod tcp_clients;
-mod udp_clients;
-mod upstream;
+pub mod stages;
+pub mod status;
 
 pub use config::{Config, Flags, Settings};
 pub use running::Running;
@@ -25,6 +16,6 @@ pub use status::{FlushError, default_state_dir, flush, read_status};
 
 #[cfg(fuzzing)]
 pub use {
-    local::Hosts,
+    stages::local::Hosts,
     status::{parse_state, read_request},
 };

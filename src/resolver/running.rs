@@ -19,15 +19,17 @@ use tokio::{
 use super::{
     Settings,
     keeper::Keeper,
+    listeners::{tcp, udp},
     service::Service,
     status::{self, Archive, Snapshot},
-    tcp_clients, udp_clients,
-    upstream::MAX_OPEN_SOCKETS,
 };
-use crate::net::{
-    self,
-    listen::{self, Endpoint, ListenError},
-    sys::{self, Watched},
+use crate::{
+    net::{
+        self,
+        listen::{self, Endpoint, ListenError},
+        sys::{self, Watched},
+    },
+    upstream::MAX_OPEN_SOCKETS,
 };
 
 /// Dropping it stops listening, finishes the queries under way, and saves the state.
@@ -135,11 +137,11 @@ impl Running {
                 .as_socket()
                 .map(|local| sys::allow_narrow_links(&socket, local))
                 .transpose()?;
-            listeners.spawn(udp_clients::serve(Watched::new(socket)?, Arc::clone(service)));
+            listeners.spawn(udp::serve(Watched::new(socket)?, Arc::clone(service)));
         }
-        let connections = tcp_clients::Connections::default();
+        let connections = tcp::Connections::default();
         for listener in tcp {
-            listeners.spawn(tcp_clients::serve(
+            listeners.spawn(tcp::serve(
                 TcpListener::from_std(listener)?,
                 Arc::clone(service),
                 connections.clone(),

@@ -15,17 +15,23 @@ use tokio::time::{timeout, timeout_at};
 
 use super::{
     Settings,
-    cache::{Cache, Entry, Key, RecentFailure, Subject},
     counters::{Counters, Handled},
-    failure::Failure,
     fetch::fetch,
-    forward::{Errand, Progress},
-    in_flight::{InFlight, LookupId, Origin, Promise, Resolution},
-    local,
-    routes::Routes,
+    stages::{
+        cache::{
+            in_flight::{InFlight, LookupId, Origin, Promise, Resolution},
+            store::{Cache, Entry, Key, RecentFailure, Subject},
+        },
+        forward::{
+            failover::{Errand, Progress},
+            routes::Routes,
+        },
+        local,
+    },
 };
 use crate::{
     path::Transport,
+    upstream::failure::Failure,
     wire::{Answer, Draft, ExtendedError, Intake, Name, Question, Rcode, Request, Rotation, Ttls},
 };
 

@@ -2,7 +2,8 @@
 
 use super::{
     Draft, Ending, Flags, HEADER_LEN, MAX_MESSAGE_LEN, Message, Name, Question, Rcode, Record,
-    RecordType, Section, Writer, message::u32_at, writer::OPT_LEN,
+    RecordType, Section, Writer,
+    format::{header::u32_at, writer::OPT_LEN},
 };
 
 /// RFC 2308 section 5 finds one to three hours to work well.
@@ -57,7 +58,7 @@ impl AddressSet {
 
 /// A place where the message may end. Pointers go backward, so any such prefix is valid.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Cut {
+pub struct Cut {
     len: u16,
     pub records: [u16; 3],
     /// The lowest TTL up to here.
@@ -204,7 +205,7 @@ impl Answer {
     }
 
     /// The fullest form that fits in `room` bytes, and has no optional record that has expired.
-    pub(super) fn cut_for(&self, room: usize, ttls: Ttls) -> Option<Cut> {
+    pub fn cut_for(&self, room: usize, ttls: Ttls) -> Option<Cut> {
         let is_living = |cut: &Cut| matches!(ttls, Ttls::Aged(age) if age < cut.lifetime.max(1));
         let [optional @ .., needed] = self.cuts;
         let mut cuts = optional.into_iter().filter(is_living).chain([needed]);
@@ -212,13 +213,7 @@ impl Answer {
     }
 
     /// Appends the records to `out`, which holds a header and this answer's question.
-    pub(super) fn append_records(
-        &self,
-        cut: Cut,
-        ttls: Ttls,
-        rotation: Rotation,
-        out: &mut Vec<u8>,
-    ) {
+    pub fn append_records(&self, cut: Cut, ttls: Ttls, rotation: Rotation, out: &mut Vec<u8>) {
         const TTL_TO_DATA: usize = 6;
         debug_assert!(out.len() > HEADER_LEN);
         out.extend_from_slice(self.bytes.get(out.len()..cut.len.into()).unwrap_or_default());

@@ -1,78 +1,17 @@
 //! Queries, padded to exact sizes, and the test of whether a reply belongs to one.
 
-use std::{fmt, str::FromStr, time::SystemTime};
+use std::time::SystemTime;
 
 use super::{
-    Class, Flags, HEADER_LEN, Header, Malformed, Message, Name, OptionCode, Rcode, RecordType,
-    TsigFailure, TsigKey, Writer,
-    message::u16_at,
-    writer::{OPT_LEN, OptFields, put_option},
+    Flags, HEADER_LEN, Header, Malformed, Message, OptionCode, Question, Rcode, TsigFailure,
+    TsigKey, Writer,
+    format::{
+        message::Opt,
+        writer::{OPT_LEN, OptFields, put_option},
+    },
 };
 
 const OPTION_HEADER_LEN: usize = 4;
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Question {
-    pub name: Name,
-    pub kind: RecordType,
-    pub class: Class,
-}
-
-impl Question {
-    pub fn new(name: Name, kind: RecordType) -> Self {
-        Self { name, kind, class: Class::IN }
-    }
-
-    pub fn from_wire(bytes: &[u8]) -> Option<Self> {
-        let name = Name::read(bytes, 0).ok()?;
-        let at = name.wire().len();
-        Some(Self {
-            name,
-            kind: RecordType(u16_at(bytes, at)?),
-            class: Class(u16_at(bytes, at + 2)?),
-        })
-    }
-
-    /// Reads `NAME/TYPE`, or `NAME` for the type `default`.
-    pub fn parse_or(text: &str, default: RecordType) -> Result<Self, String> {
-        match text.contains('/') {
-            true => text.parse(),
-            false => Ok(Self::new(text.parse()?, default)),
-        }
-    }
-
-    pub fn type_and_class(&self) -> [u8; 4] {
-        (u32::from(self.kind.0) << 16 | u32::from(self.class.0)).to_be_bytes()
-    }
-
-    fn wire_len(&self) -> usize {
-        self.name.wire().len() + 4
-    }
-
-    /// Whether `bytes` start with this question, in any letter case.
-    fn begins(&self, bytes: &[u8]) -> bool {
-        bytes.split_at_checked(self.name.wire().len()).is_some_and(|(name, rest)| {
-            name.eq_ignore_ascii_case(self.name.wire()) && rest.starts_with(&self.type_and_class())
-        })
-    }
-}
-
-impl fmt::Display for Question {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}/{}", self.name, self.kind)
-    }
-}
-
-impl FromStr for Question {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let (name, kind) = text.rsplit_once('/').ok_or_else(|| {
-            format!("{text:?} has no type; write NAME/TYPE, as in example.org/TXT")
-        })?;
-        Ok(Self::new(name.parse()?, kind.parse()?))
-    }
-}
 
 /// A filler option that brings the whole message, signature included, to `size` bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -91,7 +30,7 @@ pub struct Edns {
 }
 
 impl Edns {
-    pub const DNSSEC_OK: u16 = 0x8000;
+    pub const DNSSEC_OK: u16 = Opt::DNSSEC_OK;
 
     pub fn new(udp_size: u16) -> Self {
         Self { udp_size, ..Self::default() }

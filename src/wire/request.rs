@@ -4,9 +4,12 @@ use super::{
     Answer, CLASSIC_UDP_SIZE, Class, Edns, ExtendedError, Flags, HEADER_LEN, Header,
     MAX_MESSAGE_LEN, MAX_NAME_LEN, Malformed, Message, OptionCode, Question, Rcode, RecordType,
     Rotation, Ttls,
-    message::{Opt, u16_at},
+    format::{
+        header::u16_at,
+        message::Opt,
+        writer::{OPT_LEN, OptFields},
+    },
     tsig,
-    writer::{OPT_LEN, OptFields},
 };
 
 /// Our own receive size as told to clients: safe on any path (RFC 9715).

@@ -14,7 +14,7 @@ use hickory_proto::{
 };
 
 use super::{
-    Class, HEADER_LEN, Header, Message, Name, RecordType, Section, writer::put_fixed_fields,
+    Class, HEADER_LEN, Header, Message, Name, RecordType, Section, format::writer::put_fixed_fields,
 };
 
 /// Seconds by which two clocks may differ, as RFC 8945 section 10 recommends.
@@ -160,7 +160,7 @@ impl TsigKey {
 
 /// Adds to `reply` the unsigned TSIG record that says that the query's key is unknown (section
 /// 5.3.2). It is no longer than the query's own, unless that has compressed names.
-pub(super) fn append_bad_key(query: &Message<'_>, reply: &mut Vec<u8>) -> Option<()> {
+pub fn append_bad_key(query: &Message<'_>, reply: &mut Vec<u8>) -> Option<()> {
     const BADKEY: u16 = 17;
     const TIME_AND_FUDGE_LEN: usize = 8;
     let (_, record) = query.signature()?;

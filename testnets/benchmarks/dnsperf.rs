@@ -1,6 +1,6 @@
 //! Load from dnsperf.
 
-use crate::harness::{process::shell, sandbox::write};
+use crate::harness::{files::write, process::shell};
 
 /// Writes a file of questions, and returns its path.
 pub fn questions(file: &str, lines: impl Iterator<Item = String>) -> String {

@@ -4,14 +4,17 @@ use rand::{SeedableRng, rngs::StdRng, seq::SliceRandom};
 
 use super::{
     dnsperf::{Load, questions},
-    median, print_header,
+    table::{median, print_header},
 };
 use crate::harness::{
     V4, V6,
-    forwarders::{Forwarder, Setup},
+    files::write,
     process::{Daemon, shell, wait_until},
     sandbox,
-    servers::{Server, Software},
+    software::{
+        forwarders::{Forwarder, Setup},
+        servers::{Server, Software},
+    },
 };
 
 pub const SERVER_CORE: &str = "taskset -c 0";
@@ -180,7 +183,7 @@ pub fn hosts() {
             n % 997
         )
     });
-    let file = sandbox::write("hosts", &lines.collect::<String>());
+    let file = write("hosts", &lines.collect::<String>());
     let begun = std::time::Instant::now();
     let server = start(Forwarder::Dnsfit, &format!("hosts = '{file}'"), None);
     let (seconds, loaded) = (begun.elapsed().as_secs_f64(), server.memory("VmHWM"));

@@ -7,14 +7,16 @@ use std::{
 
 use super::{
     client::{addresses_of, look_up},
-    median, print_header,
+    table::{median, print_header},
 };
 use crate::harness::{
     V4,
-    forwarders::{Forwarder, Setup},
     network::Topology,
     scenario::Lab,
-    servers::{Server, Software},
+    software::{
+        forwarders::{Forwarder, Setup},
+        servers::{Server, Software},
+    },
 };
 
 const GAP_SECONDS: [u64; 6] = [2, 8, 20, 40, 55, 70];

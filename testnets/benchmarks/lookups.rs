@@ -11,18 +11,21 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     client::{addresses_of, look_up},
-    median, plot, print_header,
+    plot,
+    table::{median, print_header},
 };
 use crate::harness::{
     V4,
     filter::{Filter, Loss, Way},
-    forwarders::{Forwarder, Setup},
     network::Topology,
     process::shell,
     sandbox,
     scenario::Lab,
-    servers::{Server, Software},
-    zones::NAMES,
+    software::{
+        forwarders::{Forwarder, Setup},
+        servers::{Server, Software},
+        zones::NAMES,
+    },
 };
 
 const SEEDS: u64 = 5;

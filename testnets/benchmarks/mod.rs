@@ -10,10 +10,11 @@ mod plot;
 mod probing;
 mod rate;
 mod soak;
+mod table;
 
 pub use {echo::serve as echo, soak::soak};
 
-use crate::harness::{forwarders::Forwarder, sandbox};
+use crate::harness::{sandbox, software::forwarders::Forwarder};
 
 const BENCHMARKS: [(&str, fn()); 9] = [
     ("lookups", lookups::all_cells),
@@ -48,14 +49,4 @@ pub fn run(arguments: &[&str]) {
             }
         }
     }
-}
-
-fn median(values: impl IntoIterator<Item = f64>) -> f64 {
-    let mut values: Vec<_> = values.into_iter().collect();
-    values.sort_by(f64::total_cmp);
-    values[values.len() / 2]
-}
-
-fn print_header(columns: &[&str]) {
-    println!("| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
 }

@@ -2,18 +2,20 @@
 
 use std::time::Instant;
 
-use super::{median, print_header};
+use super::table::{median, print_header};
 use crate::{
-    checks::many_servers::crowd,
+    checks::probe::many_servers::crowd,
     harness::{
         V4,
         filter::{Filter, Loss, Way},
         network::Topology,
         process::{Daemon, try_shell},
-        resolvers::Recursor,
         scenario::Lab,
-        servers::{Server, Software},
-        zones::LARGEST,
+        software::{
+            resolvers::Recursor,
+            servers::{Server, Software},
+            zones::LARGEST,
+        },
     },
 };
 

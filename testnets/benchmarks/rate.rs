@@ -4,11 +4,11 @@ use serde_json::Value;
 
 use super::{
     efficiency::{OTHER_CORE, SERVER_CORE},
-    print_header,
+    table::print_header,
 };
 use crate::harness::{
-    forwarders::{Forwarder, Setup},
     process::shell,
+    software::forwarders::{Forwarder, Setup},
 };
 
 pub fn compare() {

@@ -10,16 +10,18 @@ use std::{
 use super::{
     client::{addresses_of, look_up},
     dnsperf::{Load, questions},
-    median,
+    table::median,
 };
 use crate::harness::{
     V4,
     filter::{Filter, Loss, Way},
-    forwarders::{Forwarder, Setup},
     network::Topology,
     scenario::Lab,
-    servers::{Server, Software},
-    zones,
+    software::{
+        forwarders::{Forwarder, Setup},
+        servers::{Server, Software},
+        zones,
+    },
 };
 
 const ROUNDS: usize = 10;

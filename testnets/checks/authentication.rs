@@ -2,15 +2,17 @@
 
 use std::fs;
 
-use super::{Check, NO_FRAGMENTS, checks};
+use super::list::{Check, NO_FRAGMENTS, checks};
 use crate::harness::{
     V4, V6,
     dnsfit::{Resolver, probe},
     network::Topology,
     process::shell,
     scenario::Lab,
-    servers::{Server, Software},
-    zones::LARGEST,
+    software::{
+        servers::{Server, Software},
+        zones::LARGEST,
+    },
 };
 
 pub fn all() -> Vec<Check> {

@@ -1,14 +1,16 @@
 //! DNS64 beside BIND's and Unbound's, for an IPv6-only client behind a fragment filter.
 
-use super::{Check, NO_FRAGMENTS, checks};
+use super::list::{Check, NO_FRAGMENTS, checks};
 use crate::harness::{
     V6,
     dig::{Reply, dig},
     dnsfit::probe,
-    forwarders::{Forwarder, Setup},
     process::{Daemon, shell},
     scenario::Lab,
-    servers::Software,
+    software::{
+        forwarders::{Forwarder, Setup},
+        servers::Software,
+    },
 };
 
 const PREFIX: &str = "2001:db8:64::/96";

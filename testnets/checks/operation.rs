@@ -2,14 +2,16 @@
 
 use std::fs;
 
-use super::{Check, checks};
+use super::list::{Check, checks};
 use crate::harness::{
     dig::dig,
     dnsfit::Resolver,
-    forwarders::{Forwarder, Setup},
     process::{AS_NOBODY, shell, try_shell, wait_until},
     scenario::Lab,
-    servers::Software,
+    software::{
+        forwarders::{Forwarder, Setup},
+        servers::Software,
+    },
 };
 
 pub fn all() -> Vec<Check> {
@@ -144,7 +146,9 @@ fn crafted_fragments_pass_a_stateful_firewall_on_this_host() {
     shell(
         "nft 'table inet host { chain in { type filter hook input priority 0; meta l4proto udp ct state != established drop; }; }'",
     );
-    for (filters, expected) in [(&[][..], "pass"), (&[super::NO_FRAGMENTS], "blocked")] {
+    for (filters, expected) in
+        [(&[][..], "pass"), (&[crate::checks::list::NO_FRAGMENTS], "blocked")]
+    {
         lab.network.set_filters(filters);
         for family in crate::harness::Family::BOTH {
             let probed = crate::harness::dnsfit::probe_with(

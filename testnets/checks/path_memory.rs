@@ -1,14 +1,14 @@
 //! The resolver as its path changes.
 
-use super::{Check, NO_FRAGMENTS, checks};
+use super::list::{Check, NO_FRAGMENTS, checks};
 use crate::harness::{
     V4, V6,
     dnsfit::Resolver,
+    files::write,
     filter::{Filter, Loss, Way},
     process::{shell, wait_until},
-    sandbox::write,
     scenario::Lab,
-    servers::Software,
+    software::servers::Software,
 };
 
 pub fn all() -> Vec<Check> {

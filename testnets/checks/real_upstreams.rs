@@ -1,16 +1,18 @@
 //! The forwarder behind resolvers as Debian ships them.
 
-use super::{Check, checks};
+use super::list::{Check, checks};
 use crate::harness::{
     V4,
     dnsfit::Resolver,
+    files::{WORK, write},
     filter::{Filter, Loss, Way},
-    hierarchy::{Hierarchy, Signing, Zone},
     network::{Addresses, Network, Topology},
     process::{AS_NOBODY, Daemon, try_shell, wait_until},
-    resolvers::Recursor,
-    sandbox::{WORK, write},
-    servers::{Server, Software},
+    software::{
+        hierarchy::{Hierarchy, Signing, Zone},
+        resolvers::Recursor,
+        servers::{Server, Software},
+    },
 };
 
 pub fn all() -> Vec<Check> {

@@ -1,14 +1,13 @@
 //! The recipes of the manual, run with the very text that it prints.
 
-use super::{Check, NO_FRAGMENTS, checks};
+use super::list::{Check, NO_FRAGMENTS, checks};
 use crate::harness::{
     dig::dig,
     dnsfit::Resolver,
+    files::{WORK, write},
     process::{Daemon, shell, try_shell, wait_until},
-    sandbox::{WORK, write},
     scenario::Lab,
-    servers::Software,
-    zones::LARGEST,
+    software::{servers::Software, zones::LARGEST},
 };
 
 const MANUAL: &str = include_str!("../../docs/recipes.md");

@@ -4,8 +4,8 @@ use serde_json::Value;
 
 use super::{
     dig::{Reply, dig},
+    files::WORK,
     process::{AS_NOBODY, Daemon, shell, try_shell, wait_until},
-    sandbox::WORK,
 };
 
 pub struct Probed {

@@ -2,18 +2,14 @@
 
 pub mod dig;
 pub mod dnsfit;
+pub mod files;
 pub mod filter;
-pub mod forwarders;
-pub mod hierarchy;
 pub mod network;
 pub mod process;
-pub mod proxy;
 mod relay;
-pub mod resolvers;
 pub mod sandbox;
 pub mod scenario;
-pub mod servers;
-pub mod zones;
+pub mod software;
 
 pub const V4: &str = "192.0.2.53";
 pub const V6: &str = "2001:db8:53::53";

@@ -9,8 +9,8 @@ use super::{
     filter::{Filter, Loss},
     process::shell,
     relay::Relay,
-    sandbox,
 };
+use crate::harness::files::write;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -189,7 +189,7 @@ impl Network {
             shell("ip -n server link set behind gso_max_segs 1");
         }
         for router in 1..=self.topology.routers {
-            let rules = sandbox::write("rules.nft", &Filter::ruleset(filters, router));
+            let rules = write("rules.nft", &Filter::ruleset(filters, router));
             on(router, self.topology.routers, &format!("nft -f {rules}"));
         }
     }

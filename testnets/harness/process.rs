@@ -13,7 +13,7 @@ use nix::{
     unistd::Pid,
 };
 
-use super::sandbox::WORK;
+use super::files::WORK;
 
 /// Runs what follows without root, and so without CAP_NET_RAW.
 pub const AS_NOBODY: &str = "setpriv --reuid 65534 --regid 65534 --clear-groups";

@@ -10,13 +10,15 @@ use std::{
     time::Duration,
 };
 
-use super::{V4, process::shell};
+use super::{
+    V4,
+    files::{WORK, write},
+    process::shell,
+};
 
 pub const INSIDE: &str = "--inside-sandbox";
 /// Makes this program the bare UDP echo of the benchmarks.
 pub const ECHO: &str = "--echo";
-/// On a file system in memory that only the sandbox sees.
-pub const WORK: &str = "/run/testnet";
 const TEST_TIME_LIMIT: Duration = Duration::from_secs(150);
 
 pub fn command(task: &[String]) -> Command {
@@ -84,12 +86,4 @@ pub fn furnish() {
 
 fn bind(source: &str, target: &Path) {
     assert!(Command::new("mount").args(["--bind", source]).arg(target).status().unwrap().success());
-}
-
-/// Writes a file in the sandbox, and returns its path.
-pub fn write(name: &str, content: &str) -> String {
-    let path = format!("{WORK}/{name}");
-    fs::create_dir_all(Path::new(&path).parent().unwrap()).unwrap();
-    fs::write(&path, content).unwrap();
-    path
 }

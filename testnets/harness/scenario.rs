@@ -8,11 +8,13 @@ use serde_json::Value;
 use super::{
     Family,
     filter::Filter,
-    hierarchy::Hierarchy,
     network::{Addresses, Network, Topology},
     process::Daemon,
-    resolvers::Recursor,
-    servers::{Server, Software},
+    software::{
+        hierarchy::Hierarchy,
+        resolvers::Recursor,
+        servers::{Server, Software},
+    },
 };
 
 const DIRECTORY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/testnets/scenarios");

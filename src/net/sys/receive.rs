@@ -1,10 +1,6 @@
 //! Datagrams and ICMP errors, with what the kernel knows of them.
 
-use std::{
-    io,
-    net::{IpAddr, SocketAddr},
-    os::fd::AsRawFd,
-};
+use std::{io, net::SocketAddr, os::fd::AsRawFd};
 
 use libc::{IPPROTO_IP, IPPROTO_IPV6, c_int};
 use socket2::Socket;
@@ -13,21 +9,7 @@ use super::{
     ancillary::{self, Address, Aligned},
     check,
 };
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum IcmpKind {
-    PortUnreachable,
-    TooBig,
-    HopLimitReached,
-    /// Any other refusal: no route, or prohibited by a filter.
-    Unreachable,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Icmp {
-    pub kind: IcmpKind,
-    pub from: Option<IpAddr>,
-}
+use crate::wire::{Icmp, IcmpKind};
 
 /// How a datagram came. The last two are known only to a socket that asks for them.
 #[derive(Clone, Copy, Debug, Default)]

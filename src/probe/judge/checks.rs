@@ -1,131 +1,16 @@
 //! A plan's checks: one query each, and what its reply must look like.
 
-use serde::Deserialize;
-
 use super::{
     Purpose, Reply, Shape, Via,
     contact::Contact,
     fate::{Step, all},
-    plan::Few,
+    plan::{AnswerExpectation, Check, CheckTransport, Flag},
 };
 use crate::{
-    input::{AnyCase, Count, Parsed},
+    input::AnyCase,
     path::{CheckOutcome, CheckResult, EdnsSupport},
-    wire::{Edns, Flags, OptionCode, Query, Question, Rcode, RecordType},
+    wire::{Edns, Flags, OptionCode, Query, Question},
 };
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields, rename_all = "kebab-case")]
-pub struct Check {
-    name: CheckName,
-    #[serde(rename = "type")]
-    kind: Option<Parsed<RecordType>>,
-    #[serde(default)]
-    flags: Vec<AnyCase<Flag>>,
-    opcode: Option<Count<0, 15>>,
-    #[serde(default)]
-    header_only: bool,
-    transport: Option<AnyCase<CheckTransport>>,
-    edns: Option<CheckEdns>,
-    #[serde(default)]
-    expect: Expectation,
-}
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(try_from = "String")]
-struct CheckName(String);
-
-impl TryFrom<String> for CheckName {
-    type Error = &'static str;
-
-    fn try_from(name: String) -> Result<Self, Self::Error> {
-        let is_plain = name.chars().all(|c| c.is_alphanumeric() || " -_.+".contains(c));
-        (is_plain && (1..=40).contains(&name.chars().count()))
-            .then_some(Self(name))
-            .ok_or("a check's name has 1 to 40 letters, digits, spaces or any of -_.+")
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum CheckTransport {
-    Udp,
-    Tcp,
-}
-
-#[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum Flag {
-    Aa,
-    Tc,
-    Rd,
-    Ra,
-    Z,
-    Ad,
-    Cd,
-}
-
-impl Flag {
-    fn bit(self) -> Flags {
-        [Flags::AA, Flags::TC, Flags::RD, Flags::RA, Flags::Z, Flags::AD, Flags::CD][self as usize]
-    }
-
-    fn name(self) -> String {
-        format!("{self:?}").to_uppercase()
-    }
-}
-
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct CheckEdns {
-    size: Option<u16>,
-    version: u8,
-    flags: u16,
-    options: Few<CheckOption>,
-}
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct CheckOption {
-    code: u16,
-    #[serde(default)]
-    data: Hex,
-}
-
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(try_from = "String")]
-struct Hex(Vec<u8>);
-
-impl TryFrom<String> for Hex {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        let bytes = data_encoding::HEXLOWER_PERMISSIVE.decode(text.as_bytes()).ok();
-        (bytes.filter(|bytes| bytes.len() <= 256).map(Self))
-            .ok_or("an option's data is up to 256 bytes in hexadecimal, such as \"00ff\"")
-    }
-}
-
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
-struct Expectation {
-    /// By default, the code that the plain question draws.
-    rcode: Option<Parsed<Rcode>>,
-    answer: AnyCase<AnswerExpectation>,
-    set: Vec<AnyCase<Flag>>,
-    clear: Vec<AnyCase<Flag>>,
-    absent_options: Vec<u16>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum AnswerExpectation {
-    /// Records, if the plain question draws any.
-    #[default]
-    Usual,
-    Empty,
-    Any,
-}
 
 pub fn run(contact: &Contact<'_>, edns: EdnsSupport) -> Step<Vec<CheckResult>> {
     let checks = &contact.forms.brief.plan.checks.0;

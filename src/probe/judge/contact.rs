@@ -8,10 +8,9 @@ use super::{
     trial::Patience,
 };
 use crate::{
-    net::sys::IcmpKind,
     path::{DnssecOk, EdnsFailure, EdnsSupport, Large, Reach},
     wire::{
-        CLASSIC_UDP_SIZE, Class, Edns, Name, OptionCode, Padding, Query, Question, Rcode,
+        CLASSIC_UDP_SIZE, Class, Edns, IcmpKind, Name, OptionCode, Padding, Query, Question, Rcode,
         RecordType,
     },
 };

@@ -3,10 +3,7 @@
 use std::time::Duration;
 
 use super::{Mark, Outcome, Purpose, Reply, Shape, Via, odds::Controls, trial::Patience};
-use crate::{
-    net::sys::{Icmp, IcmpKind},
-    wire::CLASSIC_UDP_SIZE,
-};
+use crate::wire::{CLASSIC_UDP_SIZE, Icmp, IcmpKind};
 
 #[derive(Clone, Debug)]
 pub struct Observation {

@@ -6,9 +6,8 @@ use super::{
     trial::{Patience, Purpose, Reply, Shape, Via},
 };
 use crate::{
-    net::sys::IcmpKind,
     path::{EdnsSupport, Identity, Interception, Reach, Trace},
-    wire::{Flags, Rcode},
+    wire::{Flags, IcmpKind, Rcode},
 };
 
 /// Flows to a pool of servers differ by chance. With two in the pool, this many on each transport

@@ -8,12 +8,9 @@ use std::{
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::{
-    net::{fragments::Cut, sys::Icmp, tcp::Segments},
-    wire::{
-        Flags, Header, Message, Name, Nat64Prefix, OptionCode, Query, Rcode, RecordType, Section,
-        TsigFailure,
-    },
+use crate::wire::{
+    Cut, Flags, Header, Icmp, Message, Name, Nat64Prefix, OptionCode, Query, Rcode, RecordType,
+    Section, Segments, TsigFailure,
 };
 
 /// Why an exchange was made.

@@ -1,11 +1,11 @@
 //! Findings about answers that come in part, from elsewhere, or not at all for a flag.
 
-use super::{Case, Code, purposes};
+use super::{Case, purposes};
 use crate::{
     input::{printable, spelling},
     path::{BehindServer, DnssecOk, Identity, TcpFault, Transport},
     probe::judge::{Observation, Outcome, Purpose},
-    report::types::Way,
+    report::{codes::Code, types::Way},
 };
 
 impl Case<'_> {

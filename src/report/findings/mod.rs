@@ -1,6 +1,6 @@
 //! Puts a verdict into words.
 
-mod codes;
+mod case;
 mod delivery;
 mod server;
 mod sizes;
@@ -8,45 +8,16 @@ mod untested;
 
 use std::net::SocketAddr;
 
-pub use codes::Code;
-
-use super::{Finding, ServerReport, Severity, advice, types::Way};
+use self::case::{Case, purposes};
+use super::{
+    Finding, ServerReport,
+    codes::{self, Code},
+    types::Way,
+};
 use crate::{
     path::{Fragments, Mode, Reach, Verdict},
-    probe::judge::{Brief, Evidence, Observation, Purpose},
+    probe::judge::{Brief, Evidence},
 };
-
-struct Case<'a> {
-    server: SocketAddr,
-    brief: &'a Brief,
-    verdict: &'a Verdict,
-    evidence: &'a Evidence,
-    findings: Vec<Finding>,
-}
-
-impl Case<'_> {
-    fn add(
-        &mut self,
-        code: Code,
-        message: impl Into<String>,
-        rests_on: impl Fn(&Observation) -> bool,
-    ) -> &mut Finding {
-        let exchanges = self.evidence.observations.iter().enumerate();
-        let evidence =
-            exchanges.filter(|(_, seen)| rests_on(seen)).map(|(index, _)| index).collect();
-        self.findings.push_mut(Finding { evidence, ..code.finding(message.into()) })
-    }
-
-    /// The EDNS size to advise.
-    fn safe_size(&self) -> u16 {
-        let mode = self.verdict.mode().map_or(Mode::UNREACHABLE, |(mode, _)| mode);
-        advice::safe_size(mode, self.verdict.from_server.limited_by)
-    }
-}
-
-fn purposes(wanted: &[Purpose]) -> impl Fn(&Observation) -> bool {
-    |seen| wanted.contains(&seen.purpose)
-}
 
 pub fn about(
     server: SocketAddr,
@@ -127,21 +98,4 @@ pub fn shared_faults(servers: &[ServerReport]) -> Vec<Finding> {
         ))
     };
     codes.into_iter().map(describe).collect()
-}
-
-impl Finding {
-    fn toward(&mut self, way: Way) -> &mut Self {
-        self.direction = Some(way);
-        self
-    }
-
-    fn fault_if(&mut self, is_fault: bool) {
-        if is_fault {
-            self.severity = Severity::Fault;
-        }
-    }
-
-    fn fixed_by(&mut self, fix: impl Into<String>) {
-        self.fix = Some(fix.into());
-    }
 }

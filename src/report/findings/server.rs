@@ -1,11 +1,11 @@
 //! Findings about a server as a whole.
 
-use super::{Case, Code, purposes};
+use super::{Case, purposes};
 use crate::{
-    net::sys::IcmpKind,
     path::{CheckOutcome, EdnsFailure, EdnsSupport, Fragments, Placement, Reach, Sighting},
     probe::judge::{Observation, Outcome, Purpose},
-    wire::CLASSIC_UDP_SIZE,
+    report::codes::Code,
+    wire::{CLASSIC_UDP_SIZE, IcmpKind},
 };
 
 fn manner(reach: Reach) -> &'static str {

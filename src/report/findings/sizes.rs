@@ -1,12 +1,12 @@
 //! Findings about sizes and fragments in one direction.
 
-use super::{Case, Code};
+use super::Case;
 use crate::{
     input::spelling,
-    net::sys::IcmpKind,
     path::{Course, Doubt, Fragments, Large, LimitedBy},
     probe::judge::{Crafting, Observation, Purpose},
-    report::{Finding, types::Way},
+    report::{Finding, codes::Code, types::Way},
+    wire::IcmpKind,
 };
 
 impl Way {

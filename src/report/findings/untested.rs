@@ -1,11 +1,11 @@
 //! How far the way back was tested, where that was not all the way.
 
-use super::{Case, Code, purposes};
+use super::{Case, purposes};
 use crate::{
     input::spelling,
     path::{Doubt, EdnsSupport, Reach},
     probe::judge::Purpose,
-    report::types::Way,
+    report::{codes::Code, types::Way},
 };
 
 impl Case<'_> {

@@ -11,7 +11,7 @@ use crate::{
         read_file,
     },
     path::Mode,
-    resolver::selection::Strategy,
+    resolver::stages::forward::selection::Strategy,
     wire::{Name, Nat64Prefix},
 };
 

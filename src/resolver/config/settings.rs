@@ -20,8 +20,11 @@ use crate::{
         Listing, Parsed, SYSTEM_RESOLV_CONF, Scheme, Server, name_servers, read_key, spelling,
     },
     net::sys,
-    path::{Mode, Policy},
-    resolver::{cache::CachePolicy, dns64::Dns64, local::Hosts, selection::Strategy},
+    path::Mode,
+    resolver::stages::{
+        cache::store::CachePolicy, dns64::rules::Dns64, forward::selection::Strategy, local::Hosts,
+    },
+    upstream::policy::Policy,
     wire::{Name, TsigKey},
 };
 

@@ -13,7 +13,8 @@ use super::{Snapshot, Timestamp};
 use crate::{
     input::{Limit, printable, read_file},
     net::sys::Route,
-    path::{Remembered, Transport},
+    path::Transport,
+    upstream::policy::Remembered,
 };
 
 pub const FILE_NAME: &str = "state.json";

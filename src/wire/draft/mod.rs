@@ -1,6 +1,8 @@
 //! The records of a reply that answer its question, and no others.
 
-use super::{Flags, Message, Name, Question, Rcode, Record, RecordType, Section, message::u32_at};
+use super::{
+    Flags, Message, Name, Question, Rcode, Record, RecordType, Section, format::header::u32_at,
+};
 
 /// A DNAME that points below itself makes a chain without end.
 const MAX_DNAME_STEPS: usize = 32;

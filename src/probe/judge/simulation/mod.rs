@@ -15,9 +15,8 @@ use super::{
     Brief, Evidence, Next, Outcome, Pace, Plan, Reply, Session, Shape, Via, trial::ReplyEdns,
 };
 use crate::{
-    net::{fragments::Cut, tcp::Segments},
     path::{Course, Family, Fragments, Large, LimitedBy, Verdict},
-    wire::{Flags, testing::question},
+    wire::{Cut, Flags, Segments, testing::question},
 };
 
 /// One direction.

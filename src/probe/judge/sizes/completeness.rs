@@ -2,14 +2,13 @@
 
 use super::candidates::{ADVERTISED, Candidate, Candidates, Origin, REPLIES_TO_BELIEVE, Sizing};
 use crate::{
-    net::tcp::Segments,
     path::{Delivery, Family, PartialAnswer, Reach, TcpFault, TcpStall, Transport},
     probe::judge::{
         contact::Contact,
         fate::{Experiment, Fate, Step, all},
         trial::{Outcome, Purpose, Reply, Shape, Via},
     },
-    wire::{CLASSIC_UDP_SIZE, RecordType},
+    wire::{CLASSIC_UDP_SIZE, RecordType, Segments},
 };
 
 /// A handshake, the query and a few segments, where a control is two packets.

@@ -2,7 +2,6 @@
 
 use super::scale::{ALWAYS_WHOLE, KNOWN_CAPS, Scale};
 use crate::{
-    net::fragments::Cut,
     path::{Course, Doubt, Fragments, LimitedBy, Reach},
     probe::judge::{
         Crafting, Mark, Purpose, Via,
@@ -10,7 +9,7 @@ use crate::{
         fate::{Fate, Step, all},
         plan::PathPlan,
     },
-    wire::{Class, Flags},
+    wire::{Class, Cut, Flags},
 };
 
 /// Calls `use_scale` with the scale for this direction, whose queries ask `forms`' question.

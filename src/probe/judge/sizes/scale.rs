@@ -3,13 +3,13 @@
 use std::{collections::BTreeMap, net::IpAddr};
 
 use crate::{
-    net::tcp::Segments,
     path::{Course, Doubt, Family, Fragments, LimitedBy, Reach},
     probe::judge::{
         Evidence, Mark, Purpose, Shape, Via,
         fate::{Experiment, Fate, Need, Step, all},
         plan::{PathPlan, Search},
     },
+    wire::Segments,
 };
 
 /// Limits that servers are known to put on queries.

@@ -1,0 +1,57 @@
+//! A file of servers, be it a list or a table. Only here are its host names looked up.
+
+use std::path::Path;
+
+use super::{
+    entry::Reading,
+    list,
+    table::{self, Column, TableError},
+};
+use crate::input::{
+    printable,
+    server::{Listing, look_up},
+    text::{self, Limit},
+};
+
+#[derive(Debug, thiserror::Error)]
+pub enum ServerFileError {
+    #[error("{0}")]
+    Unreadable(String),
+    #[error("{origin}: {cause}")]
+    Table { origin: String, cause: TableError },
+}
+
+/// `-` is standard input.
+pub fn read_server_file(path: &Path, columns: &[Column]) -> Result<Listing, ServerFileError> {
+    let (origin, text) = match path.to_str() {
+        Some("-") => {
+            let origin = "standard input";
+            (origin.into(), text::read(std::io::stdin().lock(), origin, Limit::SERVER_LIST))
+        }
+        _ => (printable(&path.to_string_lossy()), text::read_file(path, Limit::SERVER_LIST)),
+    };
+    parse_server_file(&origin, &text.map_err(ServerFileError::Unreadable)?, columns)
+}
+
+pub fn parse_server_file(
+    origin: &str,
+    text: &str,
+    columns: &[Column],
+) -> Result<Listing, ServerFileError> {
+    let reading = read(text, columns)
+        .map_err(|cause| ServerFileError::Table { origin: origin.into(), cause })?;
+    let mut listing = Listing::default();
+    for entry in reading.entries {
+        let hosts = entry.hosts.map_err(|skip| skip.to_string());
+        listing.add_line(origin, entry.line, hosts.and_then(look_up));
+    }
+    listing.warnings.splice(..0, reading.guess.map(|guess| format!("{origin}: {guess}")));
+    Ok(listing)
+}
+
+fn read<'a>(text: &'a str, columns: &[Column]) -> Result<Reading<'a>, TableError> {
+    Ok(table::read(text, columns)?.unwrap_or_else(|| list::read(text)))
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,94 @@
+//! What a probe sends, as read from TOML.
+
+mod check;
+mod few;
+
+use serde::Deserialize;
+
+pub use self::{
+    check::{AnswerExpectation, Check, CheckTransport, Flag},
+    few::Few,
+};
+
+use crate::{
+    input::{AnyCase, Count, Parsed, Version},
+    wire::{Question, RecordType},
+};
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Plan {
+    #[serde(default, rename = "version")]
+    _version: Version,
+    /// Whether to ask for `ipv4only.arpa`.
+    #[serde(default)]
+    pub(super) dns64: bool,
+    pub(super) path: Option<PathPlan>,
+    #[serde(default)]
+    pub(super) answers: AnswersPlan,
+    #[serde(default, rename = "check")]
+    pub(super) checks: Few<Check>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct PathPlan {
+    pub search: AnyCase<Search>,
+    pub max_size: Count<512, 16_000>,
+    /// Bytes of filler in the second fragmented probe.
+    pub filler: Count<0, 16_000>,
+    /// Fragmented probes that must all pass before fragments count as reliable.
+    pub samples: Count<1, 40>,
+    /// Query sizes to report on, whatever the search finds.
+    pub sizes: Few<Count<64, 16_000>>,
+}
+
+impl Default for PathPlan {
+    fn default() -> Self {
+        Self {
+            search: AnyCase(Search::Exact),
+            max_size: Count(4096),
+            filler: Count(1504),
+            samples: Count(8),
+            sizes: Few::default(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Search {
+    /// Find each limit to the byte.
+    Exact,
+    /// Try only the sizes that decide the verdict.
+    Landmarks,
+}
+
+/// Where replies that test the way back are sought.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct AnswersPlan {
+    pub made_up_names: bool,
+    pub zone_types: Few<Parsed<RecordType>>,
+    pub recursive: Few<Parsed<Question>>,
+}
+
+impl Default for AnswersPlan {
+    fn default() -> Self {
+        Self { made_up_names: true, zone_types: Few::default(), recursive: Few::default() }
+    }
+}
+
+impl Plan {
+    pub fn makes_up_names(&self) -> bool {
+        self.weighs_path() && self.answers.made_up_names
+    }
+
+    pub fn weighs_path(&self) -> bool {
+        self.path.is_some()
+    }
+
+    pub fn tests_nothing(&self) -> bool {
+        self.path.is_none() && self.checks.0.is_empty() && !self.dns64
+    }
+}

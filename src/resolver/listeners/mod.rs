@@ -1,0 +1,4 @@
+//! Takes clients' queries off the network.
+
+pub mod tcp;
+pub mod udp;

@@ -1,0 +1,110 @@
+//! Serves clients over TCP: pipelined, and answered as answers come (RFC 7766).
+
+use std::{io, net::IpAddr, sync::Arc, time::Instant};
+
+use futures_util::{StreamExt, stream::FuturesUnordered};
+use parking_lot::Mutex;
+use tokio::{
+    io::AsyncWriteExt,
+    net::{TcpListener, TcpStream},
+    task::JoinHandle,
+    time::{sleep_until, timeout},
+};
+
+use crate::{
+    net::{
+        listen,
+        tcp::{self, Deframer},
+    },
+    path::Transport,
+    resolver::{
+        counters::Handled,
+        service::{Client, Service, Step},
+    },
+};
+
+/// Queries of one connection that may wait at once. Further ones stay unread until there is room.
+const MAX_PIPELINED: usize = 64;
+
+struct Connection {
+    task: JoinHandle<io::Result<()>>,
+    last_query: Arc<Mutex<Instant>>,
+}
+
+/// The clients of all listeners together.
+#[derive(Clone, Default)]
+pub struct Connections(Arc<Mutex<Vec<Connection>>>);
+
+pub async fn serve(
+    listener: TcpListener,
+    service: Arc<Service>,
+    Connections(connections): Connections,
+) {
+    loop {
+        let (stream, peer) = listen::accept(&listener).await;
+        let live = service.live();
+        // Strangers are closed on at once, so that they cannot take our own clients' places.
+        if !live.settings.allows(peer.ip()) {
+            service.counters.count(Handled::Refused);
+            continue;
+        }
+        let mut connections = connections.lock();
+        connections.retain(|connection| !connection.task.is_finished());
+        // The one that has been quiet longest makes way, so that idlers lock nobody out.
+        while connections.len() >= live.settings.limits.tcp_clients
+            && let Some(quietest) =
+                (0..connections.len()).min_by_key(|&index| *connections[index].last_query.lock())
+        {
+            connections.swap_remove(quietest).task.abort();
+        }
+        let last_query = Arc::new(Mutex::new(Instant::now()));
+        let task = tokio::spawn(converse(
+            stream,
+            peer.ip(),
+            Arc::clone(&service),
+            Arc::clone(&last_query),
+        ));
+        connections.push(Connection { task, last_query });
+    }
+}
+
+async fn converse(
+    mut stream: TcpStream,
+    address: IpAddr,
+    service: Arc<Service>,
+    last_query: Arc<Mutex<Instant>>,
+) -> io::Result<()> {
+    let client = Client { address, transport: Transport::Tcp };
+    let patience = service.live().settings.limits.tcp_timeout;
+    let (mut deframer, mut waiting) = (Deframer::default(), FuturesUnordered::new());
+    // Only a whole query or a reply resets this, so that trickling bytes gains nothing.
+    let mut quiet_since = Instant::now();
+    let mut is_reading = true;
+    while is_reading || !waiting.is_empty() {
+        let reply = tokio::select! {
+            Some(reply) = waiting.next() => reply,
+            query = deframer.next(&mut stream), if is_reading && waiting.len() < MAX_PIPELINED => {
+                let (mut reply, now) = (Vec::new(), Instant::now());
+                *last_query.lock() = now;
+                let query = query.ok().flatten();
+                match query.map(|query| service.begin(&service.live(), &query, client, now, &mut reply)) {
+                    Some(Step::Replied) => reply,
+                    Some(Step::Waiting(query)) => {
+                        waiting.push(query.finish(|reply| reply));
+                        continue;
+                    }
+                    Some(Step::Ignored) => continue,
+                    // The client may have closed only its own side, and still want its answers.
+                    None => {
+                        is_reading = false;
+                        continue;
+                    }
+                }
+            }
+            () = sleep_until((quiet_since + patience).into()), if waiting.is_empty() => break,
+        };
+        timeout(patience, stream.write_all(&tcp::frame(&reply))).await??;
+        quiet_since = Instant::now();
+    }
+    Ok(())
+}

@@ -1,0 +1,169 @@
+//! The lookups under way. Identical questions share one, which also denies a forger the birthday
+//! attack (RFC 5452 section 5).
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use tokio::{sync::watch, task::AbortHandle};
+
+use super::store::{Entry, Subject};
+use crate::upstream::failure::Failure;
+
+/// When the table is full, a lookup that has had this long makes way for a new one. So slow
+/// names cannot hold every place, and quick ones are served again as soon as a flood ends. Half of
+/// the places are exempt, or else nothing would ever finish at a slow upstream.
+const JOSTLE_AGE: Duration = Duration::from_millis(250);
+
+pub type Resolution = Result<Arc<Entry>, Failure>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct LookupId(u64);
+
+/// Who wants a lookup.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    Client,
+    /// One that is under way, as DNS64's for AAAA. It gets room beyond the limit, or else a full
+    /// table would hold only lookups that cannot finish.
+    Lookup,
+}
+
+pub struct Promise(watch::Receiver<Option<Resolution>>);
+
+impl Promise {
+    pub async fn resolution(mut self) -> Resolution {
+        let kept =
+            self.0.wait_for(Option::is_some).await.ok().and_then(|resolution| resolution.clone());
+        kept.unwrap_or(Err(Failure::Overloaded))
+    }
+}
+
+struct Lookup {
+    subject: Subject,
+    started: Instant,
+    task: AbortHandle,
+    waiters: watch::Sender<Option<Resolution>>,
+}
+
+#[derive(Default)]
+pub struct InFlight {
+    /// The lookups that a new query may join.
+    open: HashMap<Subject, LookupId>,
+    exempt: BTreeMap<LookupId, Lookup>,
+    /// Oldest first.
+    others: BTreeMap<LookupId, Lookup>,
+    /// Past their deadline, and only listening. They are the first to make way.
+    overdue: BTreeMap<LookupId, AbortHandle>,
+    started: u64,
+}
+
+impl InFlight {
+    /// Joins the lookup for `subject`, or has `start` begin one. `None` if there is no room.
+    pub fn join(
+        &mut self,
+        subject: Subject,
+        origin: Origin,
+        limit: usize,
+        now: Instant,
+        start: impl FnOnce(LookupId, Subject) -> AbortHandle,
+    ) -> Option<Promise> {
+        let open = self.open.get(&subject);
+        if let Some(lookup) = open.and_then(|id| self.exempt.get(id).or(self.others.get(id))) {
+            return Some(Promise(lookup.waiters.subscribe()));
+        }
+        if self.len() >= if origin == Origin::Client { limit } else { 2 * limit } {
+            self.make_way(now)?;
+        }
+        self.started += 1;
+        let id = LookupId(self.started);
+        let (waiters, promise) = watch::channel(None);
+        self.open.insert(subject.clone(), id);
+        let class = if self.exempt.len() < limit / 2 { &mut self.exempt } else { &mut self.others };
+        class.insert(
+            id,
+            Lookup { task: start(id, subject.clone()), subject, started: now, waiters },
+        );
+        Some(Promise(promise))
+    }
+
+    fn make_way(&mut self, now: Instant) -> Option<()> {
+        let task = match self.overdue.pop_first() {
+            Some((_, task)) => task,
+            None => {
+                let (&id, _) = self
+                    .others
+                    .first_key_value()
+                    .filter(|(_, oldest)| oldest.started + JOSTLE_AGE <= now)?;
+                self.remove(id)?.task
+            }
+        };
+        task.abort();
+        Some(())
+    }
+
+    fn remove(&mut self, id: LookupId) -> Option<Lookup> {
+        let lookup = self.exempt.remove(&id).or_else(|| self.others.remove(&id))?;
+        if self.open.get(&lookup.subject) == Some(&id) {
+            self.open.remove(&lookup.subject);
+        }
+        Some(lookup)
+    }
+
+    pub fn finish(&mut self, id: LookupId, resolution: Resolution) {
+        match self.remove(id) {
+            Some(lookup) => drop(lookup.waiters.send_replace(Some(resolution))),
+            None => drop(self.overdue.remove(&id)),
+        }
+    }
+
+    /// Fails those who wait. The lookup listens on, and a new query starts another.
+    pub fn on_deadline(&mut self, id: LookupId, failure: Failure) {
+        if let Some(lookup) = self.remove(id) {
+            lookup.waiters.send_replace(Some(Err(failure)));
+            self.overdue.insert(id, lookup.task);
+        }
+    }
+
+    /// Lets no new query join the lookups that are under way, whose answers may be outdated.
+    pub fn close_all(&mut self) {
+        self.open.clear();
+    }
+
+    pub fn len(&self) -> usize {
+        self.exempt.len() + self.others.len() + self.overdue.len()
+    }
+
+    pub fn has(&self, subject: &Subject) -> bool {
+        self.open.contains_key(subject)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::testing::question;
+
+    #[tokio::test]
+    async fn a_full_table_merges_sheds_and_in_time_drops_its_oldest() {
+        let (mut table, start, mut started) = (InFlight::default(), Instant::now(), Vec::new());
+        let mut join = |name: &str, after| {
+            let subject =
+                Subject { question: question(name), dnssec_ok: false, checking_disabled: false };
+            table.join(subject, Origin::Client, 1, start + after, |id, _| {
+                started.push(id);
+                tokio::spawn(std::future::pending::<()>()).abort_handle()
+            })
+        };
+        let first = join("a.test/A", Duration::ZERO).unwrap();
+        assert!(join("a.test/A", Duration::ZERO).is_some());
+        assert!(join("b.test/A", JOSTLE_AGE / 2).is_none());
+        let second = join("b.test/A", JOSTLE_AGE).unwrap();
+        assert_eq!(started.len(), 2);
+        assert_eq!(first.resolution().await.unwrap_err(), Failure::Overloaded);
+        table.finish(started[1], Err(Failure::Timeout));
+        assert_eq!((second.resolution().await.unwrap_err(), table.len()), (Failure::Timeout, 0));
+    }
+}

@@ -1,0 +1,4 @@
+//! The cache.
+
+pub mod in_flight;
+pub mod store;

@@ -1,0 +1,363 @@
+//! Answers and recent failures, bounded in bytes.
+
+use std::{
+    hash::RandomState,
+    sync::{
+        Arc,
+        atomic::{AtomicU8, AtomicU16, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
+};
+
+use quick_cache::{OptionsBuilder, Weighter, sync};
+
+use crate::{
+    upstream::failure::Failure,
+    wire::{Answer, Flags, MAX_NAME_LEN, Question, Request, Rotation, Ttls},
+};
+
+/// What an entry costs beyond its key and message: the entry itself, three allocations, and its
+/// share of the index and of the record of evicted keys.
+const ENTRY_OVERHEAD: u64 = 256;
+/// RFC 8767 section 4.
+const STALE_TTL: u32 = 30;
+/// The least that RFC 9520 allows, so that service resumes as soon as an upstream does.
+const FAILURE_LIFETIME: Duration = Duration::from_secs(1);
+/// For this long after a failure, a stale answer is given without a wait (RFC 8767 section 5).
+const FAILURE_RECHECK: Duration = Duration::from_secs(30);
+const MAX_FAILURES: usize = 4096;
+/// Hits that make a name popular.
+const HITS_TO_PREFETCH: u8 = 3;
+const PREFETCHED: u8 = u8::MAX;
+
+#[derive(Clone, Copy, Debug)]
+pub struct CachePolicy {
+    pub size: u64,
+    /// How long past its expiry an answer may stand in for a failed lookup.
+    pub serve_stale: Duration,
+    pub prefetches: bool,
+    pub min_ttl: u32,
+    pub max_ttl: u32,
+}
+
+/// A question, with the two bits that change its answer.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Subject {
+    pub question: Question,
+    pub dnssec_ok: bool,
+    pub checking_disabled: bool,
+}
+
+impl Subject {
+    pub fn of(request: &Request) -> Option<Self> {
+        let (dnssec_ok, checking_disabled) = (request.dnssec_ok(), request.checking_disabled());
+        Some(Self { question: request.question()?, dnssec_ok, checking_disabled })
+    }
+
+    pub fn about(&self, question: Question) -> Self {
+        Self { question, ..*self }
+    }
+
+    /// AD is always set, to learn the upstream's AD for whichever client wants it (RFC 6840).
+    pub fn upstream_flags(&self) -> Flags {
+        Flags::RD | Flags::AD | Flags::CD.when(self.checking_disabled)
+    }
+
+    pub fn key(&self) -> Key {
+        let question = &self.question;
+        Key::new(
+            question.name.wire(),
+            &question.type_and_class(),
+            self.dnssec_ok,
+            self.checking_disabled,
+        )
+    }
+}
+
+/// A [`Subject`] as bytes on the stack.
+pub struct Key {
+    bytes: [u8; MAX_NAME_LEN + 5],
+    len: usize,
+}
+
+impl Key {
+    pub fn of(request: &Request) -> Self {
+        let question = request.question_bytes();
+        let (name, rest) = question.split_at(question.len().saturating_sub(4));
+        Self::new(name, rest, request.dnssec_ok(), request.checking_disabled())
+    }
+
+    fn new(name: &[u8], type_and_class: &[u8], dnssec_ok: bool, checking_disabled: bool) -> Self {
+        let mut bytes = [0; MAX_NAME_LEN + 5];
+        let end = name.len() + type_and_class.len();
+        bytes[..name.len()].copy_from_slice(name);
+        bytes[..name.len()].make_ascii_lowercase();
+        bytes[name.len()..end].copy_from_slice(type_and_class);
+        bytes[end] = u8::from(dnssec_ok) | u8::from(checking_disabled) << 1;
+        Self { bytes, len: end + 1 }
+    }
+
+    fn bytes(&self) -> &[u8] {
+        &self.bytes[..self.len]
+    }
+}
+
+#[derive(Debug)]
+pub struct Entry {
+    pub answer: Answer,
+    stored: Instant,
+    hits: AtomicU8,
+    turns: AtomicU16,
+}
+
+impl Entry {
+    pub const STALE: Ttls = Ttls::Fixed(STALE_TTL);
+
+    pub fn new(answer: Answer, now: Instant) -> Arc<Self> {
+        Arc::new(Self { answer, stored: now, hits: AtomicU8::new(0), turns: AtomicU16::new(0) })
+    }
+
+    fn age(&self, now: Instant) -> Duration {
+        now.saturating_duration_since(self.stored)
+    }
+
+    fn lifetime(&self) -> Duration {
+        Duration::from_secs(self.answer.lifetime().into())
+    }
+
+    pub fn ttls(&self, now: Instant) -> Ttls {
+        Ttls::Aged(self.age(now).as_secs().try_into().unwrap_or(u32::MAX))
+    }
+
+    /// Each reply starts with the next address.
+    pub fn next_rotation(&self) -> Rotation {
+        match self.answer.has_several_addresses() {
+            true => Rotation(self.turns.fetch_add(1, Relaxed).into()),
+            false => Rotation::NONE,
+        }
+    }
+
+    pub fn is_fresh(&self, now: Instant) -> bool {
+        self.age(now) < self.lifetime()
+    }
+
+    pub fn may_stand_in(&self, policy: &CachePolicy, now: Instant) -> bool {
+        self.age(now) < self.lifetime() + policy.serve_stale
+    }
+
+    /// Counts a hit. True, once, when a popular answer is in the last tenth of its life.
+    pub fn hit_calls_for_prefetch(&self, now: Instant) -> bool {
+        match self.hits.load(Relaxed) {
+            PREFETCHED => false,
+            HITS_TO_PREFETCH => {
+                self.age(now) * 10 >= self.lifetime() * 9
+                    && self.hits.swap(PREFETCHED, Relaxed) != PREFETCHED
+            }
+            hits => {
+                self.hits.store(hits + 1, Relaxed);
+                false
+            }
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RecentFailure {
+    /// Do not ask again yet.
+    Holds(Failure),
+    /// Ask again, but do not keep a client waiting if there is a stale answer.
+    Lingers(Failure),
+}
+
+#[derive(Clone)]
+struct Bytes;
+
+impl Weighter<Box<[u8]>, Arc<Entry>> for Bytes {
+    fn weight(&self, key: &Box<[u8]>, entry: &Arc<Entry>) -> u64 {
+        (key.len() + entry.answer.heap_size()) as u64 + ENTRY_OVERHEAD
+    }
+}
+
+/// Clients choose the keys, so both tables use the standard library's keyed hash.
+pub struct Cache {
+    answers: sync::Cache<Box<[u8]>, Arc<Entry>, Bytes, RandomState>,
+    failures: sync::Cache<Box<[u8]>, (Failure, Instant), quick_cache::UnitWeighter, RandomState>,
+}
+
+impl Cache {
+    pub fn new(size: u64, threads: usize) -> Self {
+        const USUAL_ENTRY: u64 = ENTRY_OVERHEAD + 128;
+        // Each shard must have room for the largest answer.
+        let shards = if threads == 1 { 1 } else { (4 * threads).min((size >> 20) as usize).max(1) };
+        let options = OptionsBuilder::new()
+            .shards(shards)
+            .weight_capacity(size)
+            .estimated_items_capacity((size / USUAL_ENTRY).max(1) as usize)
+            .build()
+            .expect("both capacities are set");
+        let (hasher, failures) = (RandomState::new(), MAX_FAILURES);
+        Self {
+            answers: sync::Cache::with_options(options, Bytes, hasher.clone(), Default::default()),
+            failures: sync::Cache::with(
+                failures,
+                failures as u64,
+                quick_cache::UnitWeighter,
+                hasher,
+                Default::default(),
+            ),
+        }
+    }
+
+    /// The entry, however old.
+    pub fn get(&self, key: &Key) -> Option<Arc<Entry>> {
+        self.answers.get(key.bytes())
+    }
+
+    /// An answer that may not be cached still displaces the one before it.
+    pub fn store(&self, key: &Key, entry: &Arc<Entry>) {
+        self.failures.remove(key.bytes());
+        match entry.answer.lifetime() {
+            0 => drop(self.answers.remove(key.bytes())),
+            _ => self.answers.insert(key.bytes().into(), Arc::clone(entry)),
+        }
+    }
+
+    pub fn store_failure(&self, subject: &Subject, failure: Failure, now: Instant) {
+        // Data that has turned bogus must not live on as a stale answer, with or without DO.
+        if failure.is_dnssec_failure() {
+            for dnssec_ok in [false, true] {
+                self.answers.remove(Subject { dnssec_ok, ..subject.clone() }.key().bytes());
+            }
+        }
+        self.failures.insert(subject.key().bytes().into(), (failure, now));
+    }
+
+    pub fn recent_failure(&self, key: &Key, now: Instant) -> Option<RecentFailure> {
+        let (failure, at) = self.failures.get(key.bytes())?;
+        match now.saturating_duration_since(at) {
+            age if age < FAILURE_LIFETIME => Some(RecentFailure::Holds(failure)),
+            age => (age < FAILURE_RECHECK).then_some(RecentFailure::Lingers(failure)),
+        }
+    }
+
+    pub fn resize(&self, size: u64) {
+        self.answers.set_capacity(size);
+    }
+
+    /// Drops the answers that are outdated, and returns their number. All failures go too.
+    pub fn forget(&self, is_outdated: impl Fn(&Question, &Answer) -> bool) -> u64 {
+        let forgotten = std::cell::Cell::new(0);
+        self.failures.clear();
+        self.answers.retain(|key, entry| {
+            let stays = Question::from_wire(key)
+                .is_some_and(|question| !is_outdated(&question, &entry.answer));
+            forgotten.set(forgotten.get() + u64::from(!stays));
+            stays
+        });
+        forgotten.get()
+    }
+
+    pub fn entries(&self) -> u64 {
+        self.answers.len() as u64
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.answers.weight()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::{
+        Edns, Intake, Query,
+        testing::{NOW, address_records, data_draft, question},
+    };
+
+    fn subject(name: &str) -> Subject {
+        Subject {
+            question: question(&format!("{name}/A")),
+            dnssec_ok: false,
+            checking_disabled: false,
+        }
+    }
+
+    /// It lives for 300 seconds.
+    fn entry(records: usize, now: Instant) -> Arc<Entry> {
+        let draft = data_draft(address_records("a.test", records));
+        Entry::new(Answer::pack(&question("a.test/A"), &draft, 300).unwrap(), now)
+    }
+
+    #[test]
+    fn a_request_has_the_key_of_its_subject_whatever_its_letter_case() {
+        // Type 65 is the letter A, and must not be lowered along with the name.
+        let query =
+            Query::recursive(question("a.test/TYPE65"), Some(Edns::new(512).with_dnssec(true)));
+        let mut bytes = query.encode(1, None, *NOW).bytes;
+        bytes[13] = b'A';
+        let Intake::Accept(request) = Request::read(&bytes) else { panic!("not accepted") };
+        let subject = Subject::of(&request).unwrap();
+        assert_eq!(Key::of(&request).bytes(), subject.key().bytes());
+        assert_ne!(
+            Key::of(&request).bytes(),
+            subject.about(question("a.test/TYPE97")).key().bytes()
+        );
+        assert_ne!(
+            Key::of(&request).bytes(),
+            Subject { dnssec_ok: false, ..subject }.key().bytes()
+        );
+    }
+
+    #[test]
+    fn an_entry_counts_down_expires_and_then_stands_in_for_a_while() {
+        let start = Instant::now();
+        let (entry, at) = (entry(1, start), |seconds| start + Duration::from_secs(seconds));
+        let policy = CachePolicy {
+            size: 0,
+            serve_stale: Duration::from_secs(100),
+            prefetches: true,
+            min_ttl: 0,
+            max_ttl: 300,
+        };
+        assert_eq!(entry.ttls(at(299)), Ttls::Aged(299));
+        assert!(entry.is_fresh(at(299)) && !entry.is_fresh(at(300)));
+        assert!(entry.may_stand_in(&policy, at(399)) && !entry.may_stand_in(&policy, at(400)));
+    }
+
+    #[test]
+    fn only_a_popular_entry_near_its_end_is_prefetched_and_only_once() {
+        let start = Instant::now();
+        let calls = |times: &[u64]| {
+            let entry = entry(1, start);
+            let hit =
+                |&seconds: &u64| entry.hit_calls_for_prefetch(start + Duration::from_secs(seconds));
+            times.iter().map(hit).collect::<Vec<_>>()
+        };
+        assert_eq!(calls(&[290, 291]), [false, false]);
+        assert_eq!(calls(&[1, 2, 3, 269, 270, 271]), [false, false, false, false, true, false]);
+    }
+
+    #[test]
+    fn the_cache_never_exceeds_its_size() {
+        let (cache, now) = (Cache::new(1 << 16, 1), Instant::now());
+        for index in 0..2000 {
+            cache.store(&subject(&format!("n{index}.test")).key(), &entry(1 + index % 160, now));
+            assert!(cache.bytes() <= 1 << 16);
+        }
+        assert!(cache.entries() > 10);
+    }
+
+    #[test]
+    fn a_failure_holds_for_a_second_and_an_answer_clears_it() {
+        let (cache, key, now) = (Cache::new(1 << 16, 1), subject("a.test").key(), Instant::now());
+        cache.store_failure(&subject("a.test"), Failure::Timeout, now);
+        let after = |millis| cache.recent_failure(&key, now + Duration::from_millis(millis));
+        assert_eq!(after(999), Some(RecentFailure::Holds(Failure::Timeout)));
+        assert_eq!(
+            (after(1000), after(30_000)),
+            (Some(RecentFailure::Lingers(Failure::Timeout)), None)
+        );
+        cache.store(&key, &entry(1, now));
+        assert_eq!(after(0), None);
+    }
+}

@@ -1,0 +1,3 @@
+//! DNS64.
+
+pub mod rules;

@@ -1,0 +1,218 @@
+//! The rules of DNS64 (RFC 6147, RFC 8880). Pure.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use ipnet::Ipv6Net;
+
+use crate::{
+    resolver::stages::cache::store::Subject,
+    upstream::failure::Failure,
+    wire::{
+        Class, Draft, Ending, IPV4ONLY_ADDRESSES, Name, Nat64Prefix, Question, Rcode, Record,
+        RecordType, ipv4only_arpa,
+    },
+};
+
+#[cfg(test)]
+mod tests;
+
+/// The longest TTL of a synthetic record when no SOA sets one (section 5.1.7).
+const TTL_WITHOUT_SOA: u32 = 600;
+const LOCAL_TTL: u32 = 3600;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Dns64 {
+    prefix: Nat64Prefix,
+    pub excluded: Vec<Ipv6Net>,
+    pub excluded_domains: Vec<Name>,
+    pub is_parallel: bool,
+    ipv4only: Name,
+}
+
+/// What DNS64 makes of a question.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Treatment {
+    None,
+    Local(Draft),
+    /// Ask for AAAA, and perhaps for this question too.
+    Address(Question),
+    /// Ask this question instead.
+    Pointer(Question),
+}
+
+/// What the reply to the AAAA question comes to.
+pub enum Review {
+    Final(Result<Draft, Failure>),
+    /// The reply, less any excluded records, if there was one.
+    NeedsSynthesis(Option<Draft>),
+}
+
+impl Dns64 {
+    pub fn new(prefix: Nat64Prefix) -> Self {
+        let mapped = Ipv6Net::new_assert(Ipv4Addr::UNSPECIFIED.to_ipv6_mapped(), 96);
+        Self {
+            prefix,
+            excluded: vec![mapped],
+            excluded_domains: Vec::new(),
+            is_parallel: false,
+            ipv4only: ipv4only_arpa(),
+        }
+    }
+
+    /// Whether a cached answer to `question` may depend on the DNS64 settings.
+    pub fn may_affect(question: &Question) -> bool {
+        matches!(question.kind, RecordType::AAAA | RecordType::PTR)
+            || question.name.labels().last() == Some(b"arpa")
+    }
+
+    pub fn treatment(&self, subject: &Subject) -> Treatment {
+        let Question { name, kind, class } = &subject.question;
+        // With both bits the client validates, and must do its own synthesis (section 5.5).
+        if *class != Class::IN || subject.dnssec_ok && subject.checking_disabled {
+            return Treatment::None;
+        }
+        if let Some(draft) = self.answer_for_ipv4only(name, *kind) {
+            return Treatment::Local(draft);
+        }
+        let instead = match *kind {
+            RecordType::AAAA if !self.is_excluded_domain(name) => {
+                return Treatment::Address(Question::new(name.clone(), RecordType::A));
+            }
+            RecordType::PTR => match name.reversed_address() {
+                Some(IpAddr::V6(address)) => self.prefix.extract(address),
+                _ => None,
+            },
+            _ => None,
+        };
+        match instead {
+            Some(address) if IPV4ONLY_ADDRESSES.contains(&address) => {
+                Treatment::Local(self.pointer_to_ipv4only(name))
+            }
+            Some(address) => {
+                Treatment::Pointer(Question::new(Name::reverse(address), RecordType::PTR))
+            }
+            None => Treatment::None,
+        }
+    }
+
+    fn pointer_to_ipv4only(&self, owner: &Name) -> Draft {
+        Draft::data(vec![Record::new(
+            owner.clone(),
+            RecordType::PTR,
+            LOCAL_TTL,
+            self.ipv4only.wire(),
+        )])
+    }
+
+    /// RFC 8880 section 7: a DNS64 answers for `ipv4only.arpa` and its reverse names itself.
+    /// Only the DS question at the apex is passed on, so that validators find it unsigned.
+    fn answer_for_ipv4only(&self, name: &Name, kind: RecordType) -> Option<Draft> {
+        name.labels().last().filter(|top| *top == b"arpa")?;
+        let mut zones =
+            IPV4ONLY_ADDRESSES.map(Name::reverse).into_iter().chain([self.ipv4only.clone()]);
+        let zone = zones.find(|zone| name.is_within(zone))?;
+        let record = |address: IpAddr| Record::for_address(name.clone(), LOCAL_TTL, address);
+        let addresses = IPV4ONLY_ADDRESSES.into_iter();
+        Some(match (zone == self.ipv4only, kind) {
+            _ if *name != zone => Draft::denial(Rcode::NXDOMAIN, &zone, LOCAL_TTL),
+            (true, RecordType::DS) => return None,
+            (true, RecordType::A) => Draft::data(addresses.map(|v4| record(v4.into())).collect()),
+            (true, RecordType::AAAA) => Draft::data(
+                addresses.filter_map(|v4| Some(record(self.prefix.embed(v4)?.into()))).collect(),
+            ),
+            (false, RecordType::PTR) => self.pointer_to_ipv4only(name),
+            _ => Draft::denial(Rcode::NOERROR, &zone, LOCAL_TTL),
+        })
+    }
+
+    fn is_excluded_domain(&self, name: &Name) -> bool {
+        self.excluded_domains.iter().any(|domain| name.is_within(domain))
+    }
+
+    fn leads_into_excluded_domain(&self, draft: &Draft) -> bool {
+        let aliases = draft.answer.iter().filter(|record| record.kind == RecordType::CNAME);
+        aliases.filter_map(Record::target).any(|target| self.is_excluded_domain(&target))
+    }
+
+    pub fn has_native_address(&self, draft: &Draft) -> bool {
+        let mut addresses = draft.answer.iter().filter_map(Record::address);
+        addresses
+            .any(|address| matches!(address, IpAddr::V6(v6) if self.prefix.extract(v6).is_none()))
+    }
+
+    pub fn review(&self, reply: Result<Draft, Failure>) -> Review {
+        let mut draft = match reply {
+            // Synthesis must not become a way around the upstream's validation. And an answer
+            // that needs TCP is far from empty.
+            Err(failure)
+                if failure.is_dnssec_failure()
+                    || matches!(failure, Failure::Overloaded | Failure::NoTcp) =>
+            {
+                return Review::Final(Err(failure));
+            }
+            // Sections 5.1.2 and 5.1.3: any other error counts as an empty answer.
+            Err(_) => return Review::NeedsSynthesis(None),
+            Ok(draft)
+                if draft.rcode != Rcode::NOERROR || self.leads_into_excluded_domain(&draft) =>
+            {
+                return Review::Final(Ok(draft));
+            }
+            Ok(draft) => draft,
+        };
+        let is_excluded = |record: &Record| match record.address() {
+            Some(IpAddr::V6(address)) => {
+                self.excluded.iter().any(|network| network.contains(&address))
+            }
+            _ => false,
+        };
+        if draft.answer.iter().any(is_excluded) {
+            // The set's signature no longer fits it.
+            let is_signature = |record: &Record| {
+                record.kind == RecordType::RRSIG && record.set_kind() == RecordType::AAAA
+            };
+            draft.answer.retain(|record| !is_excluded(record) && !is_signature(record));
+            draft.authentic = false;
+        }
+        if draft.answer.iter().any(|record| record.kind == RecordType::AAAA) {
+            return Review::Final(Ok(draft));
+        }
+        Review::NeedsSynthesis(Some(Draft { ending: Ending::Negative, ..draft }))
+    }
+
+    /// Builds the answer from the reply for A (sections 5.1.6, 5.1.7 and 5.4).
+    pub fn synthesise(&self, empty: Option<Draft>, mut base: Draft) -> Draft {
+        let max_ttl = empty.as_ref().and_then(Draft::soa).map_or(TTL_WITHOUT_SOA, |soa| soa.ttl);
+        let may_synthesise = !self.leads_into_excluded_domain(&base);
+        let convert = |record: Record| match (record.address(), record.set_kind()) {
+            (Some(IpAddr::V4(address)), _) if may_synthesise => Some(Record::for_address(
+                record.owner,
+                record.ttl.min(max_ttl),
+                self.prefix.embed(address)?,
+            )),
+            (_, RecordType::A) => None,
+            _ => Some(record),
+        };
+        base.answer = base.answer.into_iter().filter_map(convert).collect();
+        base.authentic = false;
+        if base.answer.iter().any(|record| record.kind == RecordType::AAAA) {
+            return base;
+        }
+        if empty.is_none() && base.rcode == Rcode::NOERROR {
+            // That there is no A record says nothing of AAAA, so this must not be cached.
+            base.proof.iter_mut().for_each(|record| record.ttl = 0);
+        }
+        let original = empty.filter(|empty| base.rcode == Rcode::NOERROR && empty.soa().is_some());
+        original.unwrap_or(Draft { ending: Ending::Negative, ..base })
+    }
+
+    /// Section 5.3.1: a CNAME straight to the PTR records, and none if there are no such records.
+    pub fn point(owner: &Name, mut base: Draft) -> Draft {
+        let ttl = base.answer.iter().chain(base.soa()).map(|record| record.ttl).min().unwrap_or(0);
+        base.answer.retain(|record| record.set_kind() == RecordType::PTR);
+        let Some(target) = base.answer.first().map(|record| record.owner.clone()) else {
+            return Draft::denial(base.rcode, &Name::literal("ip6.arpa"), ttl);
+        };
+        base.answer.insert(0, Record::new(owner.clone(), RecordType::CNAME, ttl, target.wire()));
+        Draft { authentic: false, ..base }
+    }
+}

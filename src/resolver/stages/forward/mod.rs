@@ -1,0 +1,5 @@
+//! Forwarding.
+
+pub mod failover;
+pub mod routes;
+pub mod selection;

@@ -1,0 +1,106 @@
+//! Which upstreams serve which zone.
+
+use std::{
+    collections::HashMap,
+    net::SocketAddr,
+    sync::{Arc, atomic::AtomicUsize},
+};
+
+use super::selection::Strategy;
+use crate::{
+    input::Server,
+    resolver::Settings,
+    upstream::Upstream,
+    wire::{Name, Question, RecordType},
+};
+
+pub struct Group {
+    pub zone: Name,
+    pub upstreams: Vec<Arc<Upstream>>,
+    pub strategy: Strategy,
+    pub turn: AtomicUsize,
+}
+
+#[derive(Default)]
+pub struct Routes {
+    by_zone: HashMap<Box<[u8]>, Group>,
+    /// Each upstream once, in the order of the config.
+    pub upstreams: Vec<Arc<Upstream>>,
+}
+
+impl Routes {
+    /// `obtain` gives the upstream for a server that is first met in the given zone.
+    pub fn new(
+        settings: &Settings,
+        system: &[Server],
+        mut obtain: impl FnMut(&Server, &Name) -> Arc<Upstream>,
+    ) -> Self {
+        let root = Name::root();
+        let from_system = (!system.is_empty()).then_some((&root, system, settings.strategy));
+        let configured =
+            settings.zones.iter().map(|zone| (&zone.name, zone.servers.as_slice(), zone.strategy));
+        let mut routes = Self::default();
+        for (zone, servers, strategy) in from_system.into_iter().chain(configured) {
+            let mut upstreams: Vec<Arc<Upstream>> = Vec::new();
+            for server in servers {
+                let is_it = |upstream: &&Arc<Upstream>| upstream.address == server.address;
+                if upstreams.iter().find(is_it).is_none() {
+                    let known = routes.upstreams.iter().find(is_it).cloned();
+                    upstreams.push(known.unwrap_or_else(|| {
+                        routes.upstreams.push_mut(obtain(server, zone)).clone()
+                    }));
+                }
+            }
+            routes.by_zone.insert(
+                zone.wire().into(),
+                Group { zone: zone.clone(), upstreams, strategy, turn: AtomicUsize::new(0) },
+            );
+        }
+        routes
+    }
+
+    fn closest(&self, name: &Name, skipped: usize) -> Option<&Group> {
+        name.suffixes().skip(skipped).find_map(|zone| self.by_zone.get(zone))
+    }
+
+    /// Whether `name` is one that the servers of `group` are not asked about.
+    pub fn is_elsewhere(&self, name: &Name, group: &Group) -> bool {
+        // Most resolvers have the root alone.
+        if self.by_zone.len() == 1 && group.zone.is_root() {
+            return false;
+        }
+        self.closest(name, 0).is_none_or(|other| {
+            !other.upstreams.iter().map(Arc::as_ptr).eq(group.upstreams.iter().map(Arc::as_ptr))
+        })
+    }
+
+    /// Whether a zone other than the root has been configured for `name`.
+    pub fn has_own_zone(&self, name: &Name) -> bool {
+        self.closest(name, 0).is_some_and(|group| !group.zone.is_root())
+    }
+
+    /// Whether what the `old` routes gave for `name` may be from a server that is no longer asked.
+    pub fn outdates(&self, old: &Self, name: &Name) -> bool {
+        let servers = |routes: &Self, skipped| -> Vec<SocketAddr> {
+            let upstreams =
+                routes.closest(name, skipped).into_iter().flat_map(|group| &group.upstreams);
+            upstreams.map(|upstream| upstream.address).collect()
+        };
+        // At the apex of a zone, DS comes from the zone above.
+        [0, 1].into_iter().any(|skipped| {
+            let (before, now) = (servers(old, skipped), servers(self, skipped));
+            before.is_empty() != now.is_empty() || before.iter().any(|server| !now.contains(server))
+        }) || self.has_own_zone(name) != old.has_own_zone(name)
+    }
+
+    pub fn is_like(&self, old: &Self) -> bool {
+        let zones = self.by_zone.values().chain(old.by_zone.values());
+        !zones.into_iter().any(|group| self.outdates(old, &group.zone))
+    }
+
+    /// The group of the closest zone. A DS record lives in the zone above its name.
+    pub fn group_for(&self, question: &Question) -> Option<&Group> {
+        let above = (question.kind == RecordType::DS).then(|| self.closest(&question.name, 1));
+        above.flatten().or_else(|| self.closest(&question.name, 0))
+    }
+}

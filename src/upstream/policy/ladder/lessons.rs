@@ -1,0 +1,131 @@
+//! What the course of a lookup says about the server.
+
+use std::time::{Duration, Instant};
+
+use super::{Attempt, Event, Form, Ladder, Objection};
+use crate::{path::Mode, wire::CLASSIC_UDP_SIZE};
+
+/// What a lookup tells the server's [`Memory`](crate::upstream::policy::Memory).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lesson {
+    RoundTrip(Duration),
+    /// An attempt went unanswered, and a like one was answered.
+    Loss,
+    Truncated,
+    CameByUdp {
+        size: u16,
+    },
+    CameByTcp {
+        size: u16,
+        was_truncated: bool,
+    },
+    /// The mode in use failed for an answer of this size, and this one would have done.
+    Contradiction {
+        works: Mode,
+        size: u16,
+        lookup_took: Duration,
+    },
+    /// A query in this form was answered.
+    Accepted(Form),
+    /// The server objected to EDNS, and answered without.
+    EdnsRejected(Objection),
+    /// The server objected to our cookie or garbled it, and answered without.
+    OptionsRejected,
+    /// Only a query without the cookie was answered.
+    OptionsIgnored,
+}
+
+impl Ladder {
+    /// What it means that attempt `index` brought an answer of `size` bytes.
+    pub fn conclude(&self, index: usize, size: u16, now: Instant) -> Vec<Lesson> {
+        let winner = &self.tries[index];
+        let (form, by_tcp) = (winner.attempt.form(), winner.attempt.is_tcp());
+        let mut lessons = vec![match by_tcp {
+            true => Lesson::CameByTcp {
+                size,
+                was_truncated: self.needs_tcp() && self.futile_size() == self.largest_tried(),
+            },
+            false => Lesson::CameByUdp { size },
+        }];
+        if !by_tcp || self.over(false).count() == 0 {
+            lessons.push(Lesson::RoundTrip(now - winner.sent_at));
+        }
+        lessons.push(Lesson::Accepted(form));
+        if self.objection.is_some() && !form.has_cookie {
+            let knows_edns = self
+                .tries
+                .iter()
+                .any(|tried| tried.event == Some(Event::Rejected(Objection::WithOpt)));
+            lessons.push(if form.edns_size.is_some() {
+                Lesson::OptionsRejected
+            } else {
+                Lesson::EdnsRejected(if knows_edns {
+                    Objection::WithOpt
+                } else {
+                    Objection::WithoutOpt
+                })
+            });
+        }
+        let silent: Vec<Attempt> = (self.tries[..index].iter())
+            .filter(|tried| tried.event.is_none() && tried.overdue_at <= winner.sent_at)
+            .map(|tried| tried.attempt)
+            .collect();
+        let contradiction =
+            |works| Lesson::Contradiction { works, size, lookup_took: now - self.tries[0].sent_at };
+        let explanation = self.explain_silence(&silent, winner.attempt, size, contradiction);
+        if matches!(explanation, Some(Lesson::Contradiction { .. })) {
+            // It would read as a success of the mode in use.
+            lessons.retain(|lesson| !matches!(lesson, Lesson::CameByUdp { .. }));
+        }
+        // One silence before a query without the cookie is far more often loss.
+        lessons.extend((explanation == Some(Lesson::OptionsIgnored)).then_some(Lesson::Loss));
+        lessons.extend(explanation);
+        if by_tcp && self.over(false).any(|tried| tried.event == Some(Event::Unreachable)) {
+            lessons.push(contradiction(Mode::TCP));
+        }
+        lessons
+    }
+
+    fn explain_silence(
+        &self,
+        silent: &[Attempt],
+        winner: Attempt,
+        size: u16,
+        contradiction: impl Fn(Mode) -> Lesson,
+    ) -> Option<Lesson> {
+        let contradiction = |works| Some(contradiction(works));
+        let silent_udp =
+            || silent.iter().filter(|attempt| !attempt.is_tcp()).map(|attempt| attempt.form());
+        let heard_udp = self.over(false).any(|tried| tried.event.is_some());
+        match winner {
+            _ if silent.is_empty() => None,
+            _ if silent.contains(&winner) => Some(Lesson::Loss),
+            Attempt::Tcp(Form { edns_size: None, .. })
+                if silent.iter().any(|attempt| attempt.is_tcp()) =>
+            {
+                contradiction(Mode::NO_EDNS)
+            }
+            Attempt::Tcp(form)
+                if !form.has_cookie && silent.iter().any(|a| a.is_tcp() && a.form().has_cookie) =>
+            {
+                Some(Lesson::OptionsIgnored)
+            }
+            Attempt::Tcp(_)
+                if !heard_udp
+                    && (size <= CLASSIC_UDP_SIZE || silent_udp().all(|f| f.size() < size)) =>
+            {
+                contradiction(Mode::TCP)
+            }
+            Attempt::Tcp(_) if silent_udp().any(|form| form.size() >= size) => {
+                contradiction(Mode::udp_up_to(size - 1))
+            }
+            Attempt::Udp(Form { edns_size: None, .. }) => contradiction(Mode::NO_EDNS),
+            Attempt::Udp(form) if !form.has_cookie && silent_udp().all(|form| form.has_cookie) => {
+                Some(Lesson::OptionsIgnored)
+            }
+            // The server may have trimmed an answer that was lost at the larger size.
+            Attempt::Udp(form) if silent_udp().count() > 1 => contradiction(Mode::udp(form.size())),
+            _ => Some(Lesson::Loss),
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! What a ladder is told, and what it asks for.
+
+use std::time::{Duration, Instant};
+
+use crate::{
+    path::Mode,
+    wire::{CLASSIC_UDP_SIZE, TcpFailure},
+};
+
+/// What is known of the server now. It may change during a lookup.
+#[derive(Clone, Copy, Debug)]
+pub struct Situation {
+    pub mode: Mode,
+    pub is_pinned: bool,
+    pub patience: Duration,
+    pub is_lossy: bool,
+    /// The mode invites fragments, but no answer has yet been seen to come in them.
+    pub is_size_untried: bool,
+    pub sends_cookie: bool,
+    /// The server has returned our cookie, so a query without one would only help a forger.
+    pub expects_cookie: bool,
+    /// Whether to ask over TCP at once, beside UDP.
+    pub races_tcp: bool,
+    /// False while TCP is known to fail.
+    pub tcp_works: bool,
+    pub is_tcp_warm: bool,
+    pub is_probing: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Form {
+    pub edns_size: Option<u16>,
+    pub has_cookie: bool,
+}
+
+impl Form {
+    pub(super) const PLAIN: Self = Self { edns_size: None, has_cookie: false };
+
+    pub(super) fn size(self) -> u16 {
+        self.edns_size.unwrap_or(CLASSIC_UDP_SIZE)
+    }
+
+    pub(super) fn up_to(self, size: u16) -> Self {
+        Self { edns_size: self.edns_size.map(|own| own.min(size)), ..self }
+    }
+
+    pub(super) fn richness(self) -> (bool, bool) {
+        (self.edns_size.is_some(), self.has_cookie)
+    }
+
+    /// The next simpler form.
+    pub(super) fn simpler(self) -> Option<Self> {
+        match self {
+            Self { has_cookie: true, .. } => Some(Self { has_cookie: false, ..self }),
+            Self { edns_size: Some(_), .. } => Some(Self::PLAIN),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Attempt {
+    Udp(Form),
+    Tcp(Form),
+}
+
+impl Attempt {
+    pub fn form(self) -> Form {
+        let (Self::Udp(form) | Self::Tcp(form)) = self;
+        form
+    }
+
+    pub fn is_tcp(self) -> bool {
+        matches!(self, Self::Tcp(_))
+    }
+}
+
+/// Whether a server that rejects a query shows that it knows EDNS (RFC 6891 section 7).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Objection {
+    WithOpt,
+    WithoutOpt,
+}
+
+/// How an attempt ended, if not with an answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    Truncated,
+    Damaged,
+    /// FORMERR or the like: the server dislikes the query's form.
+    Rejected(Objection),
+    /// SERVFAIL, REFUSED or the like. Asking again would not help, but another attempt may yet.
+    Failed,
+    /// BADCOOKIE, with a server cookie to try again with.
+    NewCookie,
+    /// A reply whose cookie is wrong or missing. It takes TCP, or a second one like it.
+    Unconfirmed,
+    /// A reply whose signature fails, or a burst of replies that do not match.
+    Suspect,
+    /// ICMP, or this host, says that UDP will not get there.
+    Unreachable,
+    TcpFailed(TcpFailure),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stuck {
+    Unreachable,
+    /// The answer needs TCP, and TCP fails.
+    NoTcp,
+    Rejected,
+    /// The server has said that it fails.
+    Failed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    /// Attempts are numbered from zero, in the order of these actions.
+    Send(Attempt),
+    Wait(Instant),
+    GiveUp(Stuck),
+}

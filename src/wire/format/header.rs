@@ -1,0 +1,59 @@
+//! The header of a message.
+
+use crate::wire::Flags;
+
+pub const HEADER_LEN: usize = 12;
+
+pub fn u16_at(bytes: &[u8], at: usize) -> Option<u16> {
+    Some(u16::from_be_bytes(*bytes.get(at..)?.first_chunk()?))
+}
+
+pub fn u32_at(bytes: &[u8], at: usize) -> Option<u32> {
+    Some(u32::from_be_bytes(*bytes.get(at..)?.first_chunk()?))
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Section {
+    Answer,
+    Authority,
+    Additional,
+}
+
+/// Readable even when the rest of a message is damaged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Header {
+    pub id: u16,
+    pub flags: Flags,
+    pub questions: u16,
+    /// By [`Section`].
+    pub records: [u16; 3],
+}
+
+impl Header {
+    pub fn read(bytes: &[u8]) -> Option<Self> {
+        let word = |index: usize| u16_at(bytes, 2 * index);
+        Some(Self {
+            id: word(0)?,
+            flags: Flags(word(1)?),
+            questions: word(2)?,
+            records: [word(3)?, word(4)?, word(5)?],
+        })
+    }
+
+    pub fn to_bytes(self) -> [u8; HEADER_LEN] {
+        let [answers, authorities, additionals] = self.records;
+        let words = [self.id, self.flags.0, self.questions, answers, authorities, additionals];
+        std::array::from_fn(|at| words[at / 2].to_be_bytes()[at % 2])
+    }
+
+    pub fn count(&self, section: Section) -> u16 {
+        self.records[section as usize]
+    }
+
+    pub fn sections(&self) -> impl Iterator<Item = Section> + use<> {
+        let records = self.records;
+        [Section::Answer, Section::Authority, Section::Additional]
+            .into_iter()
+            .flat_map(move |section| std::iter::repeat_n(section, records[section as usize].into()))
+    }
+}

@@ -1,0 +1,265 @@
+//! Domain names.
+
+use std::{fmt, net::IpAddr, str::FromStr, sync::Arc};
+
+use hickory_proto::rr;
+
+use crate::wire::{HEADER_LEN, Malformed};
+
+pub const MAX_NAME_LEN: usize = 255;
+const MAX_LABEL_LEN: usize = 63;
+/// A name has at most 127 labels, so more pointers than that only burn time.
+const MAX_POINTERS: usize = 127;
+
+/// A name in uncompressed wire form and lower case, so that equal names have equal bytes.
+#[derive(Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Name(Arc<[u8]>);
+
+impl Name {
+    pub fn root() -> Self {
+        Self(Arc::from([0]))
+    }
+
+    /// `None` if a label is empty, or a label or the name is too long.
+    pub fn from_labels<L: AsRef<[u8]>>(labels: impl IntoIterator<Item = L>) -> Option<Self> {
+        let mut wire = Vec::new();
+        for label in labels {
+            let label = label.as_ref();
+            if label.is_empty() || label.len() > MAX_LABEL_LEN {
+                return None;
+            }
+            wire.push(label.len() as u8);
+            wire.extend(label.iter().map(u8::to_ascii_lowercase));
+        }
+        wire.push(0);
+        (wire.len() <= MAX_NAME_LEN).then(|| Self(wire.into()))
+    }
+
+    /// For names written in this program's source.
+    pub fn literal(dotted: &'static str) -> Self {
+        Self::from_labels(dotted.split('.')).expect("a literal name is valid")
+    }
+
+    /// Reads the name at `at`, following pointers.
+    pub fn read(message: &[u8], at: usize) -> Result<Self, Malformed> {
+        let mut wire = [0; MAX_NAME_LEN];
+        let mut len = 0;
+        walk(message, at, |label| {
+            wire[len..len + label.len()].copy_from_slice(label);
+            len += label.len();
+        })?;
+        // Length bytes are below 64, so lowering the case leaves them alone.
+        wire[..len].make_ascii_lowercase();
+        Ok(Self(Arc::from(&wire[..len])))
+    }
+
+    pub fn wire(&self) -> &[u8] {
+        &self.0
+    }
+
+    pub fn is_root(&self) -> bool {
+        self.0.len() == 1
+    }
+
+    /// The wire form of this name and of each ancestor, the root last.
+    pub fn suffixes(&self) -> impl Iterator<Item = &[u8]> {
+        suffixes(&self.0)
+    }
+
+    pub fn labels(&self) -> impl Iterator<Item = &[u8]> {
+        self.suffixes()
+            .filter(|suffix| suffix.len() > 1)
+            .map(|suffix| &suffix[1..=usize::from(suffix[0])])
+    }
+
+    pub fn parent(&self) -> Option<Self> {
+        self.suffixes().nth(1).map(|wire| Self(wire.into()))
+    }
+
+    pub fn child(&self, label: &str) -> Option<Self> {
+        Self::from_labels([label.as_bytes()].into_iter().chain(self.labels()))
+    }
+
+    /// Whether this is `zone` or a name below it.
+    pub fn is_within(&self, zone: &Self) -> bool {
+        self.suffixes().any(|suffix| suffix == zone.wire())
+    }
+
+    /// The name under `in-addr.arpa` or `ip6.arpa`.
+    pub fn reverse(address: impl Into<IpAddr>) -> Self {
+        let (labels, zone): (Vec<String>, _) = match address.into() {
+            IpAddr::V4(v4) => (v4.octets().iter().map(u8::to_string).collect(), "in-addr"),
+            IpAddr::V6(v6) => {
+                (format!("{:032x}", v6.to_bits()).chars().map(String::from).collect(), "ip6")
+            }
+        };
+        Self::from_labels(labels.into_iter().rev().chain([zone.into(), "arpa".into()]))
+            .expect("the name is short")
+    }
+
+    /// The address whose reverse name this is.
+    pub fn reversed_address(&self) -> Option<IpAddr> {
+        let labels: Vec<&str> =
+            self.labels().map(std::str::from_utf8).collect::<Result<_, _>>().ok()?;
+        let (digits, zone) = labels.split_last_chunk::<2>()?;
+        let digits: Vec<&str> = digits.iter().rev().copied().collect();
+        let address = match zone {
+            ["in-addr", "arpa"] => IpAddr::V4(digits.join(".").parse().ok()?),
+            ["ip6", "arpa"] => IpAddr::V6(u128::from_str_radix(&digits.concat(), 16).ok()?.into()),
+            _ => return None,
+        };
+        (Self::reverse(address) == *self).then_some(address)
+    }
+
+    /// DNAME substitution: the ancestor `from` becomes `to`.
+    pub fn rebased(&self, from: &Self, to: &Self) -> Option<Self> {
+        let kept = self.labels().count().checked_sub(from.labels().count())?;
+        Self::from_labels(self.labels().take(kept).chain(to.labels()))
+    }
+}
+
+/// Each tail of a valid uncompressed name that starts at a label.
+pub fn suffixes(wire: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::successors(Some(wire), |rest| match *rest.first()? {
+        0 => None,
+        len => rest.get(1 + usize::from(len)..),
+    })
+}
+
+/// Hands each label of the name at `at` to `visit`, with its length byte and the root included,
+/// and returns the offset behind the name.
+pub fn walk(
+    message: &[u8],
+    mut at: usize,
+    mut visit: impl FnMut(&[u8]),
+) -> Result<usize, Malformed> {
+    let mut end = None;
+    let mut run_start = at;
+    let (mut total, mut pointers) = (0, 0);
+    loop {
+        let first = usize::from(*message.get(at).ok_or(Malformed::Cut)?);
+        if first <= MAX_LABEL_LEN {
+            total += 1 + first;
+            if total > MAX_NAME_LEN {
+                return Err(Malformed::Name);
+            }
+            visit(message.get(at..=at + first).ok_or(Malformed::Cut)?);
+            at += 1 + first;
+            if first == 0 {
+                return Ok(end.unwrap_or(at));
+            }
+        } else {
+            let second = usize::from(*message.get(at + 1).ok_or(Malformed::Cut)?);
+            let target = (first & 0x3f) << 8 | second;
+            pointers += 1;
+            // Pointers go backward only, so they cannot loop.
+            if first < 0xc0 || !(HEADER_LEN..run_start).contains(&target) || pointers > MAX_POINTERS
+            {
+                return Err(Malformed::Name);
+            }
+            end.get_or_insert(at + 2);
+            (at, run_start) = (target, target);
+        }
+    }
+}
+
+/// Anything but letters, digits and `-_*` is escaped, so a name from the network is safe to print.
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.is_root() {
+            return f.write_str(".");
+        }
+        for (index, label) in self.labels().enumerate() {
+            if index > 0 {
+                f.write_str(".")?;
+            }
+            for &byte in label {
+                if byte.is_ascii_alphanumeric() || b"-_*".contains(&byte) {
+                    write!(f, "{}", char::from(byte))?;
+                } else {
+                    write!(f, "\\{byte:03}")?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+/// Takes any letter case, with or without the last dot, and internationalised labels.
+impl FromStr for Name {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        // The other full stops that IDNA treats as label separators.
+        let dotted = text.trim().replace(['\u{3002}', '\u{ff0e}', '\u{ff61}'], ".");
+        if dotted == "." {
+            return Ok(Self::root());
+        }
+        let to_ascii = |label: &str| match label.is_ascii() {
+            true => {
+                (label.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_*/".contains(&byte)))
+                    .then(|| label.as_bytes().to_vec())
+            }
+            false => Some(rr::domain::Label::from_utf8(label).ok()?.as_bytes().to_vec()),
+        };
+        let labels = dotted.strip_suffix('.').unwrap_or(&dotted).split('.');
+        let labels: Option<Vec<_>> = labels.map(to_ascii).collect();
+        labels.and_then(Self::from_labels).ok_or_else(|| {
+            format!(
+                "{text:?} is not a domain name: labels hold 1 to 63 letters, digits, hyphens or \
+                 underscores, and the name at most 253"
+            )
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spellings_of_one_name_are_equal() {
+        let expected = Name::literal("_x.xn--bcher-kva.example");
+        for text in ["_x.Bücher.example", "_X.BÜCHER.EXAMPLE.", " _x.xn--bcher-kva。example "] {
+            assert_eq!(text.parse(), Ok(expected.clone()), "{text}");
+        }
+    }
+
+    #[test]
+    fn malformed_text_is_refused() {
+        for text in ["", "a..b", "a b", "\x1b[2J", &"a".repeat(64), &"a.".repeat(128)] {
+            assert!(text.parse::<Name>().is_err(), "{text:?}");
+        }
+    }
+
+    #[test]
+    fn control_bytes_and_dots_in_a_label_print_escaped() {
+        let name = Name::from_labels([b"a.\x1b\"".as_slice(), b"test"]).unwrap();
+        assert_eq!(name.to_string(), "a\\046\\027\\034.test");
+    }
+
+    #[test]
+    fn pointers_forward_to_themselves_or_into_the_header_are_malformed() {
+        for tail in [&[0xc0, 14, 0][..], &[0xc0, 12], &[1, b'a', 0xc0, 12], &[0xc0, 2]] {
+            let message = [&[0; HEADER_LEN], tail].concat();
+            assert_eq!(Name::read(&message, HEADER_LEN), Err(Malformed::Name), "{tail:?}");
+        }
+    }
+
+    #[test]
+    fn a_zone_matches_whole_labels_only() {
+        let zone = Name::literal("example.test");
+        assert!(Name::literal("a.example.test").is_within(&zone));
+        assert!(zone.is_within(&zone));
+        assert!(!Name::literal("badexample.test").is_within(&zone));
+        assert!(
+            !Name::from_labels([b"x\x07example".as_slice(), b"test"]).unwrap().is_within(&zone)
+        );
+    }
+}

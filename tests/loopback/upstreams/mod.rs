@@ -1,0 +1,9 @@
+//! The resolver, with upstreams of every temper.
+
+mod authentication;
+mod bogus;
+mod failover;
+mod faults;
+mod lost_answers;
+mod tcp;
+mod zones;
