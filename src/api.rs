@@ -3,10 +3,10 @@
 use std::{future::pending, net::SocketAddr, sync::Arc, time::Duration};
 
 use crate::{
-    path::Large,
-    probe::judge::{Brief, Pace, Plan},
+    path::LargeQuestion,
+    probe::judge::{Pace, Plan, ProbeConfig},
     report::ServerReport,
-    resolver::{Config, Running, Settings},
+    resolver::{Config, RunningResolver, Settings},
     wire::{Question, RecordType},
 };
 
@@ -20,7 +20,7 @@ pub struct Error(String);
 pub struct ProbeOptions {
     plan: Arc<Plan>,
     name: Option<Question>,
-    large: Vec<Large>,
+    large: Vec<LargeQuestion>,
     timeout: Duration,
 }
 
@@ -30,7 +30,7 @@ impl Default for ProbeOptions {
             plan: Arc::new(Plan::standard()),
             name: None,
             large: Vec::new(),
-            timeout: Brief::DEFAULT_TIMEOUT,
+            timeout: ProbeConfig::DEFAULT_TIMEOUT,
         }
     }
 }
@@ -56,13 +56,16 @@ impl ProbeOptions {
 
     /// Adds a question with a large answer, as `NAME/TYPE`.
     pub fn large(mut self, question: &str) -> Result<Self, Error> {
-        self.large.push(Large { question: question.parse().map_err(Error)?, dnssec: true });
+        self.large.push(LargeQuestion { question: question.parse().map_err(Error)?, dnssec: true });
         Ok(self)
     }
 
     /// Sets the longest wait for one reply. It is held between 10 ms and a minute.
     pub fn timeout(self, timeout: Duration) -> Self {
-        Self { timeout: timeout.clamp(*Brief::TIMEOUTS.start(), *Brief::TIMEOUTS.end()), ..self }
+        Self {
+            timeout: timeout.clamp(*ProbeConfig::TIMEOUTS.start(), *ProbeConfig::TIMEOUTS.end()),
+            ..self
+        }
     }
 }
 
@@ -74,21 +77,21 @@ pub async fn probe_server(
     options: &ProbeOptions,
 ) -> Result<ServerReport, Error> {
     let ProbeOptions { plan, name, large, timeout } = options.clone();
-    let usual = Brief::new(plan, server.ip(), rand::random());
-    let brief = crate::probe::brief_for(
+    let usual = ProbeConfig::new(plan, server.ip(), rand::random());
+    let config = crate::probe::config_for(
         server,
-        &Brief { question: name.unwrap_or(usual.question), large, timeout, ..usual },
+        &ProbeConfig { question: name.unwrap_or(usual.question), large, timeout, ..usual },
     );
-    let probed = crate::probe::run(server, brief.clone(), Pace::Brisk, pending(), |_| {}).await;
+    let probed = crate::probe::run(server, config.clone(), Pace::Brisk, pending(), |_| {}).await;
     let probed = probed.map_err(|error| Error(format!("cannot open a socket: {error}")))?;
-    ServerReport::new(server, None, &brief, &probed)
+    ServerReport::new(server, None, &config, &probed)
         .ok_or_else(|| Error("the probe did not finish".into()))
 }
 
 /// A caching resolver on threads of its own, which logs through `tracing`.
 ///
 /// Dropping it blocks until the queries under way are answered.
-pub struct Resolver(Running);
+pub struct Resolver(RunningResolver);
 
 impl Resolver {
     /// Starts a resolver from the text of a config file. It saves state only if the text names a
@@ -96,7 +99,7 @@ impl Resolver {
     pub fn start(config: &str) -> Result<Self, Error> {
         Config::parse("the config", config)
             .and_then(Settings::new)
-            .and_then(Running::start)
+            .and_then(RunningResolver::start)
             .map(Self)
             .map_err(Error)
     }

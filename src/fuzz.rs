@@ -5,15 +5,15 @@ use std::time::SystemTime;
 use futures_util::FutureExt;
 
 use crate::{
-    input::{self, ByteSize, Span},
+    input::{self, ByteSize, HumanDuration},
     net::sys::gateway_in,
     path::Transport,
     probe::judge::{Plan, Reply},
     resolver::{Config, Hosts, parse_state, read_request},
-    responder::{Asker, BenchZone, Percent, Responder},
+    responder::{BenchZone, Percent, Requester, Responder},
     wire::{
-        Answer, Draft, Edns, Flags, Intake, Message, Name, Nat64Prefix, Query, Question, Record,
-        RecordType, Request, Rotation, TsigKey, Ttls,
+        Edns, Flags, Message, Name, Nat64Prefix, PackedAnswer, ParsedRequest, Query, Question,
+        Record, RecordType, Request, Response, Rotation, TsigKey, Ttls,
     },
 };
 
@@ -30,13 +30,13 @@ pub fn reply(bytes: &[u8]) {
     let sent = Query::recursive(question.clone(), Some(Edns::new(size))).encode(size, None, NOW);
     let _ = sent.accept(bytes, NOW);
 
-    let mut draft = Draft::from_reply(&question, size % 2 == 0, &message);
+    let mut response = Response::from_reply(&question, size % 2 == 0, &message);
     if size % 3 == 0 {
-        draft.confine(&question.name, |name| !name.is_within(&question.name));
+        response.confine(&question.name, |name| !name.is_within(&question.name));
     }
-    let Some(answer) = Answer::pack(&question, &draft, 86_400) else { return };
-    assert_eq!(answer.unpack(Ttls::Aged(0)).answer.len(), draft.answer.len());
-    let Intake::Accept(mut request) = Request::read(&sent.bytes) else { return };
+    let Some(answer) = PackedAnswer::pack(&question, &response, 86_400) else { return };
+    assert_eq!(answer.unpack(Ttls::Aged(0)).answer.len(), response.answer.len());
+    let ParsedRequest::Accept(mut request) = Request::read(&sent.bytes) else { return };
     request.limit_to_udp(u16::MAX);
     let mut out = Vec::new();
     request.answer(&answer, Ttls::Aged(1), Rotation(size.into()), None, &mut out);
@@ -44,21 +44,26 @@ pub fn reply(bytes: &[u8]) {
     let fitted = Message::parse(&out).expect("our own reply must be valid");
     assert!(
         fitted.header.flags.has(Flags::TC)
-            || usize::from(fitted.header.records[0]) == draft.answer.len()
+            || usize::from(fitted.header.records[0]) == response.answer.len()
     );
 }
 
 /// A client's query, to the resolver and to the responder.
 pub fn query(bytes: &[u8]) {
-    if let Intake::Accept(request) | Intake::Reject(request, _) = Request::read(bytes) {
+    if let ParsedRequest::Accept(request) | ParsedRequest::Reject(request, _) = Request::read(bytes)
+    {
         request.question().map(|question| question.to_string());
     }
     let mut responder = Responder::new([0; 16]);
     responder.bench_zone = Some(BenchZone::new(Percent(50.0)));
     for transport in [Transport::Udp, Transport::Tcp] {
-        let asker =
-            Asker { address: [192, 0, 2, 1].into(), transport, unix_time: 0, route_mtu: &|| None };
-        let Some(reply) = responder.respond(bytes, &asker) else { continue };
+        let requester = Requester {
+            address: [192, 0, 2, 1].into(),
+            transport,
+            unix_time: 0,
+            route_mtu: &|| None,
+        };
+        let Some(reply) = responder.respond(bytes, &requester) else { continue };
         assert!(transport == Transport::Tcp || reply.len() <= bytes.len());
         Message::parse(&reply).expect("our own reply must be valid");
     }
@@ -79,7 +84,7 @@ pub fn text(bytes: &[u8]) {
         input::parse_key(&text, None).err(),
         text.parse::<Question>().err(),
         text.parse::<Nat64Prefix>().err(),
-        text.parse::<Span>().err(),
+        text.parse::<HumanDuration>().err(),
         text.parse::<ByteSize>().err(),
     ];
     warnings.into_iter().chain(errors.into_iter().flatten()).for_each(is_safe_to_print);
@@ -105,8 +110,10 @@ pub fn hosts(bytes: &[u8]) {
         String::from_utf8_lossy(bytes).split_whitespace().filter_map(|word| word.parse().ok())
     {
         let question = Question::new(name, RecordType::ANY);
-        let draft = hosts.answer(&question);
-        assert!(draft.is_none_or(|draft| Answer::pack(&question, &draft, 60).is_some()));
+        let response = hosts.answer(&question);
+        assert!(
+            response.is_none_or(|response| PackedAnswer::pack(&question, &response, 60).is_some())
+        );
     }
 }
 

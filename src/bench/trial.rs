@@ -12,7 +12,7 @@ use std::{
 use socket2::{Domain, Socket, Type};
 
 use crate::{
-    net::sys::{self, Inbox},
+    net::sys::{self, ReceiveBatch},
     responder::{BenchZone, Percent},
     wire::{Message, Name, Query, Question, RecordType, Section},
 };
@@ -61,7 +61,7 @@ pub struct Load<'a> {
 /// The queries that may still be answered. Query n goes out on socket n mod k, with ID n div k.
 struct Window {
     sockets: Vec<Socket>,
-    inbox: Box<Inbox>,
+    inbox: Box<ReceiveBatch>,
     /// The number of the first query in `open`.
     first: u64,
     open: VecDeque<Option<(Question, Instant)>>,
@@ -77,7 +77,7 @@ impl Window {
         };
         let sockets =
             (0..most_open.div_ceil(1 << 15).max(4)).map(connect).collect::<io::Result<_>>()?;
-        Ok(Self { sockets, inbox: Inbox::new(), first: 0, open: VecDeque::new(), missed: 0 })
+        Ok(Self { sockets, inbox: ReceiveBatch::new(), first: 0, open: VecDeque::new(), missed: 0 })
     }
 
     fn sent(&self) -> u64 {
@@ -99,7 +99,7 @@ impl Window {
     /// Returns whether anything came.
     fn receive(&mut self) -> bool {
         let (lanes, mut has_received) = (self.sockets.len() as u64, false);
-        for (lane, socket) in (0..).zip(&self.sockets) {
+        for (choice, socket) in (0..).zip(&self.sockets) {
             if self.inbox.fill(socket).is_err() {
                 continue;
             }
@@ -107,7 +107,7 @@ impl Window {
             let now = Instant::now();
             for reply in self.inbox.datagrams().filter_map(|(bytes, _)| Message::parse(bytes).ok())
             {
-                let (cycle, number) = (lanes << 16, u64::from(reply.header.id) * lanes + lane);
+                let (cycle, number) = (lanes << 16, u64::from(reply.header.id) * lanes + choice);
                 let slot =
                     self.open.get_mut(((number + cycle - self.first % cycle) % cycle) as usize);
                 let has_aaaa = || {
@@ -166,7 +166,7 @@ impl Load<'_> {
             let now = Instant::now();
             let due = count(now - start).min(total);
             has_kept_up = due.saturating_sub(window.sent()) <= count(MAX_LAG);
-            for number in (window.sent()..due).take(sys::Inbox::CAPACITY) {
+            for number in (window.sent()..due).take(sys::ReceiveBatch::CAPACITY) {
                 let question = if self.cached_share.picks(number) {
                     cached.clone()
                 } else {

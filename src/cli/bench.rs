@@ -12,7 +12,7 @@ use ipnet::IpNet;
 use super::output::{self, Error};
 use crate::{
     bench::{self, Setup},
-    input::{Listing, Network, Period, parse_address, parse_servers},
+    input::{BoundedDuration, Network, ServerList, parse_address, parse_servers},
     net::listen::Endpoint,
     responder::{self, BenchZone, Percent, Responder},
 };
@@ -29,19 +29,19 @@ Examples:
 pub struct Arguments {
     /// The DNS64 server to load
     #[arg(value_parser = parse_servers)]
-    server: Listing,
+    server: ServerList,
     /// Where the built-in responder serves dns64perf.test
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:5300", value_parser = parse_address)]
-    listen: Listing,
+    listen: ServerList,
     /// Further addresses from which the server asks the responder; repeatable
     #[arg(long, value_name = "NETWORK")]
     trust: Vec<Network>,
     /// The length of each trial
     #[arg(long, default_value = "60s")]
-    duration: Period<10, 1_800_000>,
+    duration: BoundedDuration<10, 1_800_000>,
     /// The time within which each answer must come
     #[arg(long, value_name = "DURATION", default_value = "1s")]
-    timeout: Period<10, 5_000>,
+    timeout: BoundedDuration<10, 5_000>,
     /// How many searches to make
     #[arg(long, value_name = "N", default_value_t = 20, value_parser = value_parser!(u32).range(1..=1000))]
     repeat: u32,
@@ -65,7 +65,7 @@ pub struct Arguments {
     json: bool,
 }
 
-fn only_address(listing: &Listing) -> Result<SocketAddr, String> {
+fn only_address(listing: &ServerList) -> Result<SocketAddr, String> {
     listing.warnings.iter().for_each(|warning| output::warning(warning));
     match listing.servers.as_slice() {
         [server] => Ok(server.address),

@@ -10,12 +10,12 @@ use super::{
     targets::Targets,
 };
 use crate::{
-    input::{Server, Span, read_key},
+    input::{HumanDuration, Server, read_key},
     net::sys,
-    path::Large,
+    path::LargeQuestion,
     probe::{
         self,
-        judge::{Brief, Pace, Plan},
+        judge::{Pace, Plan, ProbeConfig},
     },
     report::{Report, ServerReport, Software, TextOptions, render_text, terminal_width},
     wire::{Name, OptionCode, Question, RecordType},
@@ -83,7 +83,8 @@ pub struct Arguments {
 }
 
 fn parse_timeout(text: &str) -> Result<Duration, String> {
-    text.parse::<Span>()?.within(*Brief::TIMEOUTS.start(), *Brief::TIMEOUTS.end())
+    text.parse::<HumanDuration>()?
+        .within(*ProbeConfig::TIMEOUTS.start(), *ProbeConfig::TIMEOUTS.end())
 }
 
 enum Format {
@@ -138,27 +139,27 @@ fn status(report: &Report) -> u8 {
     }
 }
 
-/// The brief that all servers share.
-fn template(arguments: &Arguments) -> Result<Brief, String> {
+/// The config that all servers share.
+fn template(arguments: &Arguments) -> Result<ProbeConfig, String> {
     if arguments.large.len() > MAX_LARGE {
         return Err(format!(
             "--large is given more than {MAX_LARGE} times; two or three sizes tell all there is"
         ));
     }
     let plan = Plan::load(&arguments.plan)?;
-    if !plan.weighs_path() && (arguments.trace || !arguments.large.is_empty()) {
+    if !plan.measures_path() && (arguments.trace || !arguments.large.is_empty()) {
         return Err(
             "--trace and --large need a plan with a [path] table, such as the default".into()
         );
     }
-    let brief = Brief::new(Arc::new(plan), std::net::Ipv4Addr::UNSPECIFIED.into(), [0; 8]);
+    let config = ProbeConfig::new(Arc::new(plan), std::net::Ipv4Addr::UNSPECIFIED.into(), [0; 8]);
     let at_zone = arguments.targets.zone.clone().map(|zone| Question::new(zone, RecordType::SOA));
-    Ok(Brief {
-        question: arguments.name.clone().or(at_zone).unwrap_or(brief.question),
+    Ok(ProbeConfig {
+        question: arguments.name.clone().or(at_zone).unwrap_or(config.question),
         large: arguments
             .large
             .iter()
-            .map(|question| Large { question: question.clone(), dnssec: true })
+            .map(|question| LargeQuestion { question: question.clone(), dnssec: true })
             .collect(),
         padding_code: OptionCode(arguments.padding_code),
         key: arguments
@@ -167,14 +168,14 @@ fn template(arguments: &Arguments) -> Result<Brief, String> {
             .map(|file| read_key(file, arguments.key_name.as_ref()))
             .transpose()?,
         trace: arguments.trace,
-        timeout: arguments.timeout.unwrap_or(brief.timeout),
-        ..brief
+        timeout: arguments.timeout.unwrap_or(config.timeout),
+        ..config
     })
 }
 
 async fn survey(
     servers: Vec<Server>,
-    template: &Brief,
+    template: &ProbeConfig,
     concurrency: usize,
     format: &Format,
 ) -> Result<Report, Error> {
@@ -185,12 +186,12 @@ async fn survey(
         count => output::progress_bar(count as u64),
     };
     let probe_one = async |(index, server): (usize, Server)| {
-        let brief = probe::brief_for(server.address, template);
+        let config = probe::config_for(server.address, template);
         let probed =
-            probe::run(server.address, brief.clone(), Pace::Brisk, interrupted.clone(), |_| {})
+            probe::run(server.address, config.clone(), Pace::Brisk, interrupted.clone(), |_| {})
                 .await;
         probed
-            .map(|probed| (index, ServerReport::new(server.address, server.name, &brief, &probed)))
+            .map(|probed| (index, ServerReport::new(server.address, server.name, &config, &probed)))
     };
     let unstarted = stream::iter(servers.into_iter().enumerate()).take_until(interrupted.clone());
     let mut finished = pin!(unstarted.map(probe_one).buffer_unordered(concurrency));

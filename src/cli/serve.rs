@@ -9,7 +9,7 @@ use super::{
     log,
     output::{self, Error},
 };
-use crate::resolver::{Config, Flags, Running, Settings};
+use crate::resolver::{Config, Flags, RunningResolver, Settings};
 
 /// Run the caching resolver
 #[derive(clap::Args)]
@@ -52,7 +52,7 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
         let mut hangups = signal(SignalKind::hangup())?;
         let (mut terminations, mut interrupts) =
             (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        let resolver = Running::start(settings)?;
+        let resolver = RunningResolver::start(settings)?;
         loop {
             notify(&[NotifyState::Ready]);
             tokio::select! {
@@ -67,7 +67,7 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
     })
 }
 
-async fn reload(arguments: &Arguments, resolver: &Running) {
+async fn reload(arguments: &Arguments, resolver: &RunningResolver) {
     if let Ok(now) = NotifyState::monotonic_usec_now() {
         notify(&[NotifyState::Reloading, now]);
     }

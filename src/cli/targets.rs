@@ -9,8 +9,8 @@ use std::{
 use super::output;
 use crate::{
     input::{
-        Column, Listing, SYSTEM_RESOLV_CONF, Server, name_servers, parse_servers, read_server_file,
-        spelling,
+        Column, SYSTEM_RESOLV_CONF, Server, ServerList, name_servers, parse_servers,
+        read_server_file, spelling,
     },
     net::sys,
     probe::name_servers_of,
@@ -23,7 +23,7 @@ const MAX_SERVERS: usize = 100_000;
 pub struct Targets {
     /// Addresses or host names, with a port after `:`, `#` or `@` [default: those in /etc/resolv.conf]
     #[arg(value_name = "SERVER", value_parser = parse_servers)]
-    servers: Vec<Listing>,
+    servers: Vec<ServerList>,
     /// Read servers from a list or a CSV table, or from standard input with `-`
     #[arg(long, value_name = "FILE")]
     servers_from: Vec<PathBuf>,
@@ -35,7 +35,7 @@ pub struct Targets {
     pub zone: Option<Name>,
     /// Find the zone's name servers through this resolver [default: the system's]
     #[arg(long, value_name = "SERVER", requires = "zone", value_parser = parse_servers)]
-    resolver: Option<Listing>,
+    resolver: Option<ServerList>,
     /// Probe IPv4 addresses only
     #[arg(short = '4', conflicts_with = "ipv6")]
     ipv4: bool,
@@ -44,7 +44,7 @@ pub struct Targets {
     ipv6: bool,
 }
 
-fn heed(listing: Listing) -> Vec<Server> {
+fn heed(listing: ServerList) -> Vec<Server> {
     listing.warnings.iter().for_each(|warning| output::warning(warning));
     listing.servers
 }

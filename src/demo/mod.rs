@@ -15,10 +15,10 @@ use crate::{
     path::{Mode, Reason},
     probe::{
         self,
-        judge::{Brief, Pace, Plan, Shape, Via, size_zone},
+        judge::{Pace, Plan, ProbeConfig, ProbeQuery, SendMethod, size_zone},
     },
     report::{Report, ServerReport, TextOptions, render_text, table, terminal_width, wrap},
-    resolver::{Config, Running, Settings},
+    resolver::{Config, RunningResolver, Settings},
     responder::{self, Responder},
     wire::{Edns, Query, Question, RecordType},
 };
@@ -37,8 +37,10 @@ pub async fn run(mut show: impl FnMut(&str) -> io::Result<()>) -> io::Result<()>
     server.trusted.push("127.0.0.0/8".parse().map_err(io::Error::other)?);
     responder::spawn(&Arc::new(server), Endpoint::bind(SERVER, 1).map_err(io::Error::other)?)?;
     let config = Config::parse("demo", &format!("listen = '127.0.0.1'\nupstream = '{SERVER}'"));
-    let resolver =
-        config.and_then(Settings::new).and_then(Running::start).map_err(io::Error::other)?;
+    let resolver = config
+        .and_then(Settings::new)
+        .and_then(RunningResolver::start)
+        .map_err(io::Error::other)?;
 
     let introduction = format!(
         "This is a private network with an MTU of {MTU} and two small DNS servers. Nothing leaves it."
@@ -81,39 +83,41 @@ fn heading(text: &str) -> String {
 }
 
 async fn probe(server: SocketAddr) -> io::Result<String> {
-    let brief = Brief::new(Arc::new(Plan::standard()), server.ip(), rand::random());
-    let probed = probe::run(server, brief.clone(), Pace::Brisk, pending(), |_| {}).await?;
+    let config = ProbeConfig::new(Arc::new(Plan::standard()), server.ip(), rand::random());
+    let probed = probe::run(server, config.clone(), Pace::Brisk, pending(), |_| {}).await?;
     let report =
-        Report::new(Vec::from_iter(ServerReport::new(server, None, &brief, &probed)), false);
+        Report::new(Vec::from_iter(ServerReport::new(server, None, &config, &probed)), false);
     Ok(render_text(
         &report,
         &TextOptions { width: terminal_width(), shows_exchanges: false, advice: None },
     ))
 }
 
-async fn lookups(resolver: &Running) -> io::Result<[String; 4]> {
+async fn lookups(resolver: &RunningResolver) -> io::Result<[String; 4]> {
     let (address, before) = (resolver.addresses()[0], mode(resolver));
     // The client uses TCP, since the filter covers its own hop to the resolver too.
-    let direct = look_up(SERVER, Via::Udp).await?;
-    let first = look_up(address, Via::TCP).await?;
+    let direct = look_up(SERVER, SendMethod::Udp).await?;
+    let first = look_up(address, SendMethod::TCP).await?;
     let started = Instant::now();
     while mode(resolver) == before && started.elapsed() < SETTLING_TIME {
         tokio::time::sleep(Duration::from_millis(20)).await;
     }
     let learnt = mode(resolver).map_or(String::new(), |(mode, reason)| format!("{mode}: {reason}"));
-    Ok([direct, first, learnt, look_up(address, Via::TCP).await?])
+    Ok([direct, first, learnt, look_up(address, SendMethod::TCP).await?])
 }
 
-fn mode(resolver: &Running) -> Option<(Mode, Reason)> {
+fn mode(resolver: &RunningResolver) -> Option<(Mode, Reason)> {
     resolver.status().servers.first().map(|server| (server.mode, server.reason))
 }
 
 /// The answer's TTL is zero, so no lookup comes from the cache.
-async fn look_up(server: SocketAddr, via: Via) -> io::Result<String> {
+async fn look_up(server: SocketAddr, via: SendMethod) -> io::Result<String> {
     let name = size_zone().child(&ANSWER_SIZE.to_string()).ok_or(io::ErrorKind::InvalidInput)?;
-    let shape =
-        Shape::udp(Query::recursive(Question::new(name, RecordType::TXT), Some(Edns::new(4096))))
-            .by(via);
+    let shape = ProbeQuery::udp(Query::recursive(
+        Question::new(name, RecordType::TXT),
+        Some(Edns::new(4096)),
+    ))
+    .by(via);
     let started = Instant::now();
     let reply = probe::ask(server, &shape, WAIT).await?;
     let millis = started.elapsed().as_secs_f64() * 1000.0;

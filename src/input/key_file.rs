@@ -2,12 +2,12 @@
 
 use std::path::Path;
 
-use super::{Limit, printable, read_file};
+use super::{FileLimit, printable, read_file};
 use crate::wire::{Name, TsigKey};
 
 /// Reads the key called `wanted`, or the file's only key.
 pub fn read_key(path: &Path, wanted: Option<&Name>) -> Result<TsigKey, String> {
-    parse_key(&read_file(path, Limit::SETTINGS)?, wanted)
+    parse_key(&read_file(path, FileLimit::SETTINGS)?, wanted)
         .map_err(|error| format!("{}: {error}", printable(&path.to_string_lossy())))
 }
 

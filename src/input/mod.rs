@@ -13,11 +13,11 @@ mod toml_file;
 pub use key_file::read_key;
 pub use lines::{LinesError, for_each_line};
 pub use printable::printable;
-pub use quantity::{ByteSize, Count, Network, Period, Span};
+pub use quantity::{BoundedCount, BoundedDuration, ByteSize, HumanDuration, Network};
 pub use resolv_conf::{SYSTEM_RESOLV_CONF, name_servers};
-pub use server::{Addresses, Listing, Scheme, Server, parse_address, parse_servers, spelling};
+pub use server::{Addresses, Scheme, Server, ServerList, parse_address, parse_servers, spelling};
 pub use server_file::{Column, read_server_file};
-pub use text::{Limit, read_file};
+pub use text::{FileLimit, read_file};
 pub use toml_file::{AnyCase, Parsed, Version, parse_toml};
 
 #[cfg(fuzzing)]

@@ -9,9 +9,9 @@ use super::Parsed;
 
 /// A duration such as `500ms`. A bare number is seconds, as in dig.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Span(pub Duration);
+pub struct HumanDuration(pub Duration);
 
-impl Span {
+impl HumanDuration {
     /// Keeps every sum with a clock reading far from overflow.
     const MAX: Duration = Duration::from_secs(30 * 86_400);
 
@@ -23,7 +23,7 @@ impl Span {
     }
 }
 
-impl FromStr for Span {
+impl FromStr for HumanDuration {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -63,9 +63,9 @@ impl FromStr for ByteSize {
 /// A whole number between two bounds.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(try_from = "Parsed<String>")]
-pub struct Count<const LEAST: u16, const MOST: u16>(pub u16);
+pub struct BoundedCount<const LEAST: u16, const MOST: u16>(pub u16);
 
-impl<const LEAST: u16, const MOST: u16> FromStr for Count<LEAST, MOST> {
+impl<const LEAST: u16, const MOST: u16> FromStr for BoundedCount<LEAST, MOST> {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -76,19 +76,19 @@ impl<const LEAST: u16, const MOST: u16> FromStr for Count<LEAST, MOST> {
 
 /// A duration between two bounds in milliseconds.
 #[derive(Clone, Copy, Debug)]
-pub struct Period<const LEAST: u64, const MOST: u64>(pub Duration);
+pub struct BoundedDuration<const LEAST: u64, const MOST: u64>(pub Duration);
 
-impl<const LEAST: u64, const MOST: u64> FromStr for Period<LEAST, MOST> {
+impl<const LEAST: u64, const MOST: u64> FromStr for BoundedDuration<LEAST, MOST> {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        text.parse::<Span>()?
+        text.parse::<HumanDuration>()?
             .within(Duration::from_millis(LEAST), Duration::from_millis(MOST))
             .map(Self)
     }
 }
 
-impl<const LEAST: u16, const MOST: u16> TryFrom<Parsed<String>> for Count<LEAST, MOST> {
+impl<const LEAST: u16, const MOST: u16> TryFrom<Parsed<String>> for BoundedCount<LEAST, MOST> {
     type Error = String;
 
     fn try_from(Parsed(text): Parsed<String>) -> Result<Self, String> {
@@ -117,10 +117,10 @@ mod tests {
     #[test]
     fn durations_take_units_or_bare_seconds() {
         for (text, millis) in [("500ms", 500), ("2", 2000), ("0.25", 250), ("1m 1s", 61_000)] {
-            assert_eq!(text.parse(), Ok(Span(Duration::from_millis(millis))));
+            assert_eq!(text.parse(), Ok(HumanDuration(Duration::from_millis(millis))));
         }
         for text in ["", "-1", "nan", "inf", "1e30", "fast", "400days"] {
-            assert!(text.parse::<Span>().is_err(), "{text}");
+            assert!(text.parse::<HumanDuration>().is_err(), "{text}");
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::{net::Ipv4Addr, path::Path};
 
-use super::{Limit, Listing, parse_address, printable, read_file, server::without_comment};
+use super::{FileLimit, ServerList, parse_address, printable, read_file, server::without_comment};
 
 pub const SYSTEM_RESOLV_CONF: &str = "/etc/resolv.conf";
 /// Where systemd-resolved lists the servers behind its stub.
@@ -11,7 +11,7 @@ const RESOLVED_STUBS: [Ipv4Addr; 2] = [Ipv4Addr::new(127, 0, 0, 53), Ipv4Addr::n
 
 /// The servers that `path` names. systemd-resolved's stub stands for the servers behind it,
 /// because the path that matters is the one to them.
-pub fn name_servers(path: &Path) -> Result<Listing, String> {
+pub fn name_servers(path: &Path) -> Result<ServerList, String> {
     let listing = read(path)?;
     let is_stub =
         |server: &super::Server| RESOLVED_STUBS.iter().any(|&stub| server.address.ip() == stub);
@@ -22,18 +22,18 @@ pub fn name_servers(path: &Path) -> Result<Listing, String> {
     Ok(listing)
 }
 
-fn read(path: &Path) -> Result<Listing, String> {
-    Ok(parse(&printable(&path.to_string_lossy()), &read_file(path, Limit::SETTINGS)?))
+fn read(path: &Path) -> Result<ServerList, String> {
+    Ok(parse(&printable(&path.to_string_lossy()), &read_file(path, FileLimit::SETTINGS)?))
 }
 
-fn possible(word: &str) -> Result<Listing, String> {
+fn possible(word: &str) -> Result<ServerList, String> {
     let listing = parse_address(word)?;
     listing.servers.iter().try_for_each(super::Server::check_possible).map(|()| listing)
 }
 
 /// Only `nameserver` lines matter here, so no other line can be an error.
-pub fn parse(origin: &str, text: &str) -> Listing {
-    let mut listing = Listing::default();
+pub fn parse(origin: &str, text: &str) -> ServerList {
+    let mut listing = ServerList::default();
     for (number, line) in (1..).zip(text.lines()) {
         let words = without_comment(line).split(|c: char| c == ',' || c.is_whitespace());
         let mut words = words.filter(|word| !word.is_empty());

@@ -41,12 +41,12 @@ impl Server {
 
 /// Servers, and what the user should hear about how they were written.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Listing {
+pub struct ServerList {
     pub servers: Vec<Server>,
     pub warnings: Vec<String>,
 }
 
-impl Listing {
+impl ServerList {
     pub fn extend(&mut self, other: Self) {
         self.servers.extend(other.servers);
         self.warnings.extend(other.warnings);
@@ -82,7 +82,7 @@ pub fn spelling(server: SocketAddr) -> String {
 }
 
 /// Reads servers joined by commas or spaces, and looks up those given by host name.
-pub fn parse_servers(text: &str) -> Result<Listing, String> {
+pub fn parse_servers(text: &str) -> Result<ServerList, String> {
     look_up(parse_hosts(text)?)
 }
 
@@ -98,8 +98,8 @@ pub fn parse_hosts(text: &str) -> Result<Vec<Host>, String> {
     words(text).map(Host::parse).collect()
 }
 
-pub fn look_up(hosts: Vec<Host>) -> Result<Listing, String> {
-    let mut listing = Listing::default();
+pub fn look_up(hosts: Vec<Host>) -> Result<ServerList, String> {
+    let mut listing = ServerList::default();
     for host in hosts {
         listing.servers.extend(host.resolve()?);
         listing.warnings.extend(host.warning);
@@ -109,25 +109,27 @@ pub fn look_up(hosts: Vec<Host>) -> Result<Listing, String> {
 }
 
 /// Reads one address, in any spelling but a host name.
-pub fn parse_address(text: &str) -> Result<Listing, String> {
+pub fn parse_address(text: &str) -> Result<ServerList, String> {
     let host = Host::parse(text.trim())?;
-    match host.place {
-        Place::Address(_) => {
-            Ok(Listing { servers: host.resolve()?, warnings: Vec::from_iter(host.warning) })
+    match host.address {
+        HostAddress::Address(_) => {
+            Ok(ServerList { servers: host.resolve()?, warnings: Vec::from_iter(host.warning) })
         }
-        Place::Name(..) => Err(format!("{text:?} is not an IP address, such as 127.0.0.1:53")),
+        HostAddress::Name(..) => {
+            Err(format!("{text:?} is not an IP address, such as 127.0.0.1:53"))
+        }
     }
 }
 
 /// Addresses to listen on, joined by commas or spaces.
 #[derive(Clone, Debug)]
-pub struct Addresses(pub Listing);
+pub struct Addresses(pub ServerList);
 
 impl FromStr for Addresses {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let mut listing = Listing::default();
+        let mut listing = ServerList::default();
         for word in
             text.trim().split([',', ' ']).filter(|word| !word.is_empty() || text.trim().is_empty())
         {
@@ -149,7 +151,7 @@ pub fn without_comment(line: &str) -> &str {
     start.map_or(line, |(at, _)| &line[..at])
 }
 
-pub enum Place {
+pub enum HostAddress {
     Address(SocketAddr),
     /// With its last dot if it had one, which keeps the search list out.
     Name(String, u16),
@@ -157,7 +159,7 @@ pub enum Place {
 
 /// A server as it is written, before any lookup.
 pub struct Host {
-    pub place: Place,
+    pub address: HostAddress,
     written_port: Option<u16>,
     scheme: Scheme,
     warning: Option<String>,
@@ -173,30 +175,33 @@ impl Host {
             .map_err(|_| format!("the port in {word:?} must be a number up to 65535"))?;
         let port = written_port.unwrap_or(DNS_PORT);
         let (literal, scope) = host.split_once('%').map_or((host, None), |(a, s)| (a, Some(s)));
-        let place = match (literal.parse::<IpAddr>(), scope) {
+        let address = match (literal.parse::<IpAddr>(), scope) {
             (Ok(IpAddr::V6(ip)), Some(scope)) => {
-                Place::Address(SocketAddrV6::new(ip, port, 0, interface_index(scope)?).into())
+                HostAddress::Address(SocketAddrV6::new(ip, port, 0, interface_index(scope)?).into())
             }
             (Ok(IpAddr::V6(ip)), None) if ip.is_unicast_link_local() => {
                 return Err(format!("{word:?} is link-local; name its interface, as in {ip}%eth0"));
             }
-            (Ok(ip), None) => Place::Address(SocketAddr::new(ip.to_canonical(), port)),
+            (Ok(ip), None) => HostAddress::Address(SocketAddr::new(ip.to_canonical(), port)),
             // libc would read "1.2.3" and "010.0.0.1" as other addresses than people mean.
             (Err(_), None) if !looks_numeric(host) => {
                 let name: Name = host.parse().map_err(|_| not_a_server(word))?;
-                Place::Name(format!("{name}{}", if host.ends_with('.') { "." } else { "" }), port)
+                HostAddress::Name(
+                    format!("{name}{}", if host.ends_with('.') { "." } else { "" }),
+                    port,
+                )
             }
             _ => return Err(not_a_server(word)),
         };
         let warning = (host == rest).then(|| port_lookalike(host)).flatten();
-        Ok(Self { place, written_port, scheme, warning })
+        Ok(Self { address, written_port, scheme, warning })
     }
 
     /// `None` if it was written with another port.
     pub fn at_port(mut self, port: u16) -> Option<Self> {
-        match &mut self.place {
-            Place::Address(address) => address.set_port(port),
-            Place::Name(_, own) => *own = port,
+        match &mut self.address {
+            HostAddress::Address(address) => address.set_port(port),
+            HostAddress::Name(_, own) => *own = port,
         }
         self.written_port
             .is_none_or(|written| written == port)
@@ -205,10 +210,10 @@ impl Host {
 
     fn resolve(&self) -> Result<Vec<Server>, String> {
         let server = |address, name| Server { address, scheme: self.scheme, name };
-        match &self.place {
-            Place::Address(address) => Ok(vec![server(*address, None)]),
-            Place::Name(..) if cfg!(fuzzing) => Err("the fuzzer must send nothing".into()),
-            Place::Name(name, port) => {
+        match &self.address {
+            HostAddress::Address(address) => Ok(vec![server(*address, None)]),
+            HostAddress::Name(..) if cfg!(fuzzing) => Err("the fuzzer must send nothing".into()),
+            HostAddress::Name(name, port) => {
                 let addresses = (name.as_str(), *port).to_socket_addrs().map_err(|error| {
                     format!("cannot find the address of {name} ({error}); give its IP address")
                 })?;
@@ -279,7 +284,7 @@ fn port_lookalike(host: &str) -> Option<String> {
 mod tests {
     use super::*;
 
-    fn addresses(listing: &Listing) -> Vec<String> {
+    fn addresses(listing: &ServerList) -> Vec<String> {
         listing.servers.iter().map(|server| server.address.to_string()).collect()
     }
 

@@ -9,9 +9,9 @@ use super::printable;
 
 /// The most bytes that a file may have.
 #[derive(Clone, Copy)]
-pub struct Limit(u64);
+pub struct FileLimit(u64);
 
-impl Limit {
+impl FileLimit {
     pub const SETTINGS: Self = Self(1 << 20);
     pub const SERVER_LIST: Self = Self(8 << 20);
 
@@ -20,13 +20,17 @@ impl Limit {
     }
 }
 
-pub fn read_file(path: &Path, limit: Limit) -> Result<String, String> {
+pub fn read_file(path: &Path, limit: FileLimit) -> Result<String, String> {
     let origin = printable(&path.to_string_lossy());
     let file = OpenOptions::new().read(true).open(path);
     read(file.map_err(|error| format!("cannot open {origin}: {error}"))?, &origin, limit)
 }
 
-pub fn read(source: impl Read, origin: &str, Limit(limit): Limit) -> Result<String, String> {
+pub fn read(
+    source: impl Read,
+    origin: &str,
+    FileLimit(limit): FileLimit,
+) -> Result<String, String> {
     let mut bytes = Vec::new();
     (source.take(limit + 1).read_to_end(&mut bytes))
         .map_err(|error| format!("cannot read {origin}: {error}"))?;
@@ -128,7 +132,7 @@ mod tests {
 
     #[test]
     fn endless_input_is_refused_at_the_limit() {
-        let error = read(std::io::repeat(b'a'), "x", Limit::SETTINGS).unwrap_err();
+        let error = read(std::io::repeat(b'a'), "x", FileLimit::SETTINGS).unwrap_err();
         assert!(error.contains("limit of 1 MiB"), "{error}");
     }
 }

@@ -13,7 +13,7 @@ use pnet_packet::{
 };
 
 use super::sys;
-use crate::wire::Cut;
+use crate::wire::Fragmentation;
 
 const HOP_LIMIT: u8 = 64;
 const UDP_HEADER_LEN: usize = 8;
@@ -31,7 +31,7 @@ pub fn send(
     source: SocketAddr,
     mut server: SocketAddr,
     payload: &[u8],
-    how: Cut,
+    how: Fragmentation,
 ) -> io::Result<()> {
     // The kernel replaces an IPv4 ID of zero, and would do so differently in each fragment.
     let id = rand::random::<u32>() | 1;
@@ -54,7 +54,7 @@ fn packets(
     server: SocketAddr,
     payload: &[u8],
     id: u32,
-    how: Cut,
+    how: Fragmentation,
 ) -> Option<Vec<Vec<u8>>> {
     let datagram = udp_datagram(source, server, payload)?;
     let (head, tail) = datagram.split_at((datagram.len() / 2).next_multiple_of(8));
@@ -68,9 +68,9 @@ fn packets(
     };
     let (first, last) = (packet(0, false, head)?, packet(head.len(), true, tail)?);
     Some(match how {
-        Cut::None => vec![packet(0, true, &datagram)?],
-        Cut::InOrder => vec![first, last],
-        Cut::LastFirst => vec![last, first],
+        Fragmentation::None => vec![packet(0, true, &datagram)?],
+        Fragmentation::InOrder => vec![first, last],
+        Fragmentation::LastFirst => vec![last, first],
     })
 }
 

@@ -20,7 +20,7 @@ use super::{
     tcp::{self, Deframer},
     udp,
 };
-use crate::wire::{Header, Message, Segments, Sent, TcpFailure};
+use crate::wire::{Header, Message, SegmentSize, SentQuery, TcpFailure};
 
 /// A connection that nobody has used for this long is closed.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -34,7 +34,7 @@ const MAX_UNANSWERED: usize = 1024;
 
 /// Which connection a query takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Lane {
+pub enum ConnectionChoice {
     Shared,
     /// The shared one, unless it is this one, which has stalled or closed.
     OtherThan(ConnectionId),
@@ -48,7 +48,7 @@ type Waiter = oneshot::Sender<Result<Vec<u8>, TcpFailure>>;
 
 /// An ID stays taken until its reply comes, even if nobody waits any more. Otherwise that reply
 /// could be taken for a later query's.
-struct Ledger {
+struct ConnectionState {
     unanswered: HashMap<u16, Waiter>,
     last_used: Instant,
     last_needed: Option<Instant>,
@@ -59,7 +59,7 @@ struct Ledger {
 
 struct Connection {
     id: ConnectionId,
-    ledger: Arc<Mutex<Ledger>>,
+    state: Arc<Mutex<ConnectionState>>,
     outbox: mpsc::UnboundedSender<Vec<u8>>,
 }
 
@@ -69,13 +69,13 @@ pub struct Pool {
 }
 
 /// A query on its way.
-pub struct Ticket {
+pub struct PendingReply {
     pub connection: ConnectionId,
-    pub sent: Sent,
+    pub sent: SentQuery,
     reply: oneshot::Receiver<Result<Vec<u8>, TcpFailure>>,
 }
 
-impl Ticket {
+impl PendingReply {
     pub async fn reply(&mut self) -> Result<Vec<u8>, TcpFailure> {
         (&mut self.reply).await.unwrap_or(Err(TcpFailure::Closed))
     }
@@ -87,13 +87,17 @@ impl Pool {
     }
 
     /// Queues the query that `encode` makes for a free, random ID.
-    pub fn send(&self, lane: Lane, encode: impl FnOnce(u16) -> Sent) -> Ticket {
+    pub fn send(
+        &self,
+        choice: ConnectionChoice,
+        encode: impl FnOnce(u16) -> SentQuery,
+    ) -> PendingReply {
         let mut current = self.current.lock();
         let (mut waiter, reply) = oneshot::channel();
-        let mut is_acceptable = current.as_ref().is_some_and(|connection| match lane {
-            Lane::Shared => true,
-            Lane::OtherThan(avoided) => connection.id != avoided,
-            Lane::Fresh => false,
+        let mut is_acceptable = current.as_ref().is_some_and(|connection| match choice {
+            ConnectionChoice::Shared => true,
+            ConnectionChoice::OtherThan(avoided) => connection.id != avoided,
+            ConnectionChoice::Fresh => false,
         });
         loop {
             let connection = match &*current {
@@ -103,13 +107,13 @@ impl Pool {
                     current.insert(Connection::open(self.server, id))
                 }
             };
-            let reserved = connection.ledger.lock().reserve(waiter);
+            let reserved = connection.state.lock().reserve(waiter);
             match reserved {
                 Ok(id) => {
                     let sent = encode(id);
                     // If the task has just ended, it has failed our waiter too.
                     let _ = connection.outbox.send(tcp::frame(&sent.bytes));
-                    return Ticket { connection: connection.id, sent, reply };
+                    return PendingReply { connection: connection.id, sent, reply };
                 }
                 Err(returned) => (waiter, is_acceptable) = (returned, false),
             }
@@ -118,25 +122,25 @@ impl Pool {
 
     /// Whether a query would find a connection waiting.
     pub fn is_warm(&self) -> bool {
-        self.current.lock().as_ref().is_some_and(|connection| !connection.ledger.lock().is_closed)
+        self.current.lock().as_ref().is_some_and(|connection| !connection.state.lock().is_closed)
     }
 
     /// An answer has come that UDP could not bring.
     pub fn keep_warm(&self) {
         if let Some(connection) = &*self.current.lock() {
-            connection.ledger.lock().last_needed = Some(Instant::now());
+            connection.state.lock().last_needed = Some(Instant::now());
         }
     }
 
     /// Stops using the present connection, as after a change of route.
     pub fn retire(&self) {
         if let Some(connection) = &*self.current.lock() {
-            connection.ledger.lock().is_closed = true;
+            connection.state.lock().is_closed = true;
         }
     }
 }
 
-impl Ledger {
+impl ConnectionState {
     fn idles_until(&self) -> Instant {
         let wanted = (self.last_used + IDLE_TIMEOUT)
             .max(self.last_needed.map_or(self.last_used, |at| at + WARM_TIMEOUT));
@@ -168,42 +172,42 @@ impl Ledger {
 
 impl Connection {
     fn open(server: SocketAddr, id: ConnectionId) -> Self {
-        let ledger = Ledger {
+        let state = ConnectionState {
             unanswered: HashMap::new(),
             last_used: Instant::now(),
             last_needed: None,
             keepalive: None,
             is_closed: false,
         };
-        let ledger = Arc::new(Mutex::new(ledger));
+        let state = Arc::new(Mutex::new(state));
         // The ledger bounds this queue.
         let (outbox, queued) = mpsc::unbounded_channel();
-        let shared = Arc::clone(&ledger);
+        let shared = Arc::clone(&state);
         tokio::spawn(async move {
             let failure = tokio::select! {
                 failure = converse(server, &shared, queued) => failure,
                 () = until_unwanted(&shared) => TcpFailure::Closed,
             };
-            let mut ledger = shared.lock();
-            ledger.is_closed = true;
-            for (_, waiter) in ledger.unanswered.drain() {
+            let mut state = shared.lock();
+            state.is_closed = true;
+            for (_, waiter) in state.unanswered.drain() {
                 let _ = waiter.send(Err(failure));
             }
         });
-        Self { id, ledger, outbox }
+        Self { id, state, outbox }
     }
 }
 
 /// Ends when nobody waits, and the connection is idle or no longer the pool's.
-async fn until_unwanted(shared: &Arc<Mutex<Ledger>>) {
+async fn until_unwanted(shared: &Arc<Mutex<ConnectionState>>) {
     let mut reviews = interval_at(Instant::now() + REVIEW_INTERVAL, REVIEW_INTERVAL);
     loop {
         reviews.tick().await;
-        let mut ledger = shared.lock();
-        let is_replaced = ledger.is_closed || Arc::strong_count(shared) == 1;
-        let is_awaited = ledger.unanswered.values().any(|waiter| !waiter.is_closed());
-        if !is_awaited && (is_replaced || ledger.idles_until() <= Instant::now()) {
-            ledger.is_closed = true;
+        let mut state = shared.lock();
+        let is_replaced = state.is_closed || Arc::strong_count(shared) == 1;
+        let is_awaited = state.unanswered.values().any(|waiter| !waiter.is_closed());
+        if !is_awaited && (is_replaced || state.idles_until() <= Instant::now()) {
+            state.is_closed = true;
             return;
         }
     }
@@ -211,11 +215,11 @@ async fn until_unwanted(shared: &Arc<Mutex<Ledger>>) {
 
 async fn converse(
     server: SocketAddr,
-    ledger: &Mutex<Ledger>,
+    state: &Mutex<ConnectionState>,
     mut queued: mpsc::UnboundedReceiver<Vec<u8>>,
 ) -> TcpFailure {
     let connect = async {
-        let open = || tcp::socket(server, Segments::Safe);
+        let open = || tcp::socket(server, SegmentSize::Safe);
         open().inspect_err(|_| udp::close_spares()).or_else(|_| open())?.connect(server).await
     };
     let connected = timeout(CONNECT_TIMEOUT, connect).await;
@@ -237,7 +241,7 @@ async fn converse(
     let read = async {
         let mut deframer = Deframer::default();
         while let Ok(Some(reply)) = deframer.next(&mut reader).await {
-            let waiter = ledger.lock().on_reply(&reply);
+            let waiter = state.lock().on_reply(&reply);
             if let Some(waiter) = waiter {
                 let _ = waiter.send(Ok(reply));
             }
@@ -261,14 +265,14 @@ mod tests {
         let now = Instant::now();
         let idle_millis = |last_needed, keepalive: Option<u64>| {
             let keepalive = keepalive.map(Duration::from_secs);
-            let ledger = Ledger {
+            let state = ConnectionState {
                 unanswered: HashMap::new(),
                 last_used: now,
                 last_needed,
                 keepalive,
                 is_closed: false,
             };
-            (ledger.idles_until() - now).as_millis()
+            (state.idles_until() - now).as_millis()
         };
         assert_eq!([idle_millis(None, None), idle_millis(None, Some(120))], [5000; 2]);
         assert_eq!([idle_millis(Some(now), None), idle_millis(Some(now), Some(120))], [60_000; 2]);

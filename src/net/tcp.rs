@@ -8,10 +8,10 @@ use tokio::{
     net::TcpSocket,
 };
 
-use crate::wire::Segments;
+use crate::wire::SegmentSize;
 
 /// A socket for `server` that is not yet connected.
-pub fn socket(server: SocketAddr, segments: Segments) -> io::Result<TcpSocket> {
+pub fn socket(server: SocketAddr, segments: SegmentSize) -> io::Result<TcpSocket> {
     let socket = Socket::new(Domain::for_address(server), Type::STREAM.nonblocking(), None)?;
     socket.set_tcp_nodelay(true)?;
     segments.size().map(|size| socket.set_tcp_mss(size.into())).transpose()?;

@@ -12,7 +12,7 @@ const MAX_SPARES: usize = 128;
 
 thread_local! {
     /// They have no port, so nothing can reach them.
-    static SPARES: RefCell<[Vec<sys::Watched>; 2]> = RefCell::default();
+    static SPARES: RefCell<[Vec<sys::AsyncSocket>; 2]> = RefCell::default();
 
     /// Servers do exceed the size that they were given, so there is room for any datagram.
     static BUFFER: RefCell<Vec<u8>> = RefCell::new(vec![0; MAX_MESSAGE_LEN]);
@@ -30,18 +30,18 @@ pub struct Datagram<'a> {
 
 /// Connecting makes the kernel draw a source port from its cryptographic generator, and drop
 /// datagrams from anywhere but the server.
-pub struct Flight(sys::Watched);
+pub struct QuerySocket(sys::AsyncSocket);
 
-impl Flight {
+impl QuerySocket {
     pub fn open(server: SocketAddr) -> io::Result<Self> {
-        let flight = Self::open_unconnected(server)?;
-        flight.socket().connect(&server.into()).map(|()| flight)
+        let udp = Self::open_unconnected(server)?;
+        udp.socket().connect(&server.into()).map(|()| udp)
     }
 
     /// This one hears any sender, so its user must check who that is.
     pub fn open_unconnected(server: SocketAddr) -> io::Result<Self> {
         let socket = Socket::new(Domain::for_address(server), Type::DGRAM.nonblocking(), None)?;
-        Ok(Self(sys::Watched::new(socket)?))
+        Ok(Self(sys::AsyncSocket::new(socket)?))
     }
 
     /// Like [`Self::open`], with a new random port, but half the cost. The thread must keep to one

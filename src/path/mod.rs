@@ -4,9 +4,9 @@ mod check_result;
 mod delivery;
 mod family;
 mod hops;
-pub mod latency;
 mod mode;
 mod mode_choice;
+pub mod rtt;
 mod verdict;
 
 pub use check_result::{CheckOutcome, CheckResult};

@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 /// The sizes that the resolver advertises, largest first.
-const RUNGS: [u16; 4] = [4096, 1400, 1232, 512];
+const EDNS_SIZES: [u16; 4] = [4096, 1400, 1232, 512];
 
 /// The transport that queries start on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -32,24 +32,24 @@ pub struct Mode {
 }
 
 impl Mode {
-    pub(crate) const FRAGMENTS: Self = Self::udp(RUNGS[0]);
+    pub(crate) const FRAGMENTS: Self = Self::udp(EDNS_SIZES[0]);
     /// The most that RFC 9715 allows without evidence that fragments pass.
-    pub(crate) const SAFE_SIZE: u16 = RUNGS[1];
+    pub(crate) const SAFE_SIZE: u16 = EDNS_SIZES[1];
     pub(crate) const NO_EDNS: Self = Self { transport: Transport::Udp, edns_size: None };
-    pub(crate) const TCP: Self = Self { transport: Transport::Tcp, edns_size: Some(RUNGS[2]) };
+    pub(crate) const TCP: Self = Self { transport: Transport::Tcp, edns_size: Some(EDNS_SIZES[2]) };
     pub(crate) const UNREACHABLE: Self = Self { transport: Transport::None, edns_size: None };
 
     pub(crate) const fn udp(size: u16) -> Self {
         Self { transport: Transport::Udp, edns_size: Some(size) }
     }
 
-    /// The highest rung of at most `size`, or else the lowest.
-    pub(crate) fn rung_up_to(size: u16) -> u16 {
-        RUNGS.into_iter().find(|&rung| rung <= size).unwrap_or(RUNGS[3])
+    /// The highest usual size of at most `size`, or else the lowest.
+    pub(crate) fn usual_size_up_to(size: u16) -> u16 {
+        EDNS_SIZES.into_iter().find(|&usual| usual <= size).unwrap_or(EDNS_SIZES[3])
     }
 
     pub(crate) fn udp_up_to(size: u16) -> Self {
-        Self::udp(Self::rung_up_to(size))
+        Self::udp(Self::usual_size_up_to(size))
     }
 
     /// The mode for a route on which one packet holds `whole_limit` bytes, if nothing else is known.

@@ -1,6 +1,9 @@
 //! Which verdict leads to which mode.
 
-use super::{Course, Doubt, EdnsSupport, Fragments, LimitedBy, Mode, Reach, Reason, Verdict};
+use super::{
+    DirectionVerdict, EdnsSupport, Fragments, LimitedBy, Mode, Reach, Reason, UnknownReason,
+    Verdict,
+};
 use crate::wire::{CLASSIC_UDP_SIZE, USUAL_MTU};
 
 /// What one packet holds in any tunnel that can carry IPv6.
@@ -27,7 +30,8 @@ impl Verdict {
         let is_lost = back.smallest_lost.is_some() || back.behind_server.is_some();
         let answers_pass = back.fragments == Fragments::Pass && !is_lost;
         let is_tcp_of_use = self.tcp == Some(Reach::Works) && self.delivery.tcp_fault.is_none();
-        let is_hole = [out, back].iter().any(|course| course.limited_by == LimitedBy::PathMtu);
+        let is_hole =
+            [out, back].iter().any(|direction| direction.limited_by == LimitedBy::PathMtu);
         let reason = if is_hole || self.delivery.tcp_stall.is_some() {
             Reason::PathMtu
         } else if answers_pass && !is_tcp_of_use {
@@ -41,7 +45,7 @@ impl Verdict {
             Reason::FragmentsUnreliable
         } else if answers_pass || out.fragments == Fragments::Pass && !out.is_crafted {
             Reason::FragmentsPass
-        } else if out.doubt == Doubt::NothingFragments
+        } else if out.unknown_reason == UnknownReason::NothingFragments
             && out.largest.max(back.largest) > Some(USUAL_MTU)
         {
             Reason::NothingFragments
@@ -57,35 +61,37 @@ impl Verdict {
     /// The most that can be advertised where fragments are not to be relied on.
     fn largest_safe_size(&self) -> u16 {
         let (out, back) = (&self.to_server, &self.from_server);
-        let routes = [out, back].map(|course| course.whole_limit).into_iter();
+        let routes = [out, back].map(|direction| direction.whole_limit).into_iter();
         let route = routes.filter(|&limit| limit > 0).fold(Mode::SAFE_SIZE, u16::min);
         // Of the limits on the way out, only an MTU says anything about answers.
         let hole_ahead = out.smallest_lost.filter(|_| out.limited_by == LimitedBy::PathMtu);
         let stall = self.delivery.tcp_stall.map(|stall| {
-            Mode::rung_up_to(stall.passing_packet).max(largest_seen(back).min(TUNNEL_SIZE))
+            Mode::usual_size_up_to(stall.passing_packet).max(largest_seen(back).min(TUNNEL_SIZE))
         });
         let behind = back.behind_server.as_ref().map(|loss| match loss.size > back.whole_limit {
             true => TUNNEL_SIZE,
             false => loss.arrives.unwrap_or(0).max(CLASSIC_UDP_SIZE),
         });
-        let hole_ahead = hole_ahead.map(|lost| Mode::rung_up_to(lost - 1));
+        let hole_ahead = hole_ahead.map(|lost| Mode::usual_size_up_to(lost - 1));
         let limits = [hole_ahead, stall, behind, below_loss(back)];
-        limits.into_iter().flatten().fold(Mode::rung_up_to(route), u16::min)
+        limits.into_iter().flatten().fold(Mode::usual_size_up_to(route), u16::min)
     }
 }
 
-fn largest_seen(back: &Course) -> u16 {
+fn largest_seen(back: &DirectionVerdict) -> u16 {
     back.largest.unwrap_or(0).max(CLASSIC_UDP_SIZE)
 }
 
 /// The limit that a loss on the way back sets. A size between the largest reply seen and the loss
 /// is chosen only where the cause is known to spare it.
-fn below_loss(back: &Course) -> Option<u16> {
+fn below_loss(back: &DirectionVerdict) -> Option<u16> {
     let (lost, seen) = (back.smallest_lost?, largest_seen(back));
     match back.limited_by {
         // The servers behind one address may not share an MTU either.
         _ if back.differs_by_flow && lost > back.whole_limit => Some(TUNNEL_SIZE),
-        LimitedBy::PathMtu if lost > TUNNEL_SIZE => Some(Mode::rung_up_to(seen.max(TUNNEL_SIZE))),
+        LimitedBy::PathMtu if lost > TUNNEL_SIZE => {
+            Some(Mode::usual_size_up_to(seen.max(TUNNEL_SIZE)))
+        }
         LimitedBy::FragmentFilter | LimitedBy::Unknown if lost > back.whole_limit => None,
         LimitedBy::FragmentFilter if lost > TUNNEL_SIZE => Some(TUNNEL_SIZE),
         _ => Some(seen),

@@ -105,9 +105,9 @@ pub enum LimitedBy {
     Unknown,
 }
 
-/// Why the fate of fragments is unknown.
+/// Why it is unknown whether fragments pass.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Doubt {
+pub enum UnknownReason {
     /// The probe was stopped, or the server stopped answering.
     #[default]
     Unfinished,
@@ -132,7 +132,7 @@ pub enum Doubt {
 
 /// A question whose answer is expected to be large.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Large {
+pub struct LargeQuestion {
     pub question: Question,
     pub dnssec: bool,
 }
@@ -149,9 +149,9 @@ pub struct Truncation {
 
 /// One direction of a path.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Course {
+pub struct DirectionVerdict {
     pub fragments: Fragments,
-    pub doubt: Doubt,
+    pub unknown_reason: UnknownReason,
     pub limited_by: LimitedBy,
     pub largest: Option<u16>,
     /// Messages of this size fail. Those between `largest` and this were not tried.
@@ -163,16 +163,16 @@ pub struct Course {
     pub out_of_order: Fragments,
     pub truncation: Option<Truncation>,
     /// The smallest real answer at or above the loss.
-    pub lost_answer: Option<Large>,
+    pub lost_answer: Option<LargeQuestion>,
     /// Whether the answer is lost on some flows and truncated on the others.
     pub differs_by_flow: bool,
     pub behind_server: Option<LossBehindServer>,
     pub is_finished: bool,
 }
 
-impl Course {
-    pub fn untested(doubt: Doubt) -> Self {
-        Self { doubt, is_finished: true, ..Self::default() }
+impl DirectionVerdict {
+    pub fn untested(unknown_reason: UnknownReason) -> Self {
+        Self { unknown_reason, is_finished: true, ..Self::default() }
     }
 
     /// The largest reply that the server sends by UDP, if that is known to the byte.
@@ -187,7 +187,7 @@ impl Course {
         self.is_finished
             && (self.smallest_lost.is_some()
                 || self.behind_server.is_some()
-                || self.doubt == Doubt::NoControl
+                || self.unknown_reason == UnknownReason::NoControl
                 || self.fragments != Fragments::Unknown
                 || self.server_cap().is_some()
                 || self.largest >= Some(LARGEST_ADVERTISED))
@@ -203,8 +203,8 @@ pub struct Verdict {
     pub dnssec_ok: DnssecOk,
     /// Set if the small question went unanswered, and this one was used in its place.
     pub substitute_question: Option<Question>,
-    pub to_server: Course,
-    pub from_server: Course,
+    pub to_server: DirectionVerdict,
+    pub from_server: DirectionVerdict,
     pub delivery: Delivery,
     pub interception: Option<Interception>,
     /// The plan's fixed query sizes, and whether each arrives.

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::judge::Plan;
-use crate::input::{Limit, parse_toml, read_file};
+use crate::input::{FileLimit, parse_toml, read_file};
 
 const BUILT_IN: [(&str, &str); 4] = [
     ("default", include_str!("../../probes/default.toml")),
@@ -28,7 +28,7 @@ impl Plan {
         {
             return Self::parse(name, text);
         }
-        let text = read_file(Path::new(name), Limit::SETTINGS).map_err(|error| {
+        let text = read_file(Path::new(name), FileLimit::SETTINGS).map_err(|error| {
             format!("{error}; the built-in plans are {}", BUILT_IN.map(|(name, _)| name).join(", "))
         })?;
         Self::parse(name, &text)

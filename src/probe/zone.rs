@@ -6,11 +6,11 @@ use futures_util::future::join_all;
 
 use super::{
     ask,
-    judge::{Shape, Via},
+    judge::{ProbeQuery, SendMethod},
 };
 use crate::{
-    input::{Listing, Scheme, Server},
-    wire::{Draft, Edns, Flags, Message, Name, Query, Question, Record, RecordType},
+    input::{Scheme, Server, ServerList},
+    wire::{Edns, Flags, Message, Name, Query, Question, Record, RecordType, Response},
 };
 
 const MAX_NAME_SERVERS: usize = 32;
@@ -20,7 +20,7 @@ pub async fn name_servers_of(
     zone: &Name,
     resolvers: &[SocketAddr],
     wait: Duration,
-) -> Result<Listing, String> {
+) -> Result<ServerList, String> {
     let lookup = |name: &Name, kind| lookup(Question::new(name.clone(), kind), resolvers, wait);
     let records = lookup(zone, RecordType::NS).await.ok_or_else(|| {
         format!("no resolver gave the name servers of {zone}; name one with --resolver, or name the servers")
@@ -32,7 +32,7 @@ pub async fn name_servers_of(
     if hosts.is_empty() {
         return Err(format!("{zone} has no NS records; name the apex of a zone"));
     }
-    let mut listing = Listing::default();
+    let mut listing = ServerList::default();
     if hosts.len() > MAX_NAME_SERVERS {
         listing
             .warnings
@@ -70,14 +70,14 @@ async fn lookup(
     resolvers: &[SocketAddr],
     wait: Duration,
 ) -> Option<Vec<Record>> {
-    let with_edns = Shape::udp(Query::recursive(question.clone(), Some(Edns::new(1232))));
-    let plain = Shape::udp(Query::recursive(question.clone(), None));
-    for shape in [with_edns, plain.clone().by(Via::TCP), plain] {
+    let with_edns = ProbeQuery::udp(Query::recursive(question.clone(), Some(Edns::new(1232))));
+    let plain = ProbeQuery::udp(Query::recursive(question.clone(), None));
+    for shape in [with_edns, plain.clone().by(SendMethod::TCP), plain] {
         for &resolver in resolvers {
             let Some(bytes) = ask(resolver, &shape, wait).await.ok()? else { continue };
             let reply = Message::parse(&bytes).ok()?;
             if reply.rcode().is_about_the_name() && !reply.header.flags.has(Flags::TC) {
-                let mut records = Draft::from_reply(&question, false, &reply).answer;
+                let mut records = Response::from_reply(&question, false, &reply).answer;
                 records.retain(|record| record.kind == question.kind);
                 return Some(records);
             }

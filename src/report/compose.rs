@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     path::{Mode, Reach},
-    probe::{Probed, judge::Brief},
+    probe::{ProbeResult, judge::ProbeConfig},
 };
 
 impl Report {
@@ -25,10 +25,10 @@ impl ServerReport {
     pub(crate) fn new(
         server: SocketAddr,
         name: Option<String>,
-        brief: &Brief,
-        probed: &Probed,
+        config: &ProbeConfig,
+        probed: &ProbeResult,
     ) -> Option<Self> {
-        let Probed { verdict, evidence, elapsed } = probed;
+        let ProbeResult { verdict, evidence, elapsed } = probed;
         let scope_id = match server {
             SocketAddr::V6(v6) => Some(v6.scope_id()).filter(|&scope| scope != 0),
             SocketAddr::V4(_) => None,
@@ -52,7 +52,7 @@ impl ServerReport {
                 ..(&verdict.from_server).into()
             },
             mode: verdict.mode().map_or(Mode::UNREACHABLE, |(mode, _)| mode),
-            findings: findings::about(server, brief, verdict, evidence),
+            findings: findings::about(server, config, verdict, evidence),
             dns64_prefixes: prefixes
                 .map(|prefixes| prefixes.iter().map(ToString::to_string).collect()),
             sizes: verdict

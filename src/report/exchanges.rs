@@ -8,8 +8,8 @@ use serde::Serialize;
 use super::layout::{table, word};
 use crate::{
     path::Transport,
-    probe::judge::{Mark, Observation, Outcome, Purpose, Via},
-    wire::{Cut, Edns, IcmpKind, Segments},
+    probe::judge::{Observation, Outcome, Purpose, SendMethod, TestedSize},
+    wire::{Edns, Fragmentation, IcmpKind, SegmentSize},
 };
 
 /// One query, and what came of it.
@@ -57,7 +57,9 @@ impl From<&Observation> for Exchange {
             transport: if shape.via.is_tcp() { Transport::Tcp } else { Transport::Udp },
             method: method(shape.via),
             hop_limit: match shape.via {
-                Via::Hop(limit) | Via::TcpHop(limit) | Via::ClosedPortHop(limit) => Some(limit),
+                SendMethod::Hop(limit)
+                | SendMethod::TcpHop(limit)
+                | SendMethod::ClosedPortHop(limit) => Some(limit),
                 _ => None,
             },
             question: shape.query.question.as_ref().map(ToString::to_string),
@@ -65,7 +67,7 @@ impl From<&Observation> for Exchange {
             dnssec_ok: (shape.query.edns.as_ref())
                 .is_some_and(|edns| edns.flags & Edns::DNSSEC_OK != 0),
             sent_bytes: seen.query_len,
-            requested_bytes: if let Some(Mark::Reply(size)) = shape.mark {
+            requested_bytes: if let Some(TestedSize::Reply(size)) = shape.mark {
                 Some(size)
             } else {
                 None
@@ -81,16 +83,19 @@ impl From<&Observation> for Exchange {
     }
 }
 
-fn method(via: Via) -> Option<&'static str> {
+fn method(via: SendMethod) -> Option<&'static str> {
     Some(match via {
-        Via::Udp | Via::Hop(_) | Via::TcpHop(_) | Via::Tcp(Segments::Safe) => return None,
-        Via::UdpNarrow => "narrow",
-        Via::Crafted(Cut::None) => "raw",
-        Via::Crafted(Cut::InOrder) => "cut",
-        Via::Crafted(Cut::LastFirst) => "cut-reversed",
-        Via::ClosedPort(_) | Via::ClosedPortHop(_) => "closed-port",
-        Via::Tcp(Segments::Least) => "small-segments",
-        Via::Tcp(Segments::Full) => "full-segments",
+        SendMethod::Udp
+        | SendMethod::Hop(_)
+        | SendMethod::TcpHop(_)
+        | SendMethod::Tcp(SegmentSize::Safe) => return None,
+        SendMethod::UdpNarrow => "narrow",
+        SendMethod::Crafted(Fragmentation::None) => "raw",
+        SendMethod::Crafted(Fragmentation::InOrder) => "cut",
+        SendMethod::Crafted(Fragmentation::LastFirst) => "cut-reversed",
+        SendMethod::ClosedPort(_) | SendMethod::ClosedPortHop(_) => "closed-port",
+        SendMethod::Tcp(SegmentSize::Least) => "small-segments",
+        SendMethod::Tcp(SegmentSize::Full) => "full-segments",
     })
 }
 

@@ -13,7 +13,7 @@ const COLUMNS: usize = 62;
 const TICKS: [u16; 4] = [512, 1232, 1400, 4096];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Cell {
+enum PictureCell {
     Arrives,
     Lost,
     SometimesLost,
@@ -21,7 +21,7 @@ enum Cell {
     Untested,
 }
 
-impl Cell {
+impl PictureCell {
     const ALL: [Self; 5] =
         [Self::Arrives, Self::Lost, Self::SometimesLost, Self::Truncated, Self::Untested];
 
@@ -43,12 +43,12 @@ impl Cell {
 }
 
 /// Stretches the sizes around the MTU, where everything of interest happens.
-struct Axis {
+struct SizeAxis {
     /// Sizes and their columns.
     anchors: [(u16, usize); 6],
 }
 
-impl Axis {
+impl SizeAxis {
     fn new(whole_limit: Option<u16>) -> Self {
         let end = whole_limit.map_or(4096, |limit| limit.saturating_add(limit / 4).max(4096));
         Self { anchors: [(0, 0), (512, 9), (1232, 22), (1400, 31), (1536, 41), (end, COLUMNS - 1)] }
@@ -62,23 +62,23 @@ impl Axis {
     }
 }
 
-fn cells(server: &ServerReport, way: Way, axis: &Axis, whole_limit: u16) -> Vec<Cell> {
+fn cells(server: &ServerReport, way: Way, axis: &SizeAxis, whole_limit: u16) -> Vec<PictureCell> {
     let direction: &Direction =
         if way == Way::ToServer { &server.to_server } else { &server.from_server };
-    let mut cells = vec![Cell::Untested; COLUMNS];
+    let mut cells = vec![PictureCell::Untested; COLUMNS];
     if let Some(lost) = direction.smallest_lost {
         let cell = if direction.fragments == Fragments::Unreliable {
-            Cell::SometimesLost
+            PictureCell::SometimesLost
         } else {
-            Cell::Lost
+            PictureCell::Lost
         };
         cells[axis.column(lost)..].fill(cell);
     }
     if let Some(cap) = direction.server_cap {
-        cells[axis.column(cap)..].fill(Cell::Truncated);
+        cells[axis.column(cap)..].fill(PictureCell::Truncated);
     }
     if let Some(largest) = direction.largest_payload {
-        cells[..=axis.column(largest)].fill(Cell::Arrives);
+        cells[..=axis.column(largest)].fill(PictureCell::Arrives);
     }
     // IPv4 fragments have DF clear, so routers cut them to size and they pass a black hole.
     if direction.limited_by == LimitedBy::PathMtu
@@ -92,7 +92,11 @@ fn cells(server: &ServerReport, way: Way, axis: &Axis, whole_limit: u16) -> Vec<
         });
         let (first, last) = (axis.column(whole_limit), axis.column(arrived.max().unwrap_or(0)));
         for (column, cell) in cells.iter_mut().enumerate().skip(first + 1) {
-            *cell = if column <= last.max(first + 1) { Cell::Arrives } else { Cell::Untested };
+            *cell = if column <= last.max(first + 1) {
+                PictureCell::Arrives
+            } else {
+                PictureCell::Untested
+            };
         }
     }
     cells
@@ -112,7 +116,7 @@ pub fn render(server: &ServerReport) -> String {
     const LARGEST_DRAWN_MTU: u16 = 9216;
     let whole_limit = Family::of(server.address).payload_for(server.route_mtu);
     let drawn_limit = (server.route_mtu <= LARGEST_DRAWN_MTU).then_some(whole_limit);
-    let axis = Axis::new(drawn_limit);
+    let axis = SizeAxis::new(drawn_limit);
     let mut picture = String::new();
     if drawn_limit.is_some() {
         let (column, label) =
@@ -131,7 +135,7 @@ pub fn render(server: &ServerReport) -> String {
         shown.extend(cells);
     }
     picture += &line(TICKS.map(|size| (axis.column(size), format!("^{size}"))));
-    let legend = Cell::ALL.into_iter().filter(|cell| shown.contains(cell));
+    let legend = PictureCell::ALL.into_iter().filter(|cell| shown.contains(cell));
     let legend: Vec<_> =
         legend.map(|cell| format!("{} {}", cell.paint(1), cell.look().2)).collect();
     picture + &line([(0, legend.join("   "))])

@@ -6,7 +6,9 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{Severity, codes::Code, exchanges::Exchange};
-use crate::path::{CheckResult, Course, EdnsSupport, Fragments, LimitedBy, Mode, Reach, Trace};
+use crate::path::{
+    CheckResult, DirectionVerdict, EdnsSupport, Fragments, LimitedBy, Mode, Reach, Trace,
+};
 
 pub const SCHEMA_VERSION: u32 = 1;
 
@@ -104,16 +106,16 @@ pub struct Direction {
     pub(crate) server_cap: Option<u16>,
 }
 
-impl From<&Course> for Direction {
-    fn from(course: &Course) -> Self {
+impl From<&DirectionVerdict> for Direction {
+    fn from(direction: &DirectionVerdict) -> Self {
         Self {
-            fragments: course.fragments,
-            largest_payload: course.largest,
-            smallest_lost: course.smallest_lost,
-            limited_by: course.limited_by,
-            out_of_order: course.out_of_order,
+            fragments: direction.fragments,
+            largest_payload: direction.largest,
+            smallest_lost: direction.smallest_lost,
+            limited_by: direction.limited_by,
+            out_of_order: direction.out_of_order,
             complete: None,
-            server_cap: course.server_cap(),
+            server_cap: direction.server_cap(),
         }
     }
 }

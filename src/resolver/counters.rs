@@ -6,7 +6,7 @@ use std::{
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Handled {
+pub enum QueryOutcome {
     CacheHit,
     Forwarded,
     Stale,
@@ -38,8 +38,8 @@ const NAMES: [&str; 9] = [
 pub struct Counters([AtomicU64; NAMES.len()]);
 
 impl Counters {
-    pub fn count(&self, handled: Handled) {
-        self.0[handled as usize].fetch_add(1, Relaxed);
+    pub fn count(&self, outcome: QueryOutcome) {
+        self.0[outcome as usize].fetch_add(1, Relaxed);
     }
 
     pub fn by_name(&self) -> BTreeMap<String, u64> {

@@ -5,16 +5,16 @@ use std::{pin::pin, sync::Arc, time::Instant};
 use tokio::time::timeout_at;
 
 use super::{
-    service::{Live, Service},
+    service::{ActiveConfig, Service},
     stages::{
-        cache::store::Entry,
-        dns64::rules::{Dns64, Review, Treatment},
+        cache::store::CacheEntry,
+        dns64::rules::{AaaaOutcome, Dns64, Dns64Action},
         forward::failover::{Errand, forward},
     },
 };
 use crate::{
     upstream::failure::Failure,
-    wire::{Draft, Ending, Question, Rcode},
+    wire::{ChainEnd, Question, Rcode, Response},
 };
 
 /// Further questions that one lookup may ask when a server stops partway along a chain.
@@ -22,45 +22,45 @@ const MAX_RESTARTS: usize = 16;
 
 pub async fn fetch(
     service: &Arc<Service>,
-    live: &Live,
+    active: &ActiveConfig,
     errand: &Errand<'_>,
-) -> Result<Draft, Failure> {
-    let Some(dns64) = &live.settings.dns64 else {
-        return follow(live, errand).await;
+) -> Result<Response, Failure> {
+    let Some(dns64) = &active.settings.dns64 else {
+        return follow(active, errand).await;
     };
-    match dns64.treatment(errand.subject) {
-        Treatment::None => follow(live, errand).await,
-        Treatment::Local(draft) => Ok(draft),
+    match dns64.action_for(errand.asked) {
+        Dns64Action::None => follow(active, errand).await,
+        Dns64Action::Local(response) => Ok(response),
         // Boxed, so that every other lookup need not carry room for these.
-        Treatment::Address(for_a) => {
-            Box::pin(synthesise(service, live, dns64, errand, for_a)).await
+        Dns64Action::Address(for_a) => {
+            Box::pin(synthesise(service, active, dns64, errand, for_a)).await
         }
-        Treatment::Pointer(instead) => {
+        Dns64Action::Pointer(instead) => {
             let base =
-                service.resolve_within(errand.subject.about(instead), errand.listens_until).await?;
-            Ok(Dns64::point(&errand.subject.question.name, base))
+                service.resolve_within(errand.asked.about(instead), errand.listens_until).await?;
+            Ok(Dns64::point(&errand.asked.question.name, base))
         }
     }
 }
 
-async fn follow(live: &Live, errand: &Errand<'_>) -> Result<Draft, Failure> {
-    let mut subject = errand.subject.clone();
-    let mut chain: Option<Draft> = None;
+async fn follow(active: &ActiveConfig, errand: &Errand<'_>) -> Result<Response, Failure> {
+    let mut asked = errand.asked.clone();
+    let mut chain: Option<Response> = None;
     for _ in 0..=MAX_RESTARTS {
         // An alias must not take a local name upstream.
-        let local = chain.as_ref().and_then(|_| live.local_answer(&subject.question));
-        let reply = match (local, live.routes.group_for(&subject.question)) {
-            (Some(draft), _) => Ok(Draft { authoritative: false, ..draft }),
+        let local = chain.as_ref().and_then(|_| active.local_answer(&asked.question));
+        let reply = match (local, active.routes.group_for(&asked.question)) {
+            (Some(response), _) => Ok(Response { authoritative: false, ..response }),
             (None, Some(group)) => {
-                forward(group, &Errand { subject: &subject, ..*errand }).await.map(|mut draft| {
+                forward(group, &Errand { asked: &asked, ..*errand }).await.map(|mut response| {
                     // A server speaks only for the names that are forwarded to it.
-                    draft.confine(&group.zone, |name| live.routes.is_elsewhere(name, group));
-                    draft
+                    response.confine(&group.zone, |name| active.routes.is_elsewhere(name, group));
+                    response
                 })
             }
             (None, None) => Err(Failure::NoUpstream),
         };
-        let draft = match (chain, reply) {
+        let response = match (chain, reply) {
             (None, reply) => reply?,
             (Some(chain), Ok(rest)) => chain.followed_by(rest),
             // The target is beyond our upstreams. The client may know where to take it.
@@ -72,30 +72,30 @@ async fn follow(live: &Live, errand: &Errand<'_>) -> Result<Draft, Failure> {
             }
             (Some(_), Err(failure)) => return Err(failure),
         };
-        match &draft.ending {
-            Ending::Dangling(target) => subject.question.name = target.clone(),
-            Ending::Circular => break,
-            _ => return Ok(draft),
+        match &response.ending {
+            ChainEnd::Dangling(target) => asked.question.name = target.clone(),
+            ChainEnd::Circular => break,
+            _ => return Ok(response),
         }
-        chain = Some(draft);
+        chain = Some(response);
     }
     Err(Failure::EndlessAliases)
 }
 
 async fn synthesise(
     service: &Arc<Service>,
-    live: &Live,
+    active: &ActiveConfig,
     dns64: &Dns64,
     errand: &Errand<'_>,
     for_a: Question,
-) -> Result<Draft, Failure> {
+) -> Result<Response, Failure> {
     let ask_for_a =
-        || service.resolve_within(errand.subject.about(for_a.clone()), errand.listens_until);
+        || service.resolve_within(errand.asked.about(for_a.clone()), errand.listens_until);
     let errand = &Errand { has_stand_in: true, ..*errand };
-    let mut for_aaaa = pin!(follow(live, errand));
+    let mut for_aaaa = pin!(follow(active, errand));
     let mut early = dns64.is_parallel.then(ask_for_a);
     // A timeout counts as an empty answer, so A must be asked while there is still time.
-    let halfway = Instant::now() + live.settings.deadline / 2;
+    let halfway = Instant::now() + active.settings.deadline / 2;
     let reply = match timeout_at(halfway.into(), &mut for_aaaa).await {
         Ok(reply) => reply,
         Err(_) => {
@@ -105,20 +105,21 @@ async fn synthesise(
         }
     };
     // Data that was bogus a moment ago has not become absent by a timeout.
-    let reply = reply.map_err(|failure| failure.or_weightier(errand.progress.failure()));
+    let reply = reply.map_err(|failure| failure.or_more_telling(errand.progress.failure()));
     // Real addresses from before are a better stand-in than synthetic ones.
     let has_stand_in = || {
-        let earlier = service.cache.get(&errand.subject.key());
+        let earlier = service.cache.get(&errand.asked.key());
         let usable =
-            earlier.filter(|entry| entry.may_stand_in(&live.settings.cache, Instant::now()));
-        usable.is_some_and(|entry| dns64.has_native_address(&entry.answer.unpack(Entry::STALE)))
+            earlier.filter(|entry| entry.may_stand_in(&active.settings.cache, Instant::now()));
+        usable
+            .is_some_and(|entry| dns64.has_native_address(&entry.answer.unpack(CacheEntry::STALE)))
     };
     if reply.is_err() && has_stand_in() {
         return reply;
     }
     match dns64.review(reply) {
-        Review::Final(result) => result,
-        Review::NeedsSynthesis(empty) => {
+        AaaaOutcome::Final(result) => result,
+        AaaaOutcome::NeedsSynthesis(empty) => {
             Ok(dns64.synthesise(empty, early.unwrap_or_else(ask_for_a).await?))
         }
     }

@@ -3,15 +3,15 @@
 pub mod config;
 mod counters;
 mod fetch;
-mod keeper;
 mod listeners;
+mod maintenance;
 mod running;
 mod service;
 pub mod stages;
 pub mod status;
 
 pub use config::{Config, Flags, Settings};
-pub use running::Running;
+pub use running::RunningResolver;
 pub use status::{FlushError, default_state_dir, flush, read_status};
 
 #[cfg(fuzzing)]

@@ -18,27 +18,27 @@ use tokio::{
 
 use super::{
     Settings,
-    keeper::Keeper,
     listeners::{tcp, udp},
+    maintenance::Maintenance,
     service::Service,
-    status::{self, Archive, Snapshot},
+    status::{self, Snapshot, StateDirectory},
 };
 use crate::{
     net::{
         self,
         listen::{self, Endpoint, ListenError},
-        sys::{self, Watched},
+        sys::{self, AsyncSocket},
     },
     upstream::MAX_OPEN_SOCKETS,
 };
 
 /// Dropping it stops listening, finishes the queries under way, and saves the state.
-pub struct Running {
+pub struct RunningResolver {
     addresses: Vec<SocketAddr>,
     service: Arc<Service>,
     stop: watch::Sender<bool>,
     workers: Vec<JoinHandle<()>>,
-    keeper: Option<(mpsc::Sender<Settings>, JoinHandle<()>)>,
+    maintenance: Option<(mpsc::Sender<Settings>, JoinHandle<()>)>,
 }
 
 fn spawn(
@@ -53,16 +53,16 @@ fn spawn(
     })
 }
 
-impl Running {
+impl RunningResolver {
     pub fn start(mut settings: Settings) -> Result<Self, String> {
         settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        let fixed = &settings.fixed;
+        let startup = &settings.startup;
         let mut endpoints = Vec::new();
-        for &address in &fixed.listen {
-            match Endpoint::bind(address, fixed.threads) {
+        for &address in &startup.listen {
+            match Endpoint::bind(address, startup.threads) {
                 Ok(endpoint) => endpoints.push(endpoint),
                 Err(error)
-                    if fixed.is_listen_default
+                    if startup.is_listen_default
                         && address.is_ipv6()
                         && sys::is_family_missing(&error.cause) => {}
                 Err(error) => return Err(error.to_string()),
@@ -72,7 +72,7 @@ impl Running {
             listen::tcp_listener(address)
                 .map_err(|cause| ListenError { address, cause }.to_string())
         };
-        let metrics = fixed.metrics.map(bind).transpose()?;
+        let metrics = startup.metrics.map(bind).transpose()?;
         fit_to_descriptors(&mut settings);
         Self::launch(settings, endpoints, metrics).map_err(|error| format!("cannot start: {error}"))
     }
@@ -83,18 +83,18 @@ impl Running {
         metrics: Option<std::net::TcpListener>,
     ) -> io::Result<Self> {
         let addresses = endpoints.iter().map(|endpoint| endpoint.address).collect();
-        let threads = settings.fixed.threads;
-        let mut archive = Archive::open(settings.fixed.state_dir.as_deref());
-        let unix_listeners = archive.listeners();
-        let keeper = Keeper::new(settings, archive);
-        let service = Arc::clone(&keeper.service);
+        let threads = settings.startup.threads;
+        let mut state_directory = StateDirectory::open(settings.startup.state_dir.as_deref());
+        let unix_listeners = state_directory.listeners();
+        let maintenance = Maintenance::new(settings, state_directory);
+        let service = Arc::clone(&maintenance.service);
         let stop = watch::Sender::new(false);
         let mut running = Self {
             addresses,
             service: Arc::clone(&service),
             stop,
             workers: Vec::new(),
-            keeper: None,
+            maintenance: None,
         };
 
         let (mut tcp, mut udp): (Vec<_>, Vec<_>) =
@@ -120,7 +120,8 @@ impl Running {
         }
         drop(entered);
         let (reloads, reloaded) = mpsc::channel(4);
-        running.keeper = Some((reloads, spawn("dnsfit-keeper", runtime, keeper.run(reloaded))?));
+        running.maintenance =
+            Some((reloads, spawn("dnsfit-maintain", runtime, maintenance.run(reloaded))?));
         running.addresses.iter().for_each(|address| tracing::info!("listening on {address}"));
         Ok(running)
     }
@@ -137,7 +138,7 @@ impl Running {
                 .as_socket()
                 .map(|local| sys::allow_narrow_links(&socket, local))
                 .transpose()?;
-            listeners.spawn(udp::serve(Watched::new(socket)?, Arc::clone(service)));
+            listeners.spawn(udp::serve(AsyncSocket::new(socket)?, Arc::clone(service)));
         }
         let connections = tcp::Connections::default();
         for listener in tcp {
@@ -169,7 +170,7 @@ impl Running {
     pub async fn reload(&self, mut settings: Settings) {
         settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         fit_to_descriptors(&mut settings);
-        if let Some((reloads, _)) = &self.keeper {
+        if let Some((reloads, _)) = &self.maintenance {
             let _ = reloads.send(settings).await;
         }
     }
@@ -197,19 +198,19 @@ fn fit_to_descriptors(settings: &mut Settings) {
 
 async fn drain(service: &Service) {
     const POLL: Duration = Duration::from_millis(10);
-    let until = Instant::now() + service.live().settings.deadline + 10 * POLL;
+    let until = Instant::now() + service.active().settings.deadline + 10 * POLL;
     while !service.is_idle() && Instant::now() < until {
         tokio::time::sleep(POLL).await;
     }
 }
 
-impl Drop for Running {
+impl Drop for RunningResolver {
     fn drop(&mut self) {
         self.stop.send_replace(true);
         self.workers.drain(..).for_each(|worker| drop(worker.join()));
-        if let Some((reloads, keeper)) = self.keeper.take() {
+        if let Some((reloads, maintenance)) = self.maintenance.take() {
             drop(reloads);
-            drop(keeper.join());
+            drop(maintenance.join());
         }
     }
 }

@@ -13,11 +13,11 @@ use tokio::{
     time::timeout,
 };
 
-use super::{Responder, reply::Asker};
+use super::{Responder, reply::Requester};
 use crate::{
     net::{
         listen::{self, Endpoint},
-        sys::{self, Inbox, Watched},
+        sys::{self, AsyncSocket, ReceiveBatch},
         tcp::{self, Deframer},
     },
     path::Transport,
@@ -29,7 +29,7 @@ const TCP_TIMEOUT: Duration = Duration::from_secs(10);
 /// Serves `endpoint` for as long as the present runtime lives.
 pub fn spawn(responder: &Arc<Responder>, endpoint: Endpoint) -> io::Result<()> {
     for socket in endpoint.udp {
-        tokio::spawn(serve_udp(Watched::new(socket)?, Arc::clone(responder)));
+        tokio::spawn(serve_udp(AsyncSocket::new(socket)?, Arc::clone(responder)));
     }
     let responder = Arc::clone(responder);
     let serve = move |stream, peer| converse(stream, peer, Arc::clone(&responder));
@@ -50,11 +50,11 @@ fn respond(
     // Cookies count time modulo 2^32.
     let unix_time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs() as u32;
     let route_mtu = &|| sys::route_to(peer).ok().map(|route| route.mtu);
-    responder.respond(query, &Asker { address: peer.ip(), transport, unix_time, route_mtu })
+    responder.respond(query, &Requester { address: peer.ip(), transport, unix_time, route_mtu })
 }
 
-async fn serve_udp(socket: Watched, responder: Arc<Responder>) {
-    let mut inbox = Inbox::new();
+async fn serve_udp(socket: AsyncSocket, responder: Arc<Responder>) {
+    let mut inbox = ReceiveBatch::new();
     loop {
         if socket.read(|socket| inbox.fill(socket)).await.is_ok() {
             let answer = |(query, peer): (_, sys::Peer)| {

@@ -7,6 +7,6 @@ mod zone;
 
 pub use listener::spawn;
 #[cfg(fuzzing)]
-pub use reply::Asker;
+pub use reply::Requester;
 pub use reply::Responder;
 pub use zone::{BenchZone, Percent};

@@ -9,7 +9,7 @@ use crate::{
     path::Transport,
     probe::judge::requested_reply_size,
     wire::{
-        CLASSIC_UDP_SIZE, Edns, Flags, Intake, Message, OptionCode, Question, Rcode, Record,
+        CLASSIC_UDP_SIZE, Edns, Flags, Message, OptionCode, ParsedRequest, Question, Rcode, Record,
         RecordType, Request, Section, Writer, cookie,
     },
 };
@@ -24,7 +24,7 @@ pub struct Responder {
     pub bench_zone: Option<BenchZone>,
 }
 
-pub struct Asker<'a> {
+pub struct Requester<'a> {
     pub address: IpAddr,
     pub transport: Transport,
     pub unix_time: u32,
@@ -74,17 +74,17 @@ impl Responder {
     }
 
     /// Over UDP, no reply is larger than its query until the client has shown a valid cookie.
-    pub fn respond(&self, query: &[u8], asker: &Asker<'_>) -> Option<Vec<u8>> {
+    pub fn respond(&self, query: &[u8], requester: &Requester<'_>) -> Option<Vec<u8>> {
         match Request::read(query) {
-            Intake::Ignore => None,
-            Intake::Reject(request, rcode) => {
+            ParsedRequest::Ignore => None,
+            ParsedRequest::Reject(request, rcode) => {
                 let mut reply = Vec::new();
                 request.reject(query, rcode, &mut reply);
                 Some(reply)
             }
-            Intake::Accept(_) => {
+            ParsedRequest::Accept(_) => {
                 let message = Message::parse(query).ok()?;
-                let mut reply = self.answer(&message, asker)?;
+                let mut reply = self.answer(&message, requester)?;
                 // The question goes back in its own letter case.
                 let question = message.question_bytes();
                 reply
@@ -96,14 +96,14 @@ impl Responder {
         }
     }
 
-    fn answer(&self, query: &Message<'_>, asker: &Asker<'_>) -> Option<Vec<u8>> {
+    fn answer(&self, query: &Message<'_>, requester: &Requester<'_>) -> Option<Vec<u8>> {
         let cookie = query.option(OptionCode::COOKIE).and_then(cookie::split);
-        let is_proven = asker.transport == Transport::Tcp
-            || self.trusted.iter().any(|network| network.contains(&asker.address))
+        let is_proven = requester.transport == Transport::Tcp
+            || self.trusted.iter().any(|network| network.contains(&requester.address))
             || cookie.is_some_and(|(client, server)| {
-                self.secret.is_valid(client, server, asker.address, asker.unix_time)
+                self.secret.is_valid(client, server, requester.address, requester.unix_time)
             });
-        let room = match asker.transport {
+        let room = match requester.transport {
             Transport::Tcp => usize::MAX,
             _ => query.opt.map_or(0, |opt| opt.udp_size).max(CLASSIC_UDP_SIZE).into(),
         };
@@ -121,12 +121,12 @@ impl Responder {
         if let Some((client, _)) = cookie {
             frame.add_option(
                 OptionCode::COOKIE,
-                self.secret.issue(client, asker.address, asker.unix_time),
+                self.secret.issue(client, requester.address, requester.unix_time),
             );
         }
         let size =
             requested_reply_size(&frame.question.name).filter(|&size| size <= MAX_REPLY_SIZE);
-        let mtu = size.filter(|_| is_proven).and_then(|_| (asker.route_mtu)());
+        let mtu = size.filter(|_| is_proven).and_then(|_| (requester.route_mtu)());
         frame.add_option(
             OptionCode::RESPONDER,
             mtu.map_or(Vec::new(), |mtu| mtu.to_be_bytes().into()),
@@ -174,13 +174,13 @@ mod tests {
     };
 
     fn ask(address: &str, query: &[u8]) -> Option<Vec<u8>> {
-        let asker = Asker {
+        let requester = Requester {
             address: address.parse().unwrap(),
             transport: Transport::Udp,
             unix_time: 0,
             route_mtu: &|| Some(1500),
         };
-        Responder::new([3; 16]).respond(query, &asker)
+        Responder::new([3; 16]).respond(query, &requester)
     }
 
     fn query(size: u16, cookie: &[u8], padded_to: u16) -> Vec<u8> {

@@ -1,4 +1,4 @@
-//! Carries out a [`Ladder`] over real sockets.
+//! Sends what a [`RetryState`] asks for over real sockets.
 
 use std::{
     future::poll_fn,
@@ -13,70 +13,74 @@ use tokio::time::timeout_at;
 use super::{
     Upstream,
     failure::Failure,
-    listening::{Heard, Listener},
-    policy::{Action, Attempt, Event, Ladder, Lesson, Situation, Stuck},
+    policy::{
+        Attempt, AttemptEvent, GiveUpReason, PathConditions, PathEvent, RetryAction, RetryState,
+    },
+    reply_reader::{AttemptOutcome, ReplyReader},
 };
 use crate::{
     net::{
         self,
-        pool::{ConnectionId, Lane},
-        udp::Flight,
+        pool::{ConnectionChoice, ConnectionId},
+        udp::QuerySocket,
     },
-    path::{Large, Transport},
+    path::{LargeQuestion, Transport},
     resolver::stages::forward::failover::Errand,
-    wire::{CLASSIC_UDP_SIZE, Draft, Edns, OptionCode, Query, Question, Rcode, RecordType, Sent},
+    wire::{
+        CLASSIC_UDP_SIZE, Edns, OptionCode, Query, Question, Rcode, RecordType, Response, SentQuery,
+    },
 };
 
 /// Sockets that one lookup holds open at one server, one for each unanswered query.
 pub const MAX_OPEN_SOCKETS: usize = 3;
 
-struct Open<'a> {
+struct OpenAttempt<'a> {
     index: usize,
     attempt: Attempt,
-    heard: BoxFuture<'a, Heard>,
+    outcome: BoxFuture<'a, AttemptOutcome>,
 }
 
 struct Exchange<'a> {
     upstream: &'a Upstream,
     errand: &'a Errand<'a>,
-    ladder: Ladder,
-    open: Vec<Open<'a>>,
+    retry: RetryState,
+    open: Vec<OpenAttempt<'a>>,
     connection: Option<ConnectionId>,
-    /// Says more than the failure that the ladder ends with.
+    /// Says more than the failure that the retries end with.
     cause: Option<Failure>,
     /// Replies that failed their cookie, each from a port and an ID of its own.
-    unconfirmed: Vec<Heard>,
+    unconfirmed: Vec<AttemptOutcome>,
     /// Whether the server's failure has been counted, as it is when the clients stop waiting.
     is_counted: bool,
 }
 
 impl Upstream {
-    pub async fn ask(&self, errand: &Errand<'_>) -> Result<Draft, Failure> {
-        let situation = self.situation(errand).ok_or(Failure::Loop)?;
-        let ladder = Ladder::new(errand.subject.dnssec_ok, &situation, Instant::now());
+    pub async fn ask(&self, errand: &Errand<'_>) -> Result<Response, Failure> {
+        let conditions = self.conditions(errand).ok_or(Failure::Loop)?;
+        let retry = RetryState::new(errand.asked.dnssec_ok, &conditions, Instant::now());
         let mut exchange = Exchange {
             upstream: self,
             errand,
-            ladder,
+            retry,
             open: Vec::new(),
             connection: None,
             cause: None,
             unconfirmed: Vec::new(),
             is_counted: false,
         };
-        exchange.run(situation).await.inspect_err(|&failure| exchange.count(failure))
+        exchange.run(conditions).await.inspect_err(|&failure| exchange.count(failure))
     }
 
     /// `None` while the server is known to loop.
-    fn situation(&self, errand: &Errand<'_>) -> Option<Situation> {
+    fn conditions(&self, errand: &Errand<'_>) -> Option<PathConditions> {
         let is_tcp_warm = self.pool.is_warm();
         let (state, now) = (self.state.lock(), Instant::now());
-        let situation = state.memory.situation(errand.expected_size, now);
+        let conditions = state.path.conditions(errand.expected_size, now);
         let expects_cookie = state.cookies.is_expected();
-        (!state.loops.is_looping(now)).then_some(Situation {
+        (!state.loops.is_looping(now)).then_some(PathConditions {
             expects_cookie,
             is_tcp_warm,
-            ..situation
+            ..conditions
         })
     }
 
@@ -90,35 +94,35 @@ impl Upstream {
         let query =
             Query::recursive(Question::new(self.loop_marker.clone(), RecordType::TXT), None);
         let encode = |id| query.encode(id, key.as_ref(), SystemTime::now());
-        if self.state.lock().memory.mode().0.transport == Transport::Tcp {
+        if self.state.lock().path.mode().0.transport == Transport::Tcp {
             // A server may work through one connection in order, and be stuck in the loop there.
-            self.pool.send(Lane::Fresh, encode);
-        } else if let Ok(flight) = Flight::open(self.address) {
-            let _ = flight.socket().send(&encode(rand::random()).bytes);
+            self.pool.send(ConnectionChoice::Fresh, encode);
+        } else if let Ok(udp) = QuerySocket::open(self.address) {
+            let _ = udp.socket().send(&encode(rand::random()).bytes);
         }
     }
 }
 
 impl<'a> Exchange<'a> {
-    async fn run(&mut self, mut situation: Situation) -> Result<Draft, Failure> {
+    async fn run(&mut self, mut conditions: PathConditions) -> Result<Response, Failure> {
         let Errand { deadline, listens_until, .. } = *self.errand;
         loop {
             let now = Instant::now();
-            let until = match self.ladder.next(&situation, now) {
-                Action::GiveUp(stuck) => return Err(self.failure(Some(stuck))),
-                Action::Send(_) if now >= listens_until => return Err(self.failure(None)),
-                Action::Send(attempt) => {
+            let until = match self.retry.next(&conditions, now) {
+                RetryAction::GiveUp(stuck) => return Err(self.failure(Some(stuck))),
+                RetryAction::Send(_) if now >= listens_until => return Err(self.failure(None)),
+                RetryAction::Send(attempt) => {
                     self.send(attempt)?;
                     continue;
                 }
-                Action::Wait(until) => {
+                RetryAction::Wait(until) => {
                     until.min(if now < deadline { deadline } else { listens_until })
                 }
             };
             // This polls the sockets before the timer, so a reply that is here wins.
-            match timeout_at(until.into(), self.hear()).await {
-                Ok((index, heard)) => {
-                    if let Some(result) = self.take(index, heard, &situation) {
+            match timeout_at(until.into(), self.next_outcome()).await {
+                Ok((index, outcome)) => {
+                    if let Some(result) = self.take(index, outcome, &conditions) {
                         return result;
                     }
                     self.errand.progress.note(self.failure(None));
@@ -127,17 +131,19 @@ impl<'a> Exchange<'a> {
                 Err(_) if until >= deadline => self.count(self.failure(None)),
                 Err(_) => {}
             }
-            situation = self.upstream.situation(self.errand).ok_or(Failure::Loop)?;
+            conditions = self.upstream.conditions(self.errand).ok_or(Failure::Loop)?;
         }
     }
 
     /// Why there is no answer, or none yet.
-    fn failure(&self, stuck: Option<Stuck>) -> Failure {
+    fn failure(&self, stuck: Option<GiveUpReason>) -> Failure {
         self.cause.unwrap_or(match stuck {
-            Some(Stuck::Unreachable) => Failure::Unreachable,
-            Some(Stuck::Rejected | Stuck::Failed) => Failure::Upstream(Rcode::FORMERR, None),
-            Some(Stuck::NoTcp) => Failure::NoTcp,
-            None if self.ladder.needs_tcp() => Failure::NoTcp,
+            Some(GiveUpReason::Unreachable) => Failure::Unreachable,
+            Some(GiveUpReason::Rejected | GiveUpReason::Failed) => {
+                Failure::Upstream(Rcode::FORMERR, None)
+            }
+            Some(GiveUpReason::NoTcp) => Failure::NoTcp,
+            None if self.retry.needs_tcp() => Failure::NoTcp,
             None => Failure::Timeout,
         })
     }
@@ -157,11 +163,11 @@ impl<'a> Exchange<'a> {
         }
     }
 
-    async fn hear(&mut self) -> (usize, Heard) {
+    async fn next_outcome(&mut self) -> (usize, AttemptOutcome) {
         poll_fn(|context| {
             for position in 0..self.open.len() {
-                if let Poll::Ready(heard) = self.open[position].heard.poll_unpin(context) {
-                    return Poll::Ready((self.open.remove(position).index, heard));
+                if let Poll::Ready(outcome) = self.open[position].outcome.poll_unpin(context) {
+                    return Poll::Ready((self.open.remove(position).index, outcome));
                 }
             }
             Poll::Pending
@@ -170,72 +176,72 @@ impl<'a> Exchange<'a> {
     }
 
     /// A forger would have to guess a second port and ID to have a reply confirmed.
-    fn confirm(&mut self, heard: Heard) -> Heard {
-        if !self.unconfirmed.iter().any(|earlier| earlier.agrees_with(&heard)) {
-            self.unconfirmed.push(heard);
-            return Heard::Event(Event::Unconfirmed);
+    fn confirm(&mut self, outcome: AttemptOutcome) -> AttemptOutcome {
+        if !self.unconfirmed.iter().any(|earlier| earlier.agrees_with(&outcome)) {
+            self.unconfirmed.push(outcome);
+            return AttemptOutcome::Event(AttemptEvent::Unconfirmed);
         }
         self.upstream.state.lock().cookies.on_confirmed_without(Instant::now());
-        heard
+        outcome
     }
 
     fn take(
         &mut self,
         index: usize,
-        heard: Heard,
-        situation: &Situation,
-    ) -> Option<Result<Draft, Failure>> {
+        outcome: AttemptOutcome,
+        conditions: &PathConditions,
+    ) -> Option<Result<Response, Failure>> {
         let now = Instant::now();
-        let mut on = |event| (self.ladder.on(index, event, situation, now), None);
-        let (lessons, result) = match heard {
-            Heard::Unconfirmed(heard) => {
-                let heard = self.confirm(*heard);
-                return self.take(index, heard, situation);
+        let mut on = |event| (self.retry.on(index, event, conditions, now), None);
+        let (path_events, result) = match outcome {
+            AttemptOutcome::Unconfirmed(outcome) => {
+                let outcome = self.confirm(*outcome);
+                return self.take(index, outcome, conditions);
             }
-            Heard::Failure(failure @ Failure::Bogus(_)) => return Some(Err(failure)),
-            Heard::Failure(failure) => {
+            AttemptOutcome::Failure(failure @ Failure::Bogus(_)) => return Some(Err(failure)),
+            AttemptOutcome::Failure(failure) => {
                 self.cause =
-                    Some(self.cause.map_or(failure, |earlier| earlier.or_weightier(failure)));
-                on(Event::Failed)
+                    Some(self.cause.map_or(failure, |earlier| earlier.or_more_telling(failure)));
+                on(AttemptEvent::Failed)
             }
-            Heard::Event(event) => on(event),
-            Heard::Unverified(failure) => {
+            AttemptOutcome::Event(event) => on(event),
+            AttemptOutcome::Unverified(failure) => {
                 self.cause = Some(Failure::Tsig(failure));
-                on(Event::Suspect)
+                on(AttemptEvent::Suspect)
             }
-            Heard::Answer { draft, size } => {
-                let is_too_large = size > situation.mode.edns_size.unwrap_or(CLASSIC_UDP_SIZE);
+            AttemptOutcome::Answer { response, size } => {
+                let is_too_large = size > conditions.mode.edns_size.unwrap_or(CLASSIC_UDP_SIZE);
                 // Where TCP is raced, it may win before the truncated reply is here.
-                if self.ladder.needs_tcp()
+                if self.retry.needs_tcp()
                     || is_too_large
-                    || situation.races_tcp && size > CLASSIC_UDP_SIZE
+                    || conditions.races_tcp && size > CLASSIC_UDP_SIZE
                 {
                     self.upstream.pool.keep_warm();
                 }
-                (self.ladder.conclude(index, size, now), Some(Ok(draft)))
+                (self.retry.conclude(index, size, now), Some(Ok(response)))
             }
         };
-        if !self.ladder.listens_on_udp() {
+        if !self.retry.listens_on_udp() {
             self.open.retain(|open| open.attempt.is_tcp());
         }
-        let subject = self.errand.subject;
-        let question = Large { question: subject.question.clone(), dnssec: subject.dnssec_ok };
+        let asked = self.errand.asked;
+        let question = LargeQuestion { question: asked.question.clone(), dnssec: asked.dnssec_ok };
         self.upstream.update(|state, now| {
             if result.is_some() {
                 state.counters.answers += 1;
                 state.health.on_answer();
             }
-            for lesson in lessons {
-                state.counters.truncated += u64::from(lesson == Lesson::Truncated);
-                state.memory.learn(lesson, &question, now);
+            for event in path_events {
+                state.counters.truncated += u64::from(event == PathEvent::Truncated);
+                state.path.on_event(event, &question, now);
             }
         });
         result
     }
 
     fn send(&mut self, attempt: Attempt) -> Result<(), Failure> {
-        let (upstream, subject, index) =
-            (self.upstream, self.errand.subject, self.ladder.attempts() - 1);
+        let (upstream, asked, index) =
+            (self.upstream, self.errand.asked, self.retry.attempts() - 1);
         let (cookie, key) = {
             let state = upstream.state.lock();
             (
@@ -253,31 +259,26 @@ impl<'a> Exchange<'a> {
                 .into_iter()
                 .chain(keepalive)
                 .collect(),
-            ..Edns::new(size).with_dnssec(subject.dnssec_ok)
+            ..Edns::new(size).with_dnssec(asked.dnssec_ok)
         });
-        let query = Query {
-            question: Some(subject.question.clone()),
-            flags: subject.upstream_flags(),
-            edns,
-        };
+        let query =
+            Query { question: Some(asked.question.clone()), flags: asked.upstream_flags(), edns };
         let encode = |id| query.encode(id, key.as_ref(), SystemTime::now());
-        let listener = Listener {
+        let reader = ReplyReader {
             upstream,
-            subject,
+            asked,
             attempt,
             cookie: client_cookie,
             min_ttl: self.errand.min_ttl,
         };
-        let heard = match attempt {
+        let outcome = match attempt {
             Attempt::Tcp(_) => {
-                let ticket = upstream.pool.send(self.lane(), encode);
-                self.connection = Some(ticket.connection);
-                listener.over_tcp(ticket).boxed()
+                let pending = upstream.pool.send(self.choice(), encode);
+                self.connection = Some(pending.connection);
+                reader.over_tcp(pending).boxed()
             }
             Attempt::Udp(_) => match self.send_udp(encode(rand::random())) {
-                Ok((flight, sent)) => {
-                    listener.over_udp(flight, sent, !self.ladder.has_tcp_failed()).boxed()
-                }
+                Ok((udp, sent)) => reader.over_udp(udp, sent, !self.retry.has_tcp_failed()).boxed(),
                 // Earlier attempts may still be answered.
                 Err(error) if net::is_local_shortage(&error) && !self.open.is_empty() => {
                     return Ok(());
@@ -288,36 +289,38 @@ impl<'a> Exchange<'a> {
                     );
                     return Err(Failure::Overloaded);
                 }
-                Err(_) => std::future::ready(Heard::Event(Event::Unreachable)).boxed(),
+                Err(_) => {
+                    std::future::ready(AttemptOutcome::Event(AttemptEvent::Unreachable)).boxed()
+                }
             },
         };
-        self.open.push(Open { index, attempt, heard });
+        self.open.push(OpenAttempt { index, attempt, outcome });
         upstream.update(|state, _| {
             *if attempt.is_tcp() {
                 &mut state.counters.tcp_queries
             } else {
                 &mut state.counters.udp_queries
             } += 1;
-            state.memory.on_contact();
+            state.path.on_contact();
         });
-        if self.ladder.is_long_silent() {
+        if self.retry.is_long_silent() {
             upstream.check_for_loop();
         }
         Ok(())
     }
 
     /// A server that keeps closing may answer only one query on each connection.
-    fn lane(&self) -> Lane {
+    fn choice(&self) -> ConnectionChoice {
         match self.connection {
-            None => Lane::Shared,
-            Some(_) if self.ladder.closed_connections() > 1 => Lane::Fresh,
-            Some(last) => Lane::OtherThan(last),
+            None => ConnectionChoice::Shared,
+            Some(_) if self.retry.closed_connections() > 1 => ConnectionChoice::Fresh,
+            Some(last) => ConnectionChoice::OtherThan(last),
         }
     }
 
-    fn send_udp(&self, sent: Sent) -> io::Result<(Flight, Sent)> {
-        let flight = Flight::open_spare(self.upstream.address)?;
-        flight.socket().send(&sent.bytes)?;
-        Ok((flight, sent))
+    fn send_udp(&self, sent: SentQuery) -> io::Result<(QuerySocket, SentQuery)> {
+        let udp = QuerySocket::open_spare(self.upstream.address)?;
+        udp.socket().send(&sent.bytes)?;
+        Ok((udp, sent))
     }
 }

@@ -31,7 +31,7 @@ impl Failure {
 
     /// Of two failures of one lookup, the one to report. What a server said tells a client more
     /// than silence, and nothing may hide a failure of validation.
-    pub fn or_weightier(self, later: Self) -> Self {
+    pub fn or_more_telling(self, later: Self) -> Self {
         let weight = |failure| match failure {
             Self::Bogus(_) => 4,
             Self::Upstream(Rcode::SERVFAIL, _) | Self::Tsig(_) => 3,
@@ -99,7 +99,7 @@ mod tests {
         let other = Failure::of_reply(Rcode::SERVFAIL, [22, 23].into_iter());
         assert_eq!(other, Failure::Upstream(Rcode::SERVFAIL, Some(22)));
         assert_eq!(
-            [other.or_weightier(Failure::Bogus(9)), Failure::Bogus(9).or_weightier(other)],
+            [other.or_more_telling(Failure::Bogus(9)), Failure::Bogus(9).or_more_telling(other)],
             [Failure::Bogus(9); 2]
         );
     }

@@ -2,8 +2,8 @@
 
 mod exchange;
 pub mod failure;
-mod listening;
 pub mod policy;
+mod reply_reader;
 
 use std::{
     net::SocketAddr,
@@ -22,10 +22,10 @@ use crate::{
     path::{Family, Mode},
     resolver::{
         config::ServerSettings,
-        stages::forward::selection::{Health, Standing},
+        stages::forward::selection::{Health, ServerRank},
         status::{SavedPath, ServerCounters, ServerState, ServerStatus, Timestamp},
     },
-    upstream::policy::Memory,
+    upstream::policy::PathState,
     wire::{Name, TsigKey, USUAL_MTU},
 };
 
@@ -37,12 +37,12 @@ pub struct Upstream {
     loop_marker: Name,
     pool: Pool,
     state: Mutex<State>,
-    /// Tells the keeper that there is a probe to start, or a change to save.
+    /// Tells maintenance that there is a probe to start, or a change to save.
     news: Arc<Notify>,
 }
 
 struct State {
-    memory: Memory,
+    path: PathState,
     key: Option<TsigKey>,
     health: Health,
     cookies: CookieJar,
@@ -58,7 +58,7 @@ fn whole_limit(address: SocketAddr, route: Option<Route>) -> u16 {
 }
 
 impl Upstream {
-    /// Starts from `saved` if there is one. The keeper's next look at the route may undo that.
+    /// Starts from `saved` if there is one. The next look at the route may undo that.
     pub fn new(
         address: SocketAddr,
         zone: Name,
@@ -67,16 +67,16 @@ impl Upstream {
         saved: Option<&SavedPath>,
         news: Arc<Notify>,
     ) -> Arc<Self> {
-        let mut memory = Memory::new(settings.policy, whole_limit(address, route), Instant::now());
+        let mut path = PathState::new(settings.policy, whole_limit(address, route), Instant::now());
         if let Some(saved) = saved {
-            memory.restore(
+            path.restore(
                 saved.known,
                 saved.next_probe.map_or(Duration::ZERO, Timestamp::time_left),
                 Instant::now(),
             );
         }
         let state = State {
-            memory,
+            path,
             key: settings.key,
             health: Health::default(),
             cookies: CookieJar::default(),
@@ -103,9 +103,8 @@ impl Upstream {
     /// Every change goes through here, so that each one that matters is logged once.
     fn update<T>(&self, change: impl FnOnce(&mut State, Instant) -> T) -> T {
         let (mut state, now) = (self.state.lock(), Instant::now());
-        let outline = |state: &State| {
-            (state.memory.mode(), state.memory.next_probe(now), state.memory.is_due(now))
-        };
+        let outline =
+            |state: &State| (state.path.mode(), state.path.next_probe(now), state.path.is_due(now));
         let (before, was_down) = (outline(&state), state.health.is_down());
         let result = change(&mut state, now);
         let after = outline(&state);
@@ -130,13 +129,13 @@ impl Upstream {
         result
     }
 
-    pub fn with_memory<T>(&self, change: impl FnOnce(&mut Memory, Instant) -> T) -> T {
-        self.update(|state, now| change(&mut state.memory, now))
+    pub fn with_path<T>(&self, change: impl FnOnce(&mut PathState, Instant) -> T) -> T {
+        self.update(|state, now| change(&mut state.path, now))
     }
 
     pub fn reconfigure(&self, settings: ServerSettings) {
         self.update(|state, now| {
-            state.memory.set_policy(settings.policy, now);
+            state.path.set_policy(settings.policy, now);
             state.key = settings.key;
         });
     }
@@ -159,31 +158,31 @@ impl Upstream {
             let Some(old) = state.route.replace(route) else { return false };
             let is_new_path = (old.source, old.gateway) != (route.source, route.gateway);
             if is_new_path {
-                state.memory.on_new_route(whole_limit, now);
+                state.path.on_new_route(whole_limit, now);
                 // A cookie that followed us to a new address would identify us (RFC 9018).
                 state.cookies = CookieJar::default();
                 self.pool.retire();
             } else if old.mtu != route.mtu {
-                state.memory.on_new_mtu(whole_limit, now);
+                state.path.on_new_mtu(whole_limit, now);
             }
             is_new_path
         })
     }
 
-    pub fn standing(&self) -> Standing {
+    pub fn rank(&self) -> ServerRank {
         let state = self.state.lock();
         let is_down = state.health.is_down() || state.loops.is_looping(Instant::now());
-        Standing { is_down, round_trip: state.memory.round_trip() }
+        ServerRank { is_down, round_trip: state.path.round_trip() }
     }
 
     /// How long this server has a lookup to itself: time for one query to be sent again.
     pub fn failover_delay(&self) -> Duration {
-        let patience = self.state.lock().memory.situation(None, Instant::now()).patience;
-        (patience * 3 / 2).clamp(Duration::from_millis(200), Duration::from_secs(1))
+        let timeout = self.state.lock().path.conditions(None, Instant::now()).timeout;
+        (timeout * 3 / 2).clamp(Duration::from_millis(200), Duration::from_secs(1))
     }
 
-    pub fn wants_scout(&self) -> bool {
-        self.state.lock().health.wants_scout(Instant::now())
+    pub fn wants_health_check(&self) -> bool {
+        self.state.lock().health.wants_health_check(Instant::now())
     }
 
     /// A server that was asked later has answered.
@@ -206,9 +205,9 @@ impl Upstream {
 
     pub fn status(&self) -> (ServerStatus, SavedPath) {
         let (state, now) = (self.state.lock(), Instant::now());
-        let (mode, reason): (Mode, _) = state.memory.mode();
+        let (mode, reason): (Mode, _) = state.path.mode();
         let next_probe =
-            state.memory.next_probe(now).map(|at| Timestamp(SystemTime::now() + (at - now)));
+            state.path.next_probe(now).map(|at| Timestamp(SystemTime::now() + (at - now)));
         let status = ServerStatus {
             address: self.address.ip(),
             port: self.address.port(),
@@ -221,10 +220,10 @@ impl Upstream {
                 (false, true) => ServerState::Failing,
                 (false, false) => ServerState::Up,
             },
-            round_trip_ms: state.memory.round_trip().map(|time| time.as_micros() as f64 / 1000.0),
+            round_trip_ms: state.path.round_trip().map(|time| time.as_micros() as f64 / 1000.0),
             counters: state.counters,
         };
-        let known = state.memory.remembered();
+        let known = state.path.saved_mode();
         (
             status,
             SavedPath {

@@ -1,8 +1,8 @@
 //! An answer kept as wire bytes, ready to be copied out to any client.
 
 use super::{
-    Draft, Ending, Flags, HEADER_LEN, MAX_MESSAGE_LEN, Message, Name, Question, Rcode, Record,
-    RecordType, Section, Writer,
+    ChainEnd, Flags, HEADER_LEN, MAX_MESSAGE_LEN, Message, Name, Question, Rcode, Record,
+    RecordType, Response, Section, Writer,
     format::{header::u32_at, writer::OPT_LEN},
 };
 
@@ -58,7 +58,7 @@ impl AddressSet {
 
 /// A place where the message may end. Pointers go backward, so any such prefix is valid.
 #[derive(Clone, Copy, Debug)]
-pub struct Cut {
+pub struct Prefix {
     len: u16,
     pub records: [u16; 3],
     /// The lowest TTL up to here.
@@ -66,11 +66,11 @@ pub struct Cut {
 }
 
 #[derive(Debug)]
-pub struct Answer {
+pub struct PackedAnswer {
     /// The message without OPT, then the offset of each TTL: one allocation for both.
     bytes: Box<[u8]>,
     /// Everything; without the additional section; and only what a client needs.
-    cuts: [Cut; 3],
+    cuts: [Prefix; 3],
     rcode: Rcode,
     authentic: bool,
     authoritative: bool,
@@ -79,20 +79,20 @@ pub struct Answer {
     addresses: AddressSet,
 }
 
-impl Answer {
+impl PackedAnswer {
     /// `None` if the records that a client needs do not fit in one message.
-    pub fn pack(question: &Question, draft: &Draft, max_ttl: u32) -> Option<Self> {
-        let has_data = draft.ending == Ending::Data;
+    pub fn pack(question: &Question, response: &Response, max_ttl: u32) -> Option<Self> {
+        let has_data = response.ending == ChainEnd::Data;
         let max_ttl = if has_data { max_ttl } else { max_ttl.min(MAX_NEGATIVE_TTL) };
         let mut writer = Writer::new(0, Flags::QR, Some(question));
         let mut ttls = Vec::new();
         let (mut records, mut lifetime) = ([0; 3], max_ttl);
         let mut cuts = [None; 4];
         let parts = [
-            (Section::Answer, &draft.answer),
-            (Section::Authority, &draft.proof),
-            (Section::Authority, &draft.name_servers),
-            (Section::Additional, &draft.additional),
+            (Section::Answer, &response.answer),
+            (Section::Authority, &response.proof),
+            (Section::Authority, &response.name_servers),
+            (Section::Additional, &response.additional),
         ];
         for ((section, part), cut) in parts.into_iter().zip(&mut cuts) {
             // RFC 2181 section 5.2: the records of a set share its lowest TTL.
@@ -105,7 +105,7 @@ impl Answer {
                 break;
             }
             records[section as usize] += part.len() as u16;
-            *cut = Some(Cut { len: writer.len() as u16, records, lifetime });
+            *cut = Some(Prefix { len: writer.len() as u16, records, lifetime });
         }
         let needed = cuts[1]?;
         let with_authority = cuts[2].unwrap_or(needed);
@@ -122,24 +122,29 @@ impl Answer {
             bytes.extend((at as u16).to_be_bytes());
         }
         // RFC 2308 section 5: without an SOA, nothing says how long a negative answer holds.
-        let is_cacheable = draft.rcode != Rcode::YXDOMAIN && (has_data || draft.soa().is_some());
+        let is_cacheable =
+            response.rcode != Rcode::YXDOMAIN && (has_data || response.soa().is_some());
         Some(Self {
             bytes: bytes.as_slice().into(),
             cuts: [whole, with_authority, needed],
-            rcode: draft.rcode,
-            authentic: draft.authentic,
-            authoritative: draft.authoritative,
+            rcode: response.rcode,
+            authentic: response.authentic,
+            authoritative: response.authoritative,
             has_data,
             is_cacheable,
-            addresses: AddressSet::find(question, &draft.answer).unwrap_or_default(),
+            addresses: AddressSet::find(question, &response.answer).unwrap_or_default(),
         })
     }
 
     /// The records again, to build another answer from.
-    pub fn unpack(&self, ttls: Ttls) -> Draft {
-        let ending = if self.has_data { Ending::Data } else { Ending::Negative };
-        let mut draft =
-            Draft { rcode: self.rcode, authentic: self.authentic, ending, ..Draft::default() };
+    pub fn unpack(&self, ttls: Ttls) -> Response {
+        let ending = if self.has_data { ChainEnd::Data } else { ChainEnd::Negative };
+        let mut response = Response {
+            rcode: self.rcode,
+            authentic: self.authentic,
+            ending,
+            ..Response::default()
+        };
         let proofs = usize::from(self.cuts[2].records[Section::Authority as usize]);
         let records = Message::parse(self.message()).map(|message| message.records());
         let living = self.cut_for(MAX_MESSAGE_LEN, ttls).map_or([0; 3], |cut| cut.records);
@@ -147,13 +152,13 @@ impl Answer {
         for (section, mut record) in records.into_iter().flatten().take(count) {
             record.ttl = ttls.apply(record.ttl);
             match section {
-                Section::Answer => draft.answer.push(record),
-                Section::Authority if draft.proof.len() < proofs => draft.proof.push(record),
-                Section::Authority => draft.name_servers.push(record),
-                Section::Additional => draft.additional.push(record),
+                Section::Answer => response.answer.push(record),
+                Section::Authority if response.proof.len() < proofs => response.proof.push(record),
+                Section::Authority => response.name_servers.push(record),
+                Section::Additional => response.additional.push(record),
             }
         }
-        draft
+        response
     }
 
     fn message(&self) -> &[u8] {
@@ -205,15 +210,15 @@ impl Answer {
     }
 
     /// The fullest form that fits in `room` bytes, and has no optional record that has expired.
-    pub fn cut_for(&self, room: usize, ttls: Ttls) -> Option<Cut> {
-        let is_living = |cut: &Cut| matches!(ttls, Ttls::Aged(age) if age < cut.lifetime.max(1));
+    pub fn cut_for(&self, room: usize, ttls: Ttls) -> Option<Prefix> {
+        let is_living = |cut: &Prefix| matches!(ttls, Ttls::Aged(age) if age < cut.lifetime.max(1));
         let [optional @ .., needed] = self.cuts;
         let mut cuts = optional.into_iter().filter(is_living).chain([needed]);
         cuts.find(|cut| usize::from(cut.len) <= room)
     }
 
     /// Appends the records to `out`, which holds a header and this answer's question.
-    pub fn append_records(&self, cut: Cut, ttls: Ttls, rotation: Rotation, out: &mut Vec<u8>) {
+    pub fn append_records(&self, cut: Prefix, ttls: Ttls, rotation: Rotation, out: &mut Vec<u8>) {
         const TTL_TO_DATA: usize = 6;
         debug_assert!(out.len() > HEADER_LEN);
         out.extend_from_slice(self.bytes.get(out.len()..cut.len.into()).unwrap_or_default());
@@ -241,13 +246,14 @@ impl Answer {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::wire::testing::{MAX_TTL, address_records, alias, data_draft, question};
+    use crate::wire::testing::{MAX_TTL, address_records, alias, data_response, question};
 
     #[test]
     fn a_set_shares_its_lowest_ttl_and_lives_that_long() {
         let mut records = address_records("a.test", 3);
         records[1].ttl = 7;
-        let answer = Answer::pack(&question("a.test/A"), &data_draft(records), MAX_TTL).unwrap();
+        let answer =
+            PackedAnswer::pack(&question("a.test/A"), &data_response(records), MAX_TTL).unwrap();
         assert_eq!(answer.lifetime(), 7);
         let ttls: Vec<_> = answer.unpack(Ttls::Aged(2)).answer.iter().map(|r| r.ttl).collect();
         assert_eq!(ttls, [5, 5, 5]);
@@ -256,8 +262,8 @@ mod tests {
     #[test]
     fn a_negative_answer_is_cacheable_only_with_an_soa() {
         let lifetime = |proof| {
-            let draft = Draft { rcode: Rcode::NXDOMAIN, proof, ..Draft::default() };
-            Answer::pack(&question("a.test/A"), &draft, MAX_TTL).unwrap().lifetime()
+            let response = Response { rcode: Rcode::NXDOMAIN, proof, ..Response::default() };
+            PackedAnswer::pack(&question("a.test/A"), &response, MAX_TTL).unwrap().lifetime()
         };
         assert_eq!(lifetime(vec![]), 0);
         assert_eq!(lifetime(vec![Record::local_soa(&Name::literal("test"), 90)]), 90);
@@ -267,22 +273,23 @@ mod tests {
     #[test]
     fn records_beyond_one_message_are_refused_unless_optional() {
         let (question, many) = (question("a.test/A"), address_records("a.test", 5000));
-        assert!(Answer::pack(&question, &data_draft(many.clone()), MAX_TTL).is_none());
+        assert!(PackedAnswer::pack(&question, &data_response(many.clone()), MAX_TTL).is_none());
 
-        let few = data_draft(address_records("a.test", 1));
+        let few = data_response(address_records("a.test", 1));
         let answer =
-            Answer::pack(&question, &Draft { additional: many, ..few.clone() }, MAX_TTL).unwrap();
+            PackedAnswer::pack(&question, &Response { additional: many, ..few.clone() }, MAX_TTL)
+                .unwrap();
         assert_eq!(answer.unpack(Ttls::Aged(0)), few);
     }
 
     #[test]
     fn optional_records_go_when_their_own_ttl_is_over() {
-        let draft = Draft {
+        let response = Response {
             name_servers: vec![Record { ttl: 20, ..alias("test", RecordType::NS, "ns.test") }],
             additional: vec![Record { ttl: 1, ..address_records("ns.test", 1).remove(0) }],
-            ..data_draft(address_records("a.test", 1))
+            ..data_response(address_records("a.test", 1))
         };
-        let answer = Answer::pack(&question("a.test/A"), &draft, MAX_TTL).unwrap();
+        let answer = PackedAnswer::pack(&question("a.test/A"), &response, MAX_TTL).unwrap();
         let counts = |ttls| answer.cut_for(512, ttls).unwrap().records;
         let ages = [Ttls::Aged(0), Ttls::Aged(1), Ttls::Aged(20), Ttls::Fixed(30)];
         assert_eq!(ages.map(counts), [[1, 1, 1], [1, 1, 0], [1, 0, 0], [1, 0, 0]]);

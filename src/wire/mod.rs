@@ -3,19 +3,18 @@
 mod answer;
 mod codes;
 pub mod cookie;
-mod draft;
 mod format;
 mod nat64;
 mod query;
 mod request;
+mod response;
 #[cfg(test)]
 pub mod testing;
 mod transport;
 mod tsig;
 
-pub use answer::{Answer, Rotation, Ttls};
+pub use answer::{PackedAnswer, Rotation, Ttls};
 pub use codes::{Class, ExtendedError, Flags, OptionCode, Rcode, RecordType};
-pub use draft::{Draft, Ending};
 pub use format::{
     header::{HEADER_LEN, Header, Section},
     malformed::Malformed,
@@ -26,9 +25,10 @@ pub use format::{
     writer::Writer,
 };
 pub use nat64::{IPV4ONLY_ADDRESSES, Nat64Prefix, ipv4only_arpa};
-pub use query::{Edns, Padding, Query, Received, Rejection, Sent};
-pub use request::{Intake, Request};
-pub use transport::{Cut, Icmp, IcmpKind, Segments, TcpFailure, USUAL_MTU};
+pub use query::{Edns, Padding, Query, ReceivedReply, ReplyRejection, SentQuery};
+pub use request::{ParsedRequest, Request};
+pub use response::{ChainEnd, Response};
+pub use transport::{Fragmentation, Icmp, IcmpKind, SegmentSize, TcpFailure, USUAL_MTU};
 pub use tsig::{TsigFailure, TsigKey};
 
 /// What every DNS implementation accepts over UDP (RFC 1035 section 4.2.1).

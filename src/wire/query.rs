@@ -67,14 +67,14 @@ impl Query {
         Self { question: Some(question), flags: Flags::RD, edns }
     }
 
-    pub fn encode(&self, id: u16, key: Option<&TsigKey>, now: SystemTime) -> Sent {
+    pub fn encode(&self, id: u16, key: Option<&TsigKey>, now: SystemTime) -> SentQuery {
         let mut writer = Writer::new(id, self.flags, self.question.as_ref());
         if let Some(edns) = &self.edns {
             edns.write(&mut writer, Rcode::NOERROR, key.map_or(0, TsigKey::record_len));
         }
         let mut bytes = writer.finish();
         let signature = key.map(|key| (key.clone(), key.sign(&mut bytes, &[], now)));
-        Sent { bytes, id, flags: self.flags, question: self.question.clone(), signature }
+        SentQuery { bytes, id, flags: self.flags, question: self.question.clone(), signature }
     }
 
     /// The length that [`Self::encode`] gives.
@@ -100,7 +100,7 @@ impl Query {
 }
 
 /// A query's bytes, and what its reply must match.
-pub struct Sent {
+pub struct SentQuery {
     pub bytes: Vec<u8>,
     id: u16,
     flags: Flags,
@@ -109,14 +109,14 @@ pub struct Sent {
 }
 
 #[derive(Debug)]
-pub enum Received<'a> {
+pub enum ReceivedReply<'a> {
     Whole(Message<'a>),
     /// TC is set and the message is cut off mid-record, as some servers truncate.
     CutWithTc(Header),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Rejection {
+pub enum ReplyRejection {
     #[error("not a reply to this query")]
     Unrelated,
     #[error("{0}")]
@@ -125,31 +125,35 @@ pub enum Rejection {
     Unverified(TsigFailure),
 }
 
-impl Sent {
+impl SentQuery {
     /// Matches ID, opcode and question (RFC 5452 section 9.1), then the signature. Addresses and
     /// ports are matched by the connected socket.
-    pub fn accept<'a>(&self, bytes: &'a [u8], now: SystemTime) -> Result<Received<'a>, Rejection> {
+    pub fn accept<'a>(
+        &self,
+        bytes: &'a [u8],
+        now: SystemTime,
+    ) -> Result<ReceivedReply<'a>, ReplyRejection> {
         let header = Header::read(bytes).filter(|header| self.is_answered_by(header, bytes));
-        let header = header.ok_or(Rejection::Unrelated)?;
+        let header = header.ok_or(ReplyRejection::Unrelated)?;
         let message = match Message::parse(bytes) {
             Ok(message) => message,
             Err(_) if self.signature.is_some() => {
-                return Err(Rejection::Unverified(TsigFailure::Altered));
+                return Err(ReplyRejection::Unverified(TsigFailure::Altered));
             }
             Err(_) if header.flags.has(Flags::TC) => {
-                return Ok(Received::CutWithTc(header));
+                return Ok(ReceivedReply::CutWithTc(header));
             }
-            Err(malformed) => return Err(Rejection::Damaged(malformed)),
+            Err(malformed) => return Err(ReplyRejection::Damaged(malformed)),
         };
         // A reply without the question can refuse or truncate, but not speak for a name.
         let is_bare = header.questions == 0 && self.question.is_some();
         if is_bare && message.rcode().is_about_the_name() && !header.flags.has(Flags::TC) {
-            return Err(Rejection::Unrelated);
+            return Err(ReplyRejection::Unrelated);
         }
         if let Some((key, request_mac)) = &self.signature {
-            key.verify(&message, request_mac, now).map_err(Rejection::Unverified)?;
+            key.verify(&message, request_mac, now).map_err(ReplyRejection::Unverified)?;
         }
-        Ok(Received::Whole(message))
+        Ok(ReceivedReply::Whole(message))
     }
 
     fn is_answered_by(&self, header: &Header, bytes: &[u8]) -> bool {
@@ -194,7 +198,7 @@ mod tests {
         }
     }
 
-    fn sent() -> Sent {
+    fn sent() -> SentQuery {
         Query::recursive(question("a.test/A"), None).encode(0, None, *NOW)
     }
 
@@ -207,7 +211,7 @@ mod tests {
         for (at, flip) in [(1, 1), (2, 0x80), (2, 0x08), (13, 2), (21, 4), (23, 2)] {
             let mut bytes = good_reply();
             bytes[at] ^= flip;
-            assert_eq!(sent().accept(&bytes, *NOW).unwrap_err(), Rejection::Unrelated, "{at}");
+            assert_eq!(sent().accept(&bytes, *NOW).unwrap_err(), ReplyRejection::Unrelated, "{at}");
         }
     }
 
@@ -215,22 +219,28 @@ mod tests {
     fn a_reply_in_another_letter_case_is_accepted() {
         let mut bytes = good_reply();
         bytes[13] = b'A';
-        assert!(matches!(sent().accept(&bytes, *NOW), Ok(Received::Whole(_))));
+        assert!(matches!(sent().accept(&bytes, *NOW), Ok(ReceivedReply::Whole(_))));
     }
 
     #[test]
     fn a_cut_reply_is_truncated_with_tc_and_damaged_without() {
         let mut bytes = good_reply();
         bytes.pop();
-        assert_eq!(sent().accept(&bytes, *NOW).unwrap_err(), Rejection::Damaged(Malformed::Cut));
+        assert_eq!(
+            sent().accept(&bytes, *NOW).unwrap_err(),
+            ReplyRejection::Damaged(Malformed::Cut)
+        );
         bytes[2] |= 2;
-        assert!(matches!(sent().accept(&bytes, *NOW), Ok(Received::CutWithTc(_))));
+        assert!(matches!(sent().accept(&bytes, *NOW), Ok(ReceivedReply::CutWithTc(_))));
     }
 
     #[test]
     fn a_bare_header_can_refuse_but_not_deny_a_name() {
         let bare = |rcode| Writer::new(0, Flags::QR | Flags::for_rcode(rcode), None).finish();
         assert!(sent().accept(&bare(Rcode::FORMERR), *NOW).is_ok());
-        assert_eq!(sent().accept(&bare(Rcode::NXDOMAIN), *NOW).unwrap_err(), Rejection::Unrelated);
+        assert_eq!(
+            sent().accept(&bare(Rcode::NXDOMAIN), *NOW).unwrap_err(),
+            ReplyRejection::Unrelated
+        );
     }
 }

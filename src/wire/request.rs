@@ -1,8 +1,8 @@
 //! A client's query, and replies fitted to it.
 
 use super::{
-    Answer, CLASSIC_UDP_SIZE, Class, Edns, ExtendedError, Flags, HEADER_LEN, Header,
-    MAX_MESSAGE_LEN, MAX_NAME_LEN, Malformed, Message, OptionCode, Question, Rcode, RecordType,
+    CLASSIC_UDP_SIZE, Class, Edns, ExtendedError, Flags, HEADER_LEN, Header, MAX_MESSAGE_LEN,
+    MAX_NAME_LEN, Malformed, Message, OptionCode, PackedAnswer, Question, Rcode, RecordType,
     Rotation, Ttls,
     format::{
         header::u16_at,
@@ -17,7 +17,7 @@ const OWN_UDP_SIZE: u16 = 1232;
 const EXTENDED_ERROR_LEN: usize = 6;
 
 /// What a server makes of an incoming message.
-pub enum Intake {
+pub enum ParsedRequest {
     /// A response, or too short to have an ID. Answering these would let two servers loop.
     Ignore,
     Reject(Request, Rcode),
@@ -43,9 +43,9 @@ pub struct Request {
 
 impl Request {
     /// Sorts a message as RFC 8906 section 8 expects.
-    pub fn read(bytes: &[u8]) -> Intake {
+    pub fn read(bytes: &[u8]) -> ParsedRequest {
         let Some(header) = Header::read(bytes).filter(|header| !header.flags.has(Flags::QR)) else {
-            return Intake::Ignore;
+            return ParsedRequest::Ignore;
         };
         let mut request = Self {
             id: header.id,
@@ -69,8 +69,8 @@ impl Request {
         }
         let message = start.and_then(|(message, rest)| rest.ok().map(|()| message));
         match request.objection(message.as_ref()) {
-            Some(rcode) => Intake::Reject(request, rcode),
-            None => Intake::Accept(request),
+            Some(rcode) => ParsedRequest::Reject(request, rcode),
+            None => ParsedRequest::Accept(request),
         }
     }
 
@@ -128,7 +128,7 @@ impl Request {
     /// records: a set is never shortened.
     pub fn answer(
         &self,
-        answer: &Answer,
+        answer: &PackedAnswer,
         ttls: Ttls,
         rotation: Rotation,
         note: Option<ExtendedError>,
@@ -197,12 +197,13 @@ mod tests {
 
     use super::*;
     use crate::wire::{
-        Draft, Query, Section,
-        testing::{MAX_TTL, NOW, address_records, alias, data_draft, question, seeded},
+        Query, Response, Section,
+        testing::{MAX_TTL, NOW, address_records, alias, data_response, question, seeded},
     };
 
     fn request(query: &Query) -> Request {
-        let Intake::Accept(mut request) = Request::read(&query.encode(9, None, *NOW).bytes) else {
+        let ParsedRequest::Accept(mut request) = Request::read(&query.encode(9, None, *NOW).bytes)
+        else {
             panic!("the query was not accepted");
         };
         request.limit_to_udp(4096);
@@ -217,12 +218,12 @@ mod tests {
             count in 1..300usize,
             size in prop::option::of(0..5000u16),
         ) {
-            let draft = Draft {
+            let response = Response {
                 name_servers: vec![alias("test", RecordType::NS, "ns.test")],
                 additional: address_records("ns.test", 9),
-                ..data_draft(address_records("a.test", count))
+                ..data_response(address_records("a.test", count))
             };
-            let answer = Answer::pack(&question("a.test/A"), &draft, MAX_TTL).unwrap();
+            let answer = PackedAnswer::pack(&question("a.test/A"), &response, MAX_TTL).unwrap();
             let query = Query::recursive(question("a.test/A"), size.map(Edns::new));
             let note = ExtendedError { code: 3, text: "stale" };
             let mut out = Vec::new();
@@ -242,8 +243,8 @@ mod tests {
 
     #[test]
     fn ad_goes_only_to_clients_that_set_ad_or_do() {
-        let draft = Draft { authentic: true, ..data_draft(address_records("a.test", 1)) };
-        let answer = Answer::pack(&question("a.test/A"), &draft, MAX_TTL).unwrap();
+        let response = Response { authentic: true, ..data_response(address_records("a.test", 1)) };
+        let answer = PackedAnswer::pack(&question("a.test/A"), &response, MAX_TTL).unwrap();
         for (flags, dnssec, expected) in
             [(Flags::RD, false, false), (Flags::AD, false, true), (Flags::RD, true, true)]
         {
@@ -263,9 +264,9 @@ mod tests {
     #[test]
     fn odd_queries_get_the_code_that_rfc_8906_expects() {
         let rcode = |query: Query| match Request::read(&query.encode(1, None, *NOW).bytes) {
-            Intake::Reject(_, rcode) => Some(rcode),
-            Intake::Accept(_) => Some(Rcode::NOERROR),
-            Intake::Ignore => None,
+            ParsedRequest::Reject(_, rcode) => Some(rcode),
+            ParsedRequest::Accept(_) => Some(Rcode::NOERROR),
+            ParsedRequest::Ignore => None,
         };
         let plain = Query::recursive(question("a.test/A"), None);
         let version_1 = Some(Edns { version: 1, ..Edns::new(512) });

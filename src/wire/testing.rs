@@ -36,8 +36,8 @@ pub fn alias(owner: &'static str, kind: RecordType, target: &'static str) -> Rec
     Record::new(Name::literal(owner), kind, 300, Name::literal(target).wire())
 }
 
-pub fn data_draft(answer: Vec<Record>) -> Draft {
-    Draft::data(answer)
+pub fn data_response(answer: Vec<Record>) -> Response {
+    Response::data(answer)
 }
 
 /// A reply with ID 0.

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 pub const USUAL_MTU: u16 = 1500;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cut {
+pub enum Fragmentation {
     /// One packet, to show that crafted packets get through at all.
     None,
     InOrder,
@@ -29,7 +29,7 @@ pub struct Icmp {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Segments {
+pub enum SegmentSize {
     /// What every IPv4 path must carry.
     Least,
     /// Small enough, both ways, for any tunnel: TCP is the fallback, and must not fall into the
@@ -39,7 +39,7 @@ pub enum Segments {
     Full,
 }
 
-impl Segments {
+impl SegmentSize {
     pub fn size(self) -> Option<u16> {
         match self {
             Self::Least => Some(536),

@@ -186,11 +186,11 @@ mod tests {
 
     use super::*;
     use crate::wire::{
-        Query, Rcode, Rejection, Sent,
+        Query, Rcode, ReplyRejection, SentQuery,
         testing::{NOW, address_records, key, question, reply},
     };
 
-    fn exchange(server_key: &TsigKey) -> (Sent, Vec<u8>) {
+    fn exchange(server_key: &TsigKey) -> (SentQuery, Vec<u8>) {
         let question = question("a.test/A");
         let sent = Query::recursive(question.clone(), None).encode(0, Some(&key(b"secret")), *NOW);
         let mac = key(b"secret").verify(&Message::parse(&sent.bytes).unwrap(), &[], *NOW).unwrap();
@@ -212,16 +212,22 @@ mod tests {
 
     #[test]
     fn unsigned_foreign_and_stale_replies_are_named() {
-        let failure = |sent: &Sent, bytes: &[u8], now| sent.accept(bytes, now).unwrap_err();
+        let failure = |sent: &SentQuery, bytes: &[u8], now| sent.accept(bytes, now).unwrap_err();
         let (sent, foreign) = exchange(&key(b"other"));
-        assert_eq!(failure(&sent, &foreign, *NOW), Rejection::Unverified(TsigFailure::Altered));
+        assert_eq!(
+            failure(&sent, &foreign, *NOW),
+            ReplyRejection::Unverified(TsigFailure::Altered)
+        );
 
         let unsigned = reply(&question("a.test/A"), Rcode::NOERROR, &[], &[]);
-        assert_eq!(failure(&sent, &unsigned, *NOW), Rejection::Unverified(TsigFailure::Unsigned));
+        assert_eq!(
+            failure(&sent, &unsigned, *NOW),
+            ReplyRejection::Unverified(TsigFailure::Unsigned)
+        );
 
         let (sent, genuine) = exchange(&key(b"secret"));
         let later = *NOW + Duration::from_secs(301);
-        assert_eq!(failure(&sent, &genuine, later), Rejection::Unverified(TsigFailure::Stale));
+        assert_eq!(failure(&sent, &genuine, later), ReplyRejection::Unverified(TsigFailure::Stale));
     }
 
     #[test]

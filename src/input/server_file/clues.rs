@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
-use crate::input::server::{Host, Place, without_comment};
+use crate::input::server::{Host, HostAddress, without_comment};
 
 /// No server, with its scheme and port, and no heading is longer.
 const MAX_WORD_LEN: usize = 1024;
@@ -39,7 +39,7 @@ const FILLERS: &[&str] = &[
 
 /// From the most like a server to the least. A cell is as its least likely word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Look {
+pub enum CellKind {
     /// Mistyped ones too, which belong in a column of addresses.
     Address,
     FullName,
@@ -48,15 +48,15 @@ pub enum Look {
     Text,
 }
 
-impl Look {
+impl CellKind {
     pub fn of_word(word: &str) -> Self {
         if word.len() > MAX_WORD_LEN {
             return Self::Text;
         }
-        match Host::parse(word).map(|host| host.place) {
-            Ok(Place::Address(address)) if is_netmask(address.ip()) => Self::Text,
-            Ok(Place::Address(_)) => Self::Address,
-            Ok(Place::Name(name, _)) => {
+        match Host::parse(word).map(|host| host.address) {
+            Ok(HostAddress::Address(address)) if is_netmask(address.ip()) => Self::Text,
+            Ok(HostAddress::Address(_)) => Self::Address,
+            Ok(HostAddress::Name(name, _)) => {
                 let has_port_or_scheme = word.contains([':', '#', '@']);
                 // `No.` is an abbreviation.
                 let is_dotted =
@@ -118,7 +118,7 @@ pub enum Heading {
 impl Heading {
     /// Every word must be known: `client address` is not where the servers are.
     pub fn of(text: &str) -> Option<Self> {
-        if text.len() > MAX_WORD_LEN || Look::of_cell(text).is_server() {
+        if text.len() > MAX_WORD_LEN || CellKind::of_cell(text).is_server() {
             return None;
         }
         let text = text.to_lowercase().replace("(s)", "").replace("(es)", "");
@@ -175,9 +175,9 @@ pub fn is_capitalised(word: &str) -> bool {
 pub fn is_prose(text: &str) -> bool {
     let words = || cell_words(text).take(MAX_JUDGED_WORDS);
     let is_telling = |word| is_capitalised(word) || is_sure_heading(word) || is_filler(word);
-    let is_unfit = |word| Look::of_word(word) == Look::Text;
+    let is_unfit = |word| CellKind::of_word(word) == CellKind::Text;
     words().nth(1).is_some()
-        && words().next().is_some_and(|word| !Look::of_word(word).is_server())
-        && words().all(|word| Look::of_word(word) != Look::Address)
+        && words().next().is_some_and(|word| !CellKind::of_word(word).is_server())
+        && words().all(|word| CellKind::of_word(word) != CellKind::Address)
         && words().any(|word| is_telling(word) || is_unfit(word))
 }

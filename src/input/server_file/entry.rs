@@ -2,20 +2,20 @@
 
 use crate::input::server::Host;
 
-pub struct Reading<'a> {
-    pub guess: Option<Guess>,
+pub struct ParsedFile<'a> {
+    pub guess: Option<FormatGuess>,
     /// Made on demand, so that millions of bad lines take no memory.
-    pub entries: Box<dyn Iterator<Item = Entry> + 'a>,
+    pub entries: Box<dyn Iterator<Item = FileEntry> + 'a>,
 }
 
 /// A line of a list, or a cell of a table.
-pub struct Entry {
+pub struct FileEntry {
     pub line: usize,
-    pub hosts: Result<Vec<Host>, Skip>,
+    pub hosts: Result<Vec<Host>, SkipReason>,
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum Skip {
+pub enum SkipReason {
     #[error("{0}")]
     Malformed(String),
     #[error("{0:?} is taken for a title; if it names a host, add the domain or a port")]
@@ -42,7 +42,7 @@ pub enum Skip {
 
 /// How a file was read that could have been meant another way.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Guess {
+pub enum FormatGuess {
     #[error("read as a table with the servers in column {0}; confirm or change that with --column")]
     Column(String),
     #[error(

@@ -1,7 +1,7 @@
 //! Tells a table from a list, and finds its separator and header.
 
 use super::{
-    clues::{Heading, Look, is_capitalised, is_filler, is_prose, is_sure_heading},
+    clues::{CellKind, Heading, is_capitalised, is_filler, is_prose, is_sure_heading},
     list,
     rows::{Row, Separator, rows},
 };
@@ -10,7 +10,7 @@ use crate::input::server::words;
 /// The form of a file is judged by this many rows.
 const SAMPLE_ROWS: usize = 200;
 
-pub struct Layout {
+pub struct TableLayout {
     pub separator: Separator,
     pub header: Option<Row>,
     /// The header or, without one, the first row below the titles.
@@ -19,22 +19,22 @@ pub struct Layout {
 
 /// What is known about a file before it is looked at.
 #[derive(Clone, Copy)]
-pub enum Expected<'a> {
+pub enum ExpectedRow<'a> {
     ListOrTable,
     /// With these headings, in lower case, among its own.
     Table(&'a [String]),
 }
 
 /// `None` for a list.
-pub fn find(text: &str, expected: Expected) -> Option<Layout> {
+pub fn find(text: &str, expected: ExpectedRow) -> Option<TableLayout> {
     let declared = text.lines().next().and_then(Separator::declared_in);
     let names = match expected {
-        Expected::ListOrTable => &[],
-        Expected::Table(names) => names,
+        ExpectedRow::ListOrTable => &[],
+        ExpectedRow::Table(names) => names,
     };
-    let must_be_table = declared.is_some() || matches!(expected, Expected::Table(_));
+    let must_be_table = declared.is_some() || matches!(expected, ExpectedRow::Table(_));
     let samples = (declared.map_or(Separator::ALL.into(), |separator| vec![separator]).into_iter())
-        .map(|separator| Sample::take(text, separator));
+        .map(|separator| SampleRows::take(text, separator));
     let ranked = samples.filter_map(|sample| {
         let named = sample.row_naming(names);
         let header = named.or_else(|| sample.header());
@@ -63,7 +63,7 @@ pub fn is_remark(row: &Row) -> bool {
         && row
             .filled()
             .next()
-            .is_some_and(|cell| is_wording(cell) || Look::of_cell(cell) == Look::Text)
+            .is_some_and(|cell| is_wording(cell) || CellKind::of_cell(cell) == CellKind::Text)
 }
 
 fn known_headings(row: &Row) -> usize {
@@ -75,22 +75,22 @@ fn has_heading_of_servers(row: &Row) -> bool {
         .any(|cell| is_sure_heading(cell) && Heading::of(cell).is_some_and(Heading::is_of_servers))
 }
 
-struct Sample {
+struct SampleRows {
     separator: Separator,
     rows: Vec<Row>,
 }
 
-impl Sample {
+impl SampleRows {
     fn take(text: &str, separator: Separator) -> Self {
         let rows = rows(text, separator).filter(|row| !row.is_comment(separator));
         let rows = rows.take(SAMPLE_ROWS).map(|row| row.uncommented(separator));
         Self { separator, rows: rows.collect() }
     }
 
-    fn layout(&self, header: Option<usize>) -> Option<Layout> {
+    fn layout(&self, header: Option<usize>) -> Option<TableLayout> {
         let top = header.or_else(|| self.rows.iter().position(|row| !is_remark(row))).unwrap_or(0);
         let top = self.rows.get(top)?.clone();
-        Some(Layout { separator: self.separator, header: header.map(|_| top.clone()), top })
+        Some(TableLayout { separator: self.separator, header: header.map(|_| top.clone()), top })
     }
 
     fn row_naming(&self, names: &[String]) -> Option<usize> {
@@ -128,8 +128,8 @@ impl Sample {
             let (filled, known) = (row.filled().count(), known_headings(row));
             // Known headings may come again further down. Others are right above the servers.
             let is_by_place = known == 0 && first_server.is_some();
-            let place = if is_by_place { index } else { SAMPLE_ROWS - index };
-            (filled * 2 > width, known, filled, place)
+            let address = if is_by_place { index } else { SAMPLE_ROWS - index };
+            (filled * 2 > width, known, filled, address)
         })?;
         self.is_header(&self.rows[index], &self.rows[index + 1..]).then_some(index)
     }
@@ -165,13 +165,13 @@ impl Sample {
                 let first = row.cell(0);
                 let is_tight = has_tight_semicolons(row);
                 let has_later_server = |row: &Row| row.server_columns().any(|index| index > 0);
-                Look::of_cell(first) == Look::Text && (is_worded || heads_servers)
+                CellKind::of_cell(first) == CellKind::Text && (is_worded || heads_servers)
                     || is_sure_heading(first)
                     || row.filled().any(|cell| Heading::of(cell) == Some(Heading::Address))
                     || is_tight && is_capitalised(first) && (is_worded || heads_servers)
                     || is_tight && wide_servers().any(has_later_server)
             }
-            Separator::Mark(_) => is_worded || heads_servers,
+            Separator::TestedSize(_) => is_worded || heads_servers,
             Separator::Gap => is_sure || (is_worded && heads_servers),
             // The words of `DNS servers` are no headings.
             Separator::Space => {
@@ -217,18 +217,20 @@ impl Sample {
         }
         if self.separator != Separator::SEMICOLON {
             let is_unusable = || words(content).any(|word| word.contains('|'));
-            let has_label = row.filled().any(|cell| !Look::of_cell(cell).is_server());
+            let has_label = row.filled().any(|cell| !CellKind::of_cell(cell).is_server());
             return !list::is_all_servers(content) && (has_label || is_unusable());
         }
         // All from the second cell on would be a comment in a list.
         let is_tight = has_tight_semicolons(row);
         let has_later_address =
-            row.cells[1..].iter().any(|cell| Look::of_cell(cell) == Look::Address);
-        match Look::of_cell(row.cell(0)) {
+            row.cells[1..].iter().any(|cell| CellKind::of_cell(cell) == CellKind::Address);
+        match CellKind::of_cell(row.cell(0)) {
             _ if content.is_empty() => is_tight && row.filled().count() > 2,
-            Look::Address | Look::FullName => is_tight && row.cells.len() > 2 && has_later_address,
-            Look::BareWord => is_tight || row.cells.len() > 2,
-            Look::Text => true,
+            CellKind::Address | CellKind::FullName => {
+                is_tight && row.cells.len() > 2 && has_later_address
+            }
+            CellKind::BareWord => is_tight || row.cells.len() > 2,
+            CellKind::Text => true,
         }
     }
 }
@@ -238,7 +240,7 @@ fn is_listed(row: &Row) -> bool {
 }
 
 fn is_keyword_line(row: &Row) -> bool {
-    let is_host = |word| Look::of_word(word) <= Look::BareWord && !is_capitalised(word);
+    let is_host = |word| CellKind::of_word(word) <= CellKind::BareWord && !is_capitalised(word);
     list::after_keyword(&row.text).is_some() && words(list::content(&row.text)).all(is_host)
 }
 

@@ -1,14 +1,14 @@
 //! Reads a plain list, in which every word is a server. A table of one column is a list too.
 
 use super::{
-    clues::{Heading, Look, is_capitalised, is_filler, is_prose, is_sure_heading},
-    entry::{Entry, Guess, Reading, Skip},
+    clues::{CellKind, Heading, is_capitalised, is_filler, is_prose, is_sure_heading},
+    entry::{FileEntry, FormatGuess, ParsedFile, SkipReason},
 };
 use crate::input::server::{parse_hosts, without_comment, words};
 
 const MAX_TITLE_LINES: usize = 20;
 
-pub fn read(text: &str) -> Reading<'_> {
+pub fn read(text: &str) -> ParsedFile<'_> {
     let top =
         text.lines().take_while(|line| after_keyword(without_comment(line).trim_end()).is_none());
     let top: Vec<_> =
@@ -20,13 +20,13 @@ pub fn read(text: &str) -> Reading<'_> {
         // Under a title, as in any table, there may be totals and notes.
         let is_remark = || is_prose(line) || is_filler(line) || is_sure_heading(line);
         let hosts = match () {
-            () if index < titles_end => Err(Skip::Title(line.into())),
-            () if titles_end > 0 && is_remark() => Err(Skip::Remark(line.into())),
-            () => parse_hosts(line).map_err(Skip::Malformed),
+            () if index < titles_end => Err(SkipReason::Title(line.into())),
+            () if titles_end > 0 && is_remark() => Err(SkipReason::Remark(line.into())),
+            () => parse_hosts(line).map_err(SkipReason::Malformed),
         };
-        Entry { line: number, hosts }
+        FileEntry { line: number, hosts }
     });
-    Reading { guess: guess(text, titles_end), entries: Box::new(entries) }
+    ParsedFile { guess: guess(text, titles_end), entries: Box::new(entries) }
 }
 
 /// The part of a line that names servers.
@@ -41,7 +41,7 @@ pub fn after_keyword(line: &str) -> Option<&str> {
 }
 
 pub fn is_all_servers(content: &str) -> bool {
-    !content.is_empty() && words(content).all(|word| Look::of_word(word).is_server())
+    !content.is_empty() && words(content).all(|word| CellKind::of_word(word).is_server())
 }
 
 fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
@@ -56,7 +56,8 @@ fn is_empty(content: &str) -> bool {
 /// How many lines a heading such as `address` and the titles above it take.
 fn header_end(top: &[&str]) -> Option<usize> {
     let is_title = |line: &str| {
-        let has_spaces = line.contains(' ') && !words(line).any(|w| Look::of_word(w).is_server());
+        let has_spaces =
+            line.contains(' ') && !words(line).any(|w| CellKind::of_word(w).is_server());
         let is_decoration = line.starts_with(['`', '=', '~']);
         is_sure_heading(line)
             || is_prose(line)
@@ -80,21 +81,22 @@ fn count_titles(top: &[&str]) -> usize {
 }
 
 /// Finds the signs of a table with no header that is also a valid list.
-fn guess(text: &str, titles_end: usize) -> Option<Guess> {
+fn guess(text: &str, titles_end: usize) -> Option<FormatGuess> {
     let hides_address = |line: &str| {
         let kept = without_comment(line);
         let comment = line[kept.len()..].strip_prefix(';').unwrap_or_default();
         let first = comment.split([';', ' ', '\t']).next().unwrap_or_default();
-        kept.ends_with(|c: char| !c.is_whitespace()) && Look::of_word(first) == Look::Address
+        kept.ends_with(|c: char| !c.is_whitespace())
+            && CellKind::of_word(first) == CellKind::Address
     };
     if let Some(index) = text.lines().position(hides_address) {
-        return Some(Guess::AddressIsComment(index + 1));
+        return Some(FormatGuess::AddressIsComment(index + 1));
     }
     let is_mixed = |line| {
-        let is_address = |word| Look::of_word(word) == Look::Address;
+        let is_address = |word| CellKind::of_word(word) == CellKind::Address;
         words(line).any(is_address) && !words(line).all(is_address)
     };
     let mut body = lines(text).skip(titles_end).peekable();
     (body.peek().is_some() && body.all(|(_, line)| is_mixed(line)))
-        .then_some(Guess::NamesAreServers)
+        .then_some(FormatGuess::NamesAreServers)
 }

@@ -3,14 +3,14 @@
 use std::path::Path;
 
 use super::{
-    entry::Reading,
+    entry::ParsedFile,
     list,
     table::{self, Column, TableError},
 };
 use crate::input::{
     printable,
-    server::{Listing, look_up},
-    text::{self, Limit},
+    server::{ServerList, look_up},
+    text::{self, FileLimit},
 };
 
 #[derive(Debug, thiserror::Error)]
@@ -22,13 +22,13 @@ pub enum ServerFileError {
 }
 
 /// `-` is standard input.
-pub fn read_server_file(path: &Path, columns: &[Column]) -> Result<Listing, ServerFileError> {
+pub fn read_server_file(path: &Path, columns: &[Column]) -> Result<ServerList, ServerFileError> {
     let (origin, text) = match path.to_str() {
         Some("-") => {
             let origin = "standard input";
-            (origin.into(), text::read(std::io::stdin().lock(), origin, Limit::SERVER_LIST))
+            (origin.into(), text::read(std::io::stdin().lock(), origin, FileLimit::SERVER_LIST))
         }
-        _ => (printable(&path.to_string_lossy()), text::read_file(path, Limit::SERVER_LIST)),
+        _ => (printable(&path.to_string_lossy()), text::read_file(path, FileLimit::SERVER_LIST)),
     };
     parse_server_file(&origin, &text.map_err(ServerFileError::Unreadable)?, columns)
 }
@@ -37,10 +37,10 @@ pub fn parse_server_file(
     origin: &str,
     text: &str,
     columns: &[Column],
-) -> Result<Listing, ServerFileError> {
+) -> Result<ServerList, ServerFileError> {
     let reading = read(text, columns)
         .map_err(|cause| ServerFileError::Table { origin: origin.into(), cause })?;
-    let mut listing = Listing::default();
+    let mut listing = ServerList::default();
     for entry in reading.entries {
         let hosts = entry.hosts.map_err(|skip| skip.to_string());
         listing.add_line(origin, entry.line, hosts.and_then(look_up));
@@ -49,7 +49,7 @@ pub fn parse_server_file(
     Ok(listing)
 }
 
-fn read<'a>(text: &'a str, columns: &[Column]) -> Result<Reading<'a>, TableError> {
+fn read<'a>(text: &'a str, columns: &[Column]) -> Result<ParsedFile<'a>, TableError> {
     Ok(table::read(text, columns)?.unwrap_or_else(|| list::read(text)))
 }
 

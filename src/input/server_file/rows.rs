@@ -1,6 +1,6 @@
 //! Cuts text into rows and cells.
 
-use super::clues::Look;
+use super::clues::CellKind;
 use crate::input::server::without_comment;
 
 /// Cells further to the right are ignored.
@@ -8,19 +8,19 @@ const MAX_COLUMNS: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Separator {
-    Mark(u8),
+    TestedSize(u8),
     /// Two or more spaces, so that a cell may hold single ones.
     Gap,
     Space,
 }
 
 impl Separator {
-    pub const SEMICOLON: Self = Self::Mark(b';');
+    pub const SEMICOLON: Self = Self::TestedSize(b';');
     pub const ALL: [Self; 6] = [
-        Self::Mark(b','),
+        Self::TestedSize(b','),
         Self::SEMICOLON,
-        Self::Mark(b'\t'),
-        Self::Mark(b'|'),
+        Self::TestedSize(b'\t'),
+        Self::TestedSize(b'|'),
         Self::Gap,
         Self::Space,
     ];
@@ -29,18 +29,18 @@ impl Separator {
     pub fn declared_in(line: &str) -> Option<Self> {
         let (key, value) = line.trim_start_matches([' ', '"']).split_once('=')?;
         let mark = value.bytes().next().filter(|&mark| mark.is_ascii() && mark != b'"')?;
-        key.eq_ignore_ascii_case("sep").then_some(Self::Mark(mark))
+        key.eq_ignore_ascii_case("sep").then_some(Self::TestedSize(mark))
     }
 
     pub fn is_mark(self) -> bool {
-        matches!(self, Self::Mark(_))
+        matches!(self, Self::TestedSize(_))
     }
 
     /// For text without quotes.
     fn split(self, text: &str) -> Vec<String> {
         let is_filled = |cell: &&str| !cell.trim().is_empty();
         match self {
-            Self::Mark(mark) => cells(text.split(char::from(mark))),
+            Self::TestedSize(mark) => cells(text.split(char::from(mark))),
             Self::Gap => cells(text.split("  ").filter(is_filled)),
             Self::Space => cells(text.split_whitespace()),
         }
@@ -68,7 +68,7 @@ impl Row {
     }
 
     pub fn server_columns(&self) -> impl Iterator<Item = usize> {
-        (0..self.cells.len()).filter(|&index| Look::of_cell(self.cell(index)).is_server())
+        (0..self.cells.len()).filter(|&index| CellKind::of_cell(self.cell(index)).is_server())
     }
 
     pub fn has_server(&self) -> bool {
@@ -85,8 +85,8 @@ impl Row {
     pub fn uncommented(mut self, separator: Separator) -> Self {
         let kept = without_comment(&self.text);
         let is_comment = match self.text.as_bytes()[kept.len()..] {
-            [mark, ..] if separator == Separator::Mark(mark) => false,
-            [b'#', next, ..] => !next.is_ascii_digit() && separator != Separator::Mark(next),
+            [mark, ..] if separator == Separator::TestedSize(mark) => false,
+            [b'#', next, ..] => !next.is_ascii_digit() && separator != Separator::TestedSize(next),
             [b';', next, ..] => next == b' ' || !kept.ends_with(|c: char| c.is_ascii_digit()),
             _ => false,
         };
@@ -116,7 +116,7 @@ impl Row {
 /// The rows that have something in them.
 pub fn rows(text: &str, separator: Separator) -> impl Iterator<Item = Row> {
     let rows: Box<dyn Iterator<Item = Row>> = match separator {
-        Separator::Mark(mark) => Box::new(records(text, mark)),
+        Separator::TestedSize(mark) => Box::new(records(text, mark)),
         _ => Box::new((1..).zip(text.lines()).map(move |(line, text)| Row {
             line,
             text: text.into(),

@@ -3,9 +3,9 @@
 use std::{fmt, num::NonZeroUsize, str::FromStr};
 
 use super::{
-    clues::{Heading, Look, cell_words, is_filler, is_sure_heading},
-    entry::{Entry, Guess, Reading, Skip},
-    layout::{self, Expected, Layout, is_remark},
+    clues::{CellKind, Heading, cell_words, is_filler, is_sure_heading},
+    entry::{FileEntry, FormatGuess, ParsedFile, SkipReason},
+    layout::{self, ExpectedRow, TableLayout, is_remark},
     rows::{Row, rows},
 };
 use crate::input::{printable, server::Host};
@@ -61,37 +61,42 @@ pub enum TableError {
 }
 
 /// `None` if the text is a plain list.
-pub fn read<'a>(text: &'a str, wanted: &[Column]) -> Result<Option<Reading<'a>>, TableError> {
+pub fn read<'a>(text: &'a str, wanted: &[Column]) -> Result<Option<ParsedFile<'a>>, TableError> {
     let names: Vec<_> = (wanted.iter())
         .filter_map(|column| match column {
             Column::Name(name) => Some(name.clone()),
             Column::Number(_) => None,
         })
         .collect();
-    let expected = if wanted.is_empty() { Expected::ListOrTable } else { Expected::Table(&names) };
+    let expected =
+        if wanted.is_empty() { ExpectedRow::ListOrTable } else { ExpectedRow::Table(&names) };
     let Some(layout) = layout::find(text, expected) else { return Ok(None) };
     let profiles = profiles(text, &layout);
     let (sources, guess) = match wanted {
         [] => {
             let chosen = choose(&profiles)?;
-            (vec![Source::new(chosen, &profiles, chosen.bare_words())], guess(chosen, &profiles))
+            (
+                vec![ServerColumn::new(chosen, &profiles, chosen.bare_words())],
+                guess(chosen, &profiles),
+            )
         }
         _ => {
-            let source =
-                |column| Ok(Source::new(find(column, &profiles)?, &profiles, BareWords::AreHosts));
+            let source = |column| {
+                Ok(ServerColumn::new(find(column, &profiles)?, &profiles, BareWords::AreHosts))
+            };
             (wanted.iter().map(source).collect::<Result<_, _>>()?, None)
         }
     };
     let entries = rows(text, layout.separator).flat_map(move |row| {
         let cells = read_row(&row, &layout, &sources).into_iter();
-        cells.map(move |hosts| Entry { line: row.line, hosts })
+        cells.map(move |hosts| FileEntry { line: row.line, hosts })
     });
-    Ok(Some(Reading { guess, entries: Box::new(entries) }))
+    Ok(Some(ParsedFile { guess, entries: Box::new(entries) }))
 }
 
 /// What a column is called, and how many of its cells are of each kind.
 #[derive(Default)]
-struct Profile {
+struct ColumnProfile {
     index: usize,
     title: String,
     heading: Option<Heading>,
@@ -103,7 +108,7 @@ struct Profile {
     ports: usize,
 }
 
-impl Profile {
+impl ColumnProfile {
     fn count(&mut self, cell: &str) {
         if is_filler(cell) || cell == self.title {
             return;
@@ -112,11 +117,11 @@ impl Profile {
             self.example = cell.into();
         }
         self.filled += 1;
-        match Look::of_cell(cell) {
-            Look::Address => self.addresses += 1,
-            Look::FullName => self.full_names += 1,
-            Look::BareWord => self.bare_words += 1,
-            Look::Text => self.ports += usize::from(parse_port(cell).is_some()),
+        match CellKind::of_cell(cell) {
+            CellKind::Address => self.addresses += 1,
+            CellKind::FullName => self.full_names += 1,
+            CellKind::BareWord => self.bare_words += 1,
+            CellKind::Text => self.ports += usize::from(parse_port(cell).is_some()),
         }
     }
 
@@ -143,7 +148,7 @@ impl Profile {
     }
 }
 
-impl fmt::Display for Profile {
+impl fmt::Display for ColumnProfile {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self.title.as_str() {
             "" => write!(f, "{} ({})", self.index + 1, printable(&self.example)),
@@ -152,21 +157,22 @@ impl fmt::Display for Profile {
     }
 }
 
-fn profiles(text: &str, layout: &Layout) -> Vec<Profile> {
+fn profiles(text: &str, layout: &TableLayout) -> Vec<ColumnProfile> {
     let titles = layout.header.iter().flat_map(|header| &header.cells);
     let mut profiles: Vec<_> = (titles.enumerate())
-        .map(|(index, title)| Profile {
+        .map(|(index, title)| ColumnProfile {
             index,
             title: title.clone(),
             heading: Heading::of(title),
-            ..Profile::default()
+            ..ColumnProfile::default()
         })
         .collect();
     for row in rows(text, layout.separator)
         .filter(|row| is_in_body(row, layout) && is_aligned(row, layout))
     {
         profiles.extend(
-            (profiles.len()..row.cells.len()).map(|index| Profile { index, ..Profile::default() }),
+            (profiles.len()..row.cells.len())
+                .map(|index| ColumnProfile { index, ..ColumnProfile::default() }),
         );
         profiles.iter_mut().zip(&row.cells).for_each(|(profile, cell)| profile.count(cell));
     }
@@ -174,19 +180,20 @@ fn profiles(text: &str, layout: &Layout) -> Vec<Profile> {
     profiles
 }
 
-fn describe<'a>(profiles: impl IntoIterator<Item = &'a Profile>) -> String {
+fn describe<'a>(profiles: impl IntoIterator<Item = &'a ColumnProfile>) -> String {
     const MAX_SHOWN: usize = 30;
     let mut profiles = profiles.into_iter();
-    let mut shown: Vec<_> = profiles.by_ref().take(MAX_SHOWN).map(Profile::to_string).collect();
+    let mut shown: Vec<_> =
+        profiles.by_ref().take(MAX_SHOWN).map(ColumnProfile::to_string).collect();
     shown.extend(profiles.next().map(|_| "...".into()));
     shown.join(", ")
 }
 
-fn choose(profiles: &[Profile]) -> Result<&Profile, TableError> {
+fn choose(profiles: &[ColumnProfile]) -> Result<&ColumnProfile, TableError> {
     // In `host,address` the names label the addresses; in `host,gateway` they may be the servers.
     let has_address_column =
         profiles.iter().any(|p| p.heading == Some(Heading::Address) && p.holds_addresses());
-    let tests: [&dyn Fn(&Profile) -> bool; 3] = [
+    let tests: [&dyn Fn(&ColumnProfile) -> bool; 3] = [
         &|p| p.holds_addresses() || (p.is_headed_as_its_names() && !has_address_column),
         &|p| p.full_names > 0 && p.full_names * 2 >= p.filled,
         &|p| p.is_headed_as_servers(),
@@ -201,18 +208,22 @@ fn choose(profiles: &[Profile]) -> Result<&Profile, TableError> {
     Err(TableError::NoServers(describe(profiles)))
 }
 
-fn guess(chosen: &Profile, profiles: &[Profile]) -> Option<Guess> {
-    let may_be_ports =
-        |p: &Profile| p.index == chosen.index + 1 && p.title.is_empty() && p.ports == p.filled;
+fn guess(chosen: &ColumnProfile, profiles: &[ColumnProfile]) -> Option<FormatGuess> {
+    let may_be_ports = |p: &ColumnProfile| {
+        p.index == chosen.index + 1 && p.title.is_empty() && p.ports == p.filled
+    };
     match () {
         () if chosen.is_headed_as_servers() => None,
-        () if profiles.iter().any(may_be_ports) => Some(Guess::NoPorts(chosen.to_string())),
-        () => Some(Guess::Column(chosen.to_string())),
+        () if profiles.iter().any(may_be_ports) => Some(FormatGuess::NoPorts(chosen.to_string())),
+        () => Some(FormatGuess::Column(chosen.to_string())),
     }
 }
 
-fn find<'a>(column: &Column, profiles: &'a [Profile]) -> Result<&'a Profile, TableError> {
-    let is_meant = |profile: &&Profile| match column {
+fn find<'a>(
+    column: &Column,
+    profiles: &'a [ColumnProfile],
+) -> Result<&'a ColumnProfile, TableError> {
+    let is_meant = |profile: &&ColumnProfile| match column {
         Column::Name(name) => profile.title.to_lowercase() == *name,
         Column::Number(number) => profile.index + 1 == number.get(),
     };
@@ -231,14 +242,14 @@ enum BareWords {
 }
 
 /// A column to take servers from.
-struct Source {
+struct ServerColumn {
     index: usize,
     port_index: Option<usize>,
     bare_words: BareWords,
 }
 
-impl Source {
-    fn new(chosen: &Profile, profiles: &[Profile], bare_words: BareWords) -> Self {
+impl ServerColumn {
+    fn new(chosen: &ColumnProfile, profiles: &[ColumnProfile], bare_words: BareWords) -> Self {
         let ports =
             || profiles.iter().filter(|p| p.heading == Some(Heading::Port)).map(|p| p.index);
         // In `primary,port,secondary,port` each has its own.
@@ -246,30 +257,31 @@ impl Source {
         Self { index: chosen.index, port_index, bare_words }
     }
 
-    fn read(&self, row: &Row) -> Result<Vec<Host>, Skip> {
+    fn read(&self, row: &Row) -> Result<Vec<Host>, SkipReason> {
         let cell = row.cell(self.index);
         let words = || cell_words(cell);
-        let is_all_servers = || words().map(Look::of_word).max().is_some_and(Look::is_server);
-        match Look::of_cell(cell) {
-            Look::BareWord if words().any(|word| is_filler(word) || is_sure_heading(word)) => {
-                return Err(Skip::Remark(cell.into()));
+        let is_all_servers =
+            || words().map(CellKind::of_word).max().is_some_and(CellKind::is_server);
+        match CellKind::of_cell(cell) {
+            CellKind::BareWord if words().any(|word| is_filler(word) || is_sure_heading(word)) => {
+                return Err(SkipReason::Remark(cell.into()));
             }
-            Look::BareWord if self.bare_words == BareWords::AreRemarks => {
-                return Err(Skip::BareWord(cell.into()));
+            CellKind::BareWord if self.bare_words == BareWords::AreRemarks => {
+                return Err(SkipReason::BareWord(cell.into()));
             }
             _ if words().count() != 1 && !is_all_servers() => {
-                return Err(Skip::Remark(cell.into()));
+                return Err(SkipReason::Remark(cell.into()));
             }
             _ => {}
         }
-        let hosts = words().map(|word| Host::parse(word).map_err(Skip::Malformed));
+        let hosts = words().map(|word| Host::parse(word).map_err(SkipReason::Malformed));
         match self.port_index.map_or("", |index| row.cell(index)) {
             "" => hosts.collect(),
             port => {
                 let hosts: Vec<_> = hosts.collect::<Result<_, _>>()?;
-                let port = parse_port(port).ok_or_else(|| Skip::BadPort(port.into()))?;
+                let port = parse_port(port).ok_or_else(|| SkipReason::BadPort(port.into()))?;
                 (hosts.into_iter().map(|host| host.at_port(port)).collect::<Option<_>>())
-                    .ok_or_else(|| Skip::TwoPorts(cell.into()))
+                    .ok_or_else(|| SkipReason::TwoPorts(cell.into()))
             }
         }
     }
@@ -281,7 +293,7 @@ fn parse_port(cell: &str) -> Option<u16> {
     whole.parse().ok().filter(|_| matches!(fraction, "" | "0" | "00"))
 }
 
-fn is_in_body(row: &Row, layout: &Layout) -> bool {
+fn is_in_body(row: &Row, layout: &TableLayout) -> bool {
     match &layout.header {
         _ if row.is_comment(layout.separator) => false,
         Some(header) => row.line > header.line && row.cells != header.cells,
@@ -290,23 +302,29 @@ fn is_in_body(row: &Row, layout: &Layout) -> bool {
 }
 
 /// Spaces do not show which cell is the empty one.
-fn is_aligned(row: &Row, layout: &Layout) -> bool {
+fn is_aligned(row: &Row, layout: &TableLayout) -> bool {
     layout.separator.is_mark()
         || row.clone().uncommented(layout.separator).cells.len() == layout.top.cells.len()
 }
 
-fn read_row(row: &Row, layout: &Layout, sources: &[Source]) -> Vec<Result<Vec<Host>, Skip>> {
+fn read_row(
+    row: &Row,
+    layout: &TableLayout,
+    sources: &[ServerColumn],
+) -> Vec<Result<Vec<Host>, SkipReason>> {
     let skip = match row.open_quote_end() {
-        Some(line) => Skip::OpenQuote(line),
+        Some(line) => SkipReason::OpenQuote(line),
         // The mark may be part of a first cell such as `#1`.
         None if row.is_comment(layout.separator) => match row.has_server() {
-            true => Skip::CommentedOut,
+            true => SkipReason::CommentedOut,
             false => return Vec::new(),
         },
-        None if row.line < layout.top.line && !is_remark(row) => Skip::AboveHeader,
+        None if row.line < layout.top.line && !is_remark(row) => SkipReason::AboveHeader,
         None if !is_in_body(row, layout) => return Vec::new(),
-        None if !is_aligned(row, layout) => Skip::Misaligned,
-        None if sources.iter().all(|source| row.cell(source.index).is_empty()) => Skip::NoServer,
+        None if !is_aligned(row, layout) => SkipReason::Misaligned,
+        None if sources.iter().all(|source| row.cell(source.index).is_empty()) => {
+            SkipReason::NoServer
+        }
         None => {
             let filled = sources.iter().filter(|source| !row.cell(source.index).is_empty());
             return filled.map(|source| source.read(row)).collect();

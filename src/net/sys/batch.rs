@@ -27,14 +27,14 @@ pub struct Peer {
     local: Option<IpAddr>,
 }
 
-pub struct Inbox {
+pub struct ReceiveBatch {
     slots: Vec<u8>,
     addresses: [Address; BATCH],
     controls: [Control; BATCH],
     arrived: Vec<(usize, Option<Peer>)>,
 }
 
-impl Inbox {
+impl ReceiveBatch {
     pub const CAPACITY: usize = BATCH;
 
     pub fn new() -> Box<Self> {
@@ -95,13 +95,13 @@ fn destination(control: &[u8]) -> Option<IpAddr> {
 }
 
 /// The buffers behind one outgoing message's header.
-struct Envelope {
+struct SendBuffers {
     address: Address,
     control: Control,
     data: libc::iovec,
 }
 
-impl Envelope {
+impl SendBuffers {
     fn empty() -> Self {
         let data = ancillary::writable(&mut []);
         Self { address: Address::default(), control: Control::default(), data }
@@ -134,16 +134,16 @@ impl Envelope {
 }
 
 pub fn send_to_peer(socket: &Socket, bytes: &[u8], peer: Peer) -> io::Result<()> {
-    let mut envelope = Envelope::empty();
+    let mut envelope = SendBuffers::empty();
     let header = envelope.seal(bytes, peer);
     // SAFETY: `header` points into `envelope` and `bytes`, which outlive the call.
     check(unsafe { libc::sendmsg(socket.as_raw_fd(), &raw const header, 0) }).map(drop)
 }
 
-/// Sends up to [`Inbox::CAPACITY`] replies. One that the kernel refuses is lost, as any datagram
+/// Sends up to [`ReceiveBatch::CAPACITY`] replies. One that the kernel refuses is lost, as any datagram
 /// may be, and does not hold up the rest.
 pub fn send_batch<'a>(socket: &Socket, replies: impl Iterator<Item = (&'a [u8], Peer)>) {
-    let mut envelopes: [_; BATCH] = std::array::from_fn(|_| Envelope::empty());
+    let mut envelopes: [_; BATCH] = std::array::from_fn(|_| SendBuffers::empty());
     // SAFETY: mmsghdr is plain integers and pointers, for which all zeros are valid.
     let mut headers: [libc::mmsghdr; BATCH] = unsafe { std::mem::zeroed() };
     let mut count = 0;

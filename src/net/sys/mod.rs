@@ -10,7 +10,7 @@ mod watched;
 
 use std::io;
 
-pub use batch::{Inbox, Peer, send_batch, send_to_peer};
+pub use batch::{Peer, ReceiveBatch, send_batch, send_to_peer};
 pub use namespace::{block_fragments, enter_private_network};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 pub use options::*;
@@ -18,7 +18,7 @@ pub use receive::{Arrival, receive, take_icmp};
 #[cfg(fuzzing)]
 pub use route::gateway_in;
 pub use route::{Route, route_to};
-pub use watched::Watched;
+pub use watched::AsyncSocket;
 
 #[cfg(not(target_os = "linux"))]
 compile_error!("dnsfit supports Linux only");

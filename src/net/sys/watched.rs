@@ -6,9 +6,9 @@ use socket2::Socket;
 use tokio::io::{Interest, unix::AsyncFd};
 
 /// tokio's own UDP socket also watches for room to write, which costs a wake-up for each send.
-pub struct Watched(AsyncFd<Socket>);
+pub struct AsyncSocket(AsyncFd<Socket>);
 
-impl Watched {
+impl AsyncSocket {
     const EVENTS: Interest = Interest::READABLE.add(Interest::ERROR);
 
     /// `socket` must be non-blocking.

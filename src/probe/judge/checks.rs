@@ -1,9 +1,9 @@
 //! A plan's checks: one query each, and what its reply must look like.
 
 use super::{
-    Purpose, Reply, Shape, Via,
+    ProbeQuery, Purpose, Reply, SendMethod,
     contact::Contact,
-    fate::{Step, all},
+    experiment::{StageResult, all},
     plan::{AnswerExpectation, Check, CheckTransport, Flag},
 };
 use crate::{
@@ -12,8 +12,8 @@ use crate::{
     wire::{Edns, Flags, OptionCode, Query, Question},
 };
 
-pub fn run(contact: &Contact<'_>, edns: EdnsSupport) -> Step<Vec<CheckResult>> {
-    let checks = &contact.forms.brief.plan.checks.0;
+pub fn run(contact: &Contact<'_>, edns: EdnsSupport) -> StageResult<Vec<CheckResult>> {
+    let checks = &contact.forms.config.plan.checks.0;
     if checks.is_empty() {
         return Ok(Vec::new());
     }
@@ -43,7 +43,7 @@ pub fn run(contact: &Contact<'_>, edns: EdnsSupport) -> Step<Vec<CheckResult>> {
 }
 
 impl Check {
-    fn shape(&self, small: &Question, recursion: Flags) -> Shape {
+    fn shape(&self, small: &Question, recursion: Flags) -> ProbeQuery {
         let kind = self.kind.as_ref().map_or(small.kind, |kind| kind.0);
         let opcode = Flags::for_opcode(self.opcode.map_or(0, |opcode| opcode.0 as u8));
         let first_flags = opcode | recursion.when(!self.header_only);
@@ -63,10 +63,10 @@ impl Check {
             flags: self.flags.iter().fold(first_flags, |flags, flag| flags | flag.0.bit()),
             edns,
         };
-        Shape::udp(query).by(if self.transport == Some(AnyCase(CheckTransport::Tcp)) {
-            Via::TCP
+        ProbeQuery::udp(query).by(if self.transport == Some(AnyCase(CheckTransport::Tcp)) {
+            SendMethod::TCP
         } else {
-            Via::Udp
+            SendMethod::Udp
         })
     }
 

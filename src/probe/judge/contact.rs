@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use super::{
-    Brief, Evidence, Observation, Outcome, Purpose, Reply, Shape, Via,
-    fate::{Experiment, Fate, Need, Step, all},
-    trial::Patience,
+    Evidence, Observation, Outcome, ProbeConfig, ProbeQuery, Purpose, Reply, SendMethod,
+    experiment::{Experiment, ExperimentOutcome, NeededTrials, StageResult, all},
+    trial::ReplyWait,
 };
 use crate::{
-    path::{DnssecOk, EdnsFailure, EdnsSupport, Large, Reach},
+    path::{DnssecOk, EdnsFailure, EdnsSupport, LargeQuestion, Reach},
     wire::{
         CLASSIC_UDP_SIZE, Class, Edns, IcmpKind, Name, OptionCode, Padding, Query, Question, Rcode,
         RecordType,
@@ -23,60 +23,60 @@ const ERRORS_TO_BELIEVE: usize = 3;
 /// The small question in each of its forms. All ask for a reply of at most 512 bytes, so that
 /// trouble on the way back cannot pass for trouble on the way out.
 #[derive(Clone)]
-pub struct Forms<'a> {
-    pub brief: &'a Brief,
+pub struct QueryForms<'a> {
+    pub config: &'a ProbeConfig,
     pub question: Question,
 }
 
-impl Forms<'_> {
+impl QueryForms<'_> {
     pub fn local(&self) -> Self {
-        Self { brief: self.brief, question: local_question() }
+        Self { config: self.config, question: local_question() }
     }
 
-    fn shape(&self, edns: Option<Edns>) -> Shape {
-        Shape::udp(Query::recursive(self.question.clone(), edns))
+    fn shape(&self, edns: Option<Edns>) -> ProbeQuery {
+        ProbeQuery::udp(Query::recursive(self.question.clone(), edns))
     }
 
-    pub fn plain(&self) -> Shape {
+    pub fn plain(&self) -> ProbeQuery {
         self.shape(None)
     }
 
-    fn edns(&self) -> Shape {
+    fn edns(&self) -> ProbeQuery {
         self.shape(Some(Edns::new(CLASSIC_UDP_SIZE)))
     }
 
-    fn with_dnssec_ok(&self) -> Shape {
+    fn with_dnssec_ok(&self) -> ProbeQuery {
         self.shape(Some(Edns::new(CLASSIC_UDP_SIZE).with_dnssec(true)))
     }
 
-    pub fn with_nsid(&self) -> Shape {
+    pub fn with_nsid(&self) -> ProbeQuery {
         let options = vec![(OptionCode::NSID, Vec::new())];
         self.shape(Some(Edns { options, ..Edns::new(CLASSIC_UDP_SIZE) }))
     }
 
-    pub fn without_edns(&self, question: &Question) -> Shape {
-        Shape::udp(Query::recursive(question.clone(), None))
+    pub fn without_edns(&self, question: &Question) -> ProbeQuery {
+        ProbeQuery::udp(Query::recursive(question.clone(), None))
     }
 
     /// Another question than the small one, with room for `advertised` bytes of reply.
-    pub fn large(&self, large: &Large, advertised: u16) -> Shape {
-        let cookie = self.brief.cookie.clone();
+    pub fn large(&self, large: &LargeQuestion, advertised: u16) -> ProbeQuery {
+        let cookie = self.config.cookie.clone();
         let options = Vec::from_iter(cookie.map(|cookie| (OptionCode::COOKIE, cookie)));
         let edns = Edns { options, ..Edns::new(advertised).with_dnssec(large.dnssec) };
-        Shape::udp(Query::recursive(large.question.clone(), Some(edns)))
+        ProbeQuery::udp(Query::recursive(large.question.clone(), Some(edns)))
     }
 
-    pub fn padded(&self, size: u16) -> Shape {
-        let padding = Some(Padding { code: self.brief.padding_code, size });
+    pub fn padded(&self, size: u16) -> ProbeQuery {
+        let padding = Some(Padding { code: self.config.padding_code, size });
         self.shape(Some(Edns { padding, ..Edns::new(CLASSIC_UDP_SIZE) }))
     }
 
     pub fn smallest_padded_len(&self) -> u16 {
-        Query::smallest_padded_len(&self.question, self.brief.key.as_ref())
+        Query::smallest_padded_len(&self.question, self.config.key.as_ref())
     }
 
     /// With the filler option, but no filler.
-    pub fn with_option(&self) -> Shape {
+    pub fn with_option(&self) -> ProbeQuery {
         self.padded(self.smallest_padded_len())
     }
 }
@@ -84,9 +84,9 @@ impl Forms<'_> {
 /// A server that has answered.
 pub struct Contact<'a> {
     pub evidence: &'a Evidence,
-    pub forms: Forms<'a>,
+    pub forms: QueryForms<'a>,
     /// A shape that is known to be answered, over UDP if any is.
-    pub control: Shape,
+    pub control: ProbeQuery,
     pub reply: &'a Reply,
 }
 
@@ -97,10 +97,13 @@ fn local_question() -> Question {
 }
 
 /// `None` if the server answers nothing.
-pub fn establish<'a>(brief: &'a Brief, evidence: &'a Evidence) -> Step<Option<Contact<'a>>> {
-    let given = Forms { brief, question: brief.question.clone() };
+pub fn establish<'a>(
+    config: &'a ProbeConfig,
+    evidence: &'a Evidence,
+) -> StageResult<Option<Contact<'a>>> {
+    let given = QueryForms { config, question: config.question.clone() };
     let local = given.local();
-    let first_answer = |forms: &Forms<'a>, over_tcp: bool| {
+    let first_answer = |forms: &QueryForms<'a>, over_tcp: bool| {
         let is_small = |seen: &&Observation| {
             matches!(seen.purpose, Purpose::Contact | Purpose::Edns)
                 && seen.shape.via.is_tcp() == over_tcp
@@ -128,18 +131,25 @@ pub fn establish<'a>(brief: &'a Brief, evidence: &'a Evidence) -> Step<Option<Co
         tries.filter(|seen| is_refusal(seen) || matches!(seen.outcome, Outcome::Unsent(_))).count()
             >= times
     };
-    let (patience, shapes) = match evidence.observations.len() {
+    let (wait, shapes) = match evidence.observations.len() {
         _ if is_hopeless(false, REFUSALS_TO_BELIEVE) && is_hopeless(true, 1) => return Ok(None),
-        0 => (Patience::Brief, vec![given.with_option()]),
-        1 => (Patience::Brief, vec![given.edns(), given.plain(), given.plain().by(Via::TCP)]),
-        2..=4 => (Patience::Brief, vec![given.with_option(), given.plain(), local.plain()]),
+        0 => (ReplyWait::Short, vec![given.with_option()]),
+        1 => {
+            (ReplyWait::Short, vec![given.edns(), given.plain(), given.plain().by(SendMethod::TCP)])
+        }
+        2..=4 => (ReplyWait::Short, vec![given.with_option(), given.plain(), local.plain()]),
         5..=7 => {
             let both = [given.plain(), local.plain()];
-            (Patience::Full, [both.clone(), both.clone(), both.map(|s| s.by(Via::TCP))].concat())
+            (
+                ReplyWait::Full,
+                [both.clone(), both.clone(), both.map(|s| s.by(SendMethod::TCP))].concat(),
+            )
         }
         _ => return Ok(None),
     };
-    Err(Need(shapes.iter().map(|shape| shape.trial(Purpose::Contact).waiting(patience)).collect()))
+    Err(NeededTrials(
+        shapes.iter().map(|shape| shape.trial(Purpose::Contact).waiting(wait)).collect(),
+    ))
 }
 
 fn is_refusal(seen: &Observation) -> bool {
@@ -152,7 +162,7 @@ fn is_garbage(seen: &Observation) -> bool {
 }
 
 /// How a transport fails that has given no usable reply.
-pub fn manner_of_failure(evidence: &Evidence, via: Via) -> Reach {
+pub fn manner_of_failure(evidence: &Evidence, via: SendMethod) -> Reach {
     let tries = || evidence.observations.iter().filter(|seen| seen.shape.via == via);
     if tries().any(is_garbage) {
         Reach::Broken
@@ -170,17 +180,17 @@ pub struct EdnsFinding {
 }
 
 impl<'a> Contact<'a> {
-    pub fn experiment(&self, purpose: Purpose, shape: Shape, packets: u8) -> Experiment<'_> {
+    pub fn experiment(&self, purpose: Purpose, shape: ProbeQuery, packets: u8) -> Experiment<'_> {
         Experiment { evidence: self.evidence, purpose, shape, control: &self.control, packets }
     }
 
     /// The largest message that fits one packet.
     pub fn whole_limit(&self) -> u16 {
-        self.forms.brief.family().payload_for(self.evidence.route_mtu)
+        self.forms.config.family().payload_for(self.evidence.route_mtu)
     }
 
     /// Judges a transport with the other one as its control, so an outage condemns neither.
-    pub fn reach(&self, via: Via) -> Step<Reach> {
+    pub fn reach(&self, via: SendMethod) -> StageResult<Reach> {
         if self.control.via == via {
             return Ok(Reach::Works);
         }
@@ -192,20 +202,24 @@ impl<'a> Contact<'a> {
         if !is_answered && refusals >= REFUSALS_TO_BELIEVE {
             return Ok(Reach::Refused);
         }
-        Ok(match self.experiment(purpose, shape, packets).fate()? {
-            Fate::Arrives => Reach::Works,
-            Fate::Lost => manner_of_failure(self.evidence, via),
+        Ok(match self.experiment(purpose, shape, packets).outcome()? {
+            ExperimentOutcome::Arrives => Reach::Works,
+            ExperimentOutcome::Lost => manner_of_failure(self.evidence, via),
         })
     }
 
     /// The reply to `shape`, or `None` if it never gets one.
-    pub fn ask(&self, purpose: Purpose, shape: Shape) -> Step<Option<&'a Reply>> {
+    pub fn ask(&self, purpose: Purpose, shape: ProbeQuery) -> StageResult<Option<&'a Reply>> {
         let experiment = self.experiment(purpose, shape, 1);
-        experiment.fate().map(|_| self.evidence.reply_to(&experiment.shape))
+        experiment.outcome().map(|_| self.evidence.reply_to(&experiment.shape))
     }
 
     /// For a query whose silence proves nothing. It is repeated only where packets are being lost.
-    pub fn try_to_ask(&self, purpose: Purpose, shape: &Shape) -> Step<Option<&'a Reply>> {
+    pub fn try_to_ask(
+        &self,
+        purpose: Purpose,
+        shape: &ProbeQuery,
+    ) -> StageResult<Option<&'a Reply>> {
         let tries = if self.evidence.controls().lost > 0 { 4 } else { 1 };
         let is_over = self.evidence.tally(shape).tried >= tries && !self.evidence.is_awaited(shape);
         match self.evidence.reply_to(shape) {
@@ -215,29 +229,34 @@ impl<'a> Contact<'a> {
     }
 
     /// For a query that may need much recursion. Its last try is given the whole timeout.
-    pub fn insist(&self, purpose: Purpose, shape: &Shape) -> Step<Option<&'a Reply>> {
+    pub fn insist(&self, purpose: Purpose, shape: &ProbeQuery) -> StageResult<Option<&'a Reply>> {
         const QUICK_TRIES: usize = 2;
         match (self.evidence.reply_to(shape), self.evidence.tally(shape).tried) {
             (None, ..QUICK_TRIES) => Err(shape.optional_trial(purpose).into()),
             (None, tried) if tried == QUICK_TRIES || self.evidence.is_awaited(shape) => {
-                Err(shape.trial(purpose).waiting(Patience::Full).into())
+                Err(shape.trial(purpose).waiting(ReplyWait::Full).into())
             }
             (reply, _) => Ok(reply),
         }
     }
 
     /// Up to `count` replies to a shape that has had one. There are fewer if most tries are lost.
-    pub fn sample(&self, purpose: Purpose, shape: Shape, count: usize) -> Step<Vec<&'a Reply>> {
+    pub fn sample(
+        &self,
+        purpose: Purpose,
+        shape: ProbeQuery,
+        count: usize,
+    ) -> StageResult<Vec<&'a Reply>> {
         let replies: Vec<_> = self.evidence.replies_to(&shape).collect();
         let is_hopeless =
             self.evidence.tally(&shape).tried >= 4 * count && !self.evidence.is_awaited(&shape);
         match count.saturating_sub(replies.len()) {
-            missing @ 1.. if !is_hopeless => Err(Need(vec![shape.trial(purpose); missing])),
+            missing @ 1.. if !is_hopeless => Err(NeededTrials(vec![shape.trial(purpose); missing])),
             _ => Ok(replies),
         }
     }
 
-    pub fn dnssec_ok(&self) -> Step<DnssecOk> {
+    pub fn dnssec_ok(&self) -> StageResult<DnssecOk> {
         let [with, without] = [self.forms.with_dnssec_ok(), self.forms.edns()]
             .map(|shape| shape.by(self.control.via));
         if self.ask(Purpose::Dnssec, with.clone())?.is_none() {
@@ -258,25 +277,26 @@ impl<'a> Contact<'a> {
     }
 
     /// Some proxies make a reply by adding records to the query, which puts its OPT record first.
-    fn echoes_queries(&self) -> Step<bool> {
+    fn echoes_queries(&self) -> StageResult<bool> {
         let greeting = self.evidence.reply_to(&self.forms.with_option());
-        if greeting.is_some_and(|reply| reply.has_option(self.forms.brief.padding_code)) {
+        if greeting.is_some_and(|reply| reply.has_option(self.forms.config.padding_code)) {
             // It may have had no record to add yet. They all know addresses.
             let question = Question::new(self.forms.question.name.clone(), RecordType::A);
-            let shape = self.forms.large(&Large { question, dnssec: false }, CLASSIC_UDP_SIZE);
+            let shape =
+                self.forms.large(&LargeQuestion { question, dnssec: false }, CLASSIC_UDP_SIZE);
             self.try_to_ask(Purpose::Edns, &shape)?;
         }
         Ok(self.evidence.observations.iter().any(|seen| seen.outcome == Outcome::EchoedQuery))
     }
 
-    pub fn edns(&self) -> Step<EdnsFinding> {
+    pub fn edns(&self) -> StageResult<EdnsFinding> {
         if self.echoes_queries()? {
             return Ok(EdnsFinding {
                 support: EdnsSupport::Unsupported,
                 failure: EdnsFailure::Echoed,
             });
         }
-        let ask = |shape: Shape| self.ask(Purpose::Edns, shape.by(self.control.via));
+        let ask = |shape: ProbeQuery| self.ask(Purpose::Edns, shape.by(self.control.via));
         let found = |support, is_dropped| {
             let failure = if is_dropped { EdnsFailure::Dropped } else { EdnsFailure::Rejected };
             Ok(EdnsFinding { support, failure })

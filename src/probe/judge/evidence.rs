@@ -2,19 +2,22 @@
 
 use std::time::Duration;
 
-use super::{Mark, Outcome, Purpose, Reply, Shape, Via, odds::Controls, trial::Patience};
+use super::{
+    Outcome, ProbeQuery, Purpose, Reply, SendMethod, TestedSize, odds::ControlCounts,
+    trial::ReplyWait,
+};
 use crate::wire::{CLASSIC_UDP_SIZE, Icmp, IcmpKind};
 
 #[derive(Clone, Debug)]
 pub struct Observation {
     pub purpose: Purpose,
-    pub shape: Shape,
+    pub shape: ProbeQuery,
     pub query_len: u16,
     pub outcome: Outcome,
     /// Since the probe began.
     pub sent_at: Duration,
     pub round_trip: Option<Duration>,
-    pub(super) patience: Patience,
+    pub(super) wait: ReplyWait,
     /// The index of the control that was sent right behind this one.
     pub(super) control: Option<usize>,
     /// Whether the outcome came after the wait for it had ended.
@@ -39,12 +42,12 @@ impl Observation {
     /// Whether what this exchange put to the test got where it was going.
     pub fn got_through(&self) -> bool {
         match (&self.outcome, self.shape.via, self.shape.mark) {
-            (Outcome::Reply(reply), _, Some(Mark::Reply(size))) => reply.len == size,
+            (Outcome::Reply(reply), _, Some(TestedSize::Reply(size))) => reply.len == size,
             (Outcome::Reply(_), ..) => true,
             // Any reply proves that the query arrived.
-            (Outcome::Damaged, Via::Udp, Some(Mark::Query(_))) => true,
-            (Outcome::Icmp(icmp), Via::Hop(_), _) => icmp.kind == IcmpKind::HopLimitReached,
-            (Outcome::Icmp(icmp), Via::ClosedPort(host), _) => {
+            (Outcome::Damaged, SendMethod::Udp, Some(TestedSize::Query(_))) => true,
+            (Outcome::Icmp(icmp), SendMethod::Hop(_), _) => icmp.kind == IcmpKind::HopLimitReached,
+            (Outcome::Icmp(icmp), SendMethod::ClosedPort(host), _) => {
                 icmp.kind == IcmpKind::PortUnreachable && icmp.from == Some(host)
             }
             _ => false,
@@ -65,7 +68,7 @@ impl Observation {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Tally {
+pub struct TrialCounts {
     pub tried: usize,
     pub arrived: usize,
     /// Failed while its control got through.
@@ -82,24 +85,24 @@ pub struct Evidence {
 }
 
 impl Evidence {
-    pub(super) fn of<'a>(&'a self, shape: &Shape) -> impl Iterator<Item = &'a Observation> {
+    pub(super) fn of<'a>(&'a self, shape: &ProbeQuery) -> impl Iterator<Item = &'a Observation> {
         self.observations.iter().filter(move |seen| seen.shape == *shape)
     }
 
-    pub(super) fn reply_to<'a>(&'a self, shape: &Shape) -> Option<&'a Reply> {
+    pub(super) fn reply_to<'a>(&'a self, shape: &ProbeQuery) -> Option<&'a Reply> {
         self.of(shape).find_map(Observation::reply)
     }
 
-    pub(super) fn replies_to<'a>(&'a self, shape: &Shape) -> impl Iterator<Item = &'a Reply> {
+    pub(super) fn replies_to<'a>(&'a self, shape: &ProbeQuery) -> impl Iterator<Item = &'a Reply> {
         self.of(shape).filter_map(Observation::reply)
     }
 
     /// The first reply that is neither truncated nor an error.
-    pub(super) fn answer_to<'a>(&'a self, shape: &Shape) -> Option<&'a Reply> {
+    pub(super) fn answer_to<'a>(&'a self, shape: &ProbeQuery) -> Option<&'a Reply> {
         self.replies_to(shape).find(|reply| reply.is_answer())
     }
 
-    pub(super) fn is_awaited(&self, shape: &Shape) -> bool {
+    pub(super) fn is_awaited(&self, shape: &ProbeQuery) -> bool {
         self.of(shape).any(|seen| seen.outcome == Outcome::Pending)
     }
 
@@ -128,7 +131,7 @@ impl Evidence {
 
     /// Whether queries of this shape had to wait long for a truncated reply. A forwarder that has
     /// lost an answer gives them that once it has asked again, with a smaller size.
-    pub(super) fn was_held(&self, shape: &Shape) -> bool {
+    pub(super) fn was_held(&self, shape: &ProbeQuery) -> bool {
         const MARGIN: Duration = Duration::from_millis(200);
         let Some(usual) = self.time_to_truncate() else { return false };
         let is_held = |seen: &&Observation| {
@@ -145,8 +148,8 @@ impl Evidence {
         seen.failed() && self.has_good_control(seen)
     }
 
-    pub(super) fn tally(&self, shape: &Shape) -> Tally {
-        self.of(shape).fold(Tally::default(), |tally, seen| Tally {
+    pub(super) fn tally(&self, shape: &ProbeQuery) -> TrialCounts {
+        self.of(shape).fold(TrialCounts::default(), |tally, seen| TrialCounts {
             tried: tally.tried + 1,
             arrived: tally.arrived + usize::from(seen.got_through()),
             lost: tally.lost + usize::from(self.is_lost(seen)),
@@ -168,8 +171,8 @@ impl Evidence {
         self.control_results().rev().take_while(|answered| !answered).count() >= CONTROLS_IN_A_ROW
     }
 
-    pub(super) fn controls(&self) -> Controls {
+    pub(super) fn controls(&self) -> ControlCounts {
         let answered = self.control_results().filter(|&answered| answered).count();
-        Controls { answered, lost: self.control_results().count() - answered }
+        ControlCounts { answered, lost: self.control_results().count() - answered }
     }
 }

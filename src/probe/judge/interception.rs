@@ -2,8 +2,8 @@
 
 use super::{
     contact::Contact,
-    fate::{Experiment, Fate, Step, all},
-    trial::{Patience, Purpose, Reply, Shape, Via},
+    experiment::{Experiment, ExperimentOutcome, StageResult, all},
+    trial::{ProbeQuery, Purpose, Reply, ReplyWait, SendMethod},
 };
 use crate::{
     path::{EdnsSupport, Identity, Interception, Reach, Trace},
@@ -20,10 +20,10 @@ pub fn examine(
     edns: EdnsSupport,
     tcp: Reach,
     trace: Option<&Trace>,
-) -> Step<Option<Interception>> {
+) -> StageResult<Option<Interception>> {
     let mut found = Interception::default();
     let traced = trace.and_then(|trace| trace.hops.last());
-    let traced = traced.filter(|hop| hop.address == Some(contact.forms.brief.server));
+    let traced = traced.filter(|hop| hop.address == Some(contact.forms.config.server));
     let hops = traced.map(|hop| hop.hop).or(contact.reply.hop_limit.map(hops_travelled));
     let mut steps = Vec::new();
     if tcp == Reach::Works {
@@ -62,12 +62,12 @@ fn identity(reply: &Reply) -> Identity {
 }
 
 /// UDP's and TCP's, if each is steady and they differ.
-fn identities(contact: &Contact<'_>, edns: EdnsSupport) -> Step<Option<[Identity; 2]>> {
+fn identities(contact: &Contact<'_>, edns: EdnsSupport) -> StageResult<Option<[Identity; 2]>> {
     let forms = &contact.forms;
     let udp = if edns == EdnsSupport::Supported { forms.with_nsid() } else { forms.plain() };
-    let shapes = [udp.clone(), udp.by(Via::TCP)];
+    let shapes = [udp.clone(), udp.by(SendMethod::TCP)];
     all(shapes.iter().map(|shape| contact.try_to_ask(Purpose::Interception, shape)))?;
-    let steady = |shape: &Shape| {
+    let steady = |shape: &ProbeQuery| {
         let mut identities = contact.evidence.replies_to(shape).map(identity);
         identities.next().filter(|first| identities.all(|other| other == *first))
     };
@@ -79,30 +79,31 @@ fn identities(contact: &Contact<'_>, edns: EdnsSupport) -> Step<Option<[Identity
     Ok(samples.iter().all(|replies| replies.len() >= FLOWS).then_some([by_udp, by_tcp]))
 }
 
-fn is_nearer_than_tcp(contact: &Contact<'_>, hops: u8) -> Step<bool> {
+fn is_nearer_than_tcp(contact: &Contact<'_>, hops: u8) -> StageResult<bool> {
     let (plain, limit) = (contact.forms.plain(), with_margin(hops));
-    let [udp, tcp] = [Via::Hop(limit), Via::TcpHop(limit)].map(|via| plain.clone().by(via));
+    let [udp, tcp] =
+        [SendMethod::Hop(limit), SendMethod::TcpHop(limit)].map(|via| plain.clone().by(via));
     let replies = all([&udp, &tcp].map(|shape| contact.try_to_ask(Purpose::Interception, shape)))?;
     let has_udp_expired = contact.evidence.of(&udp).any(|seen| seen.icmp().is_some());
     if replies[0].is_none() || replies[1].is_some() || has_udp_expired {
         return Ok(false);
     }
-    let control = plain.by(Via::TCP);
+    let control = plain.by(SendMethod::TCP);
     let tcp = Experiment { control: &control, ..contact.experiment(Purpose::Interception, tcp, 2) };
-    Ok(tcp.fate()? == Fate::Lost
+    Ok(tcp.outcome()? == ExperimentOutcome::Lost
         && contact.sample(Purpose::Interception, udp, FLOWS)?.len() >= FLOWS)
 }
 
 /// Whether datagrams to a closed port are still on their way where those to DNS are answered.
-fn is_nearer_than_other_ports(contact: &Contact<'_>, hops: u8) -> Step<bool> {
-    let shape = contact.forms.plain().by(Via::ClosedPortHop(with_margin(hops)));
+fn is_nearer_than_other_ports(contact: &Contact<'_>, hops: u8) -> StageResult<bool> {
+    let shape = contact.forms.plain().by(SendMethod::ClosedPortHop(with_margin(hops)));
     let tries = contact.evidence.of(&shape).count();
     let errors = || contact.evidence.of(&shape).filter_map(|seen| seen.icmp());
     let expiries = errors().filter(|icmp| icmp.kind == IcmpKind::HopLimitReached).count();
     let is_open = errors().count() == expiries && expiries < EXPIRIES_TO_BELIEVE;
     // One silence may be a router's limit on errors, which the long wait refills.
     if is_open && (tries <= expiries + 1 || contact.evidence.is_awaited(&shape)) {
-        return Err(shape.trial(Purpose::Interception).waiting(Patience::Full).into());
+        return Err(shape.trial(Purpose::Interception).waiting(ReplyWait::Full).into());
     }
     Ok(expiries >= EXPIRIES_TO_BELIEVE)
 }

@@ -5,7 +5,7 @@
 //! loss lies in the direction under test. Averaging over q makes few controls count for little.
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Controls {
+pub struct ControlCounts {
     pub answered: usize,
     pub lost: usize,
 }
@@ -13,7 +13,7 @@ pub struct Controls {
 /// The midpoints of this many slices of q stand for the integral.
 const SLICES: u8 = 100;
 
-impl Controls {
+impl ControlCounts {
     fn average(self, chance_given: impl Fn(f64) -> f64) -> f64 {
         let (mut sum, mut total_weight) = (0.0, 0.0);
         for slice in 0..SLICES {
@@ -49,15 +49,17 @@ mod tests {
     #[test]
     fn it_agrees_with_the_closed_form() {
         // With s clean controls, k single packets all fail with chance k! (s+1)! / (s+k+1)!.
-        let chance = Controls { answered: 10, lost: 0 }.chance_of_losing(3, 3, 1);
+        let chance = ControlCounts { answered: 10, lost: 0 }.chance_of_losing(3, 3, 1);
         assert!((chance - 6.0 / (12.0 * 13.0 * 14.0)).abs() < 1e-5, "{chance}");
-        assert!((Controls { answered: 5, lost: 2 }.chance_of_losing(0, 20, 2) - 1.0).abs() < 1e-9);
+        assert!(
+            (ControlCounts { answered: 5, lost: 2 }.chance_of_losing(0, 20, 2) - 1.0).abs() < 1e-9
+        );
     }
 
     #[test]
     fn more_loss_or_more_fragments_make_failures_less_telling() {
         let (clean, lossy) =
-            (Controls { answered: 20, lost: 0 }, Controls { answered: 16, lost: 4 });
+            (ControlCounts { answered: 20, lost: 0 }, ControlCounts { answered: 16, lost: 4 });
         assert!(clean.chance_of_losing(6, 6, 2) < lossy.chance_of_losing(6, 6, 2));
         assert!(clean.chance_of_losing(6, 6, 2) < clean.chance_of_losing(6, 6, 3));
     }

@@ -3,9 +3,9 @@
 use std::{collections::VecDeque, time::Duration};
 
 use super::{
-    Brief, Evidence, Observation, Outcome, Purpose, Shape,
+    Evidence, Observation, Outcome, ProbeConfig, ProbeQuery, Purpose,
     stages::{Judgement, Stage, judge},
-    trial::{Patience, Trial},
+    trial::{ReplyWait, Trial},
 };
 use crate::path::Verdict;
 
@@ -29,17 +29,17 @@ pub enum Pace {
 pub struct TrialId(usize);
 
 #[derive(Debug)]
-pub enum Next {
+pub enum SessionAction {
     /// Send these at once, in this order.
-    Send(Vec<(TrialId, Shape)>),
+    Send(Vec<(TrialId, ProbeQuery)>),
     /// Call again at this time, or after the next outcome.
     Wait(Duration),
     Done,
 }
 
 /// All times count from the start of the probe.
-pub struct Session {
-    brief: Brief,
+pub struct ProbeSession {
+    config: ProbeConfig,
     pace: Pace,
     evidence: Evidence,
     /// The stage of each observation.
@@ -55,10 +55,10 @@ pub struct Session {
     paid_until: Duration,
 }
 
-impl Session {
-    pub fn new(brief: Brief, pace: Pace, route_mtu: u16) -> Self {
+impl ProbeSession {
+    pub fn new(config: ProbeConfig, pace: Pace, route_mtu: u16) -> Self {
         Self {
-            brief,
+            config,
             pace,
             evidence: Evidence { observations: Vec::new(), route_mtu },
             stages: Vec::new(),
@@ -70,10 +70,10 @@ impl Session {
         }
     }
 
-    pub fn next(&mut self, now: Duration) -> Next {
+    pub fn next(&mut self, now: Duration) -> SessionAction {
         self.expire(now);
         if self.evidence.has_gone_silent() || self.evidence.observations.len() >= MAX_EXCHANGES {
-            return Next::Done;
+            return SessionAction::Done;
         }
         if std::mem::take(&mut self.has_news) {
             self.plan_rounds();
@@ -84,7 +84,7 @@ impl Session {
             && let Some((stage, group)) = self.queue.pop_front()
         {
             self.paid_until = self.paid_until.max(now) + interval * group.len() as u32;
-            return Next::Send(self.enter(stage, group, now));
+            return SessionAction::Send(self.enter(stage, group, now));
         }
         let awaited = self.staged().filter(|(stage, seen)| {
             seen.outcome == Outcome::Pending && self.open_stages.contains(stage)
@@ -93,7 +93,7 @@ impl Session {
         let deadlines = awaited.map(|(_, seen)| seen.sent_at + self.wait_for(seen, round_trip));
         let wake = deadlines.chain(self.queue.front().map(|_| send_at)).min();
         wake.or_else(|| self.last_chance().filter(|&until| until > now))
-            .map_or(Next::Done, Next::Wait)
+            .map_or(SessionAction::Done, SessionAction::Wait)
     }
 
     /// Takes an outcome, even one that comes after the wait for it has ended.
@@ -128,7 +128,7 @@ impl Session {
     }
 
     pub fn finish(self) -> (Verdict, Evidence) {
-        (judge(&self.brief, &self.evidence).verdict, self.evidence)
+        (judge(&self.config, &self.evidence).verdict, self.evidence)
     }
 
     fn staged(&self) -> impl Iterator<Item = (Stage, &Observation)> {
@@ -154,7 +154,7 @@ impl Session {
     }
 
     fn plan_rounds(&mut self) {
-        let Judgement { verdict, needs } = judge(&self.brief, &self.evidence);
+        let Judgement { verdict, needs } = judge(&self.config, &self.evidence);
         self.interim = Some(verdict);
         self.open_stages = needs.iter().map(|(stage, _)| *stage).collect();
         self.queue.retain(|(stage, _)| self.open_stages.contains(stage));
@@ -168,22 +168,27 @@ impl Session {
         }
     }
 
-    fn enter(&mut self, stage: Stage, group: Vec<Trial>, now: Duration) -> Vec<(TrialId, Shape)> {
+    fn enter(
+        &mut self,
+        stage: Stage,
+        group: Vec<Trial>,
+        now: Duration,
+    ) -> Vec<(TrialId, ProbeQuery)> {
         let first = self.stages.len();
         let has_control = group.last().is_some_and(|trial| trial.purpose == Purpose::Control);
         let control = has_control.then_some(first + group.len() - 1);
         let sends =
             (first..).map(TrialId).zip(group.iter().map(|trial| trial.shape.clone())).collect();
-        for Trial { purpose, shape, patience } in group {
+        for Trial { purpose, shape, wait } in group {
             self.stages.push(stage);
             self.evidence.observations.push(Observation {
                 purpose,
-                query_len: shape.query.len(self.brief.key.as_ref()),
+                query_len: shape.query.len(self.config.key.as_ref()),
                 shape,
                 outcome: Outcome::Pending,
                 sent_at: now,
                 round_trip: None,
-                patience,
+                wait,
                 control: control.filter(|_| purpose != Purpose::Control),
                 is_late: false,
             });
@@ -207,7 +212,7 @@ impl Session {
         let samples = self.evidence.observations.iter().rev().filter(|seen| {
             seen.reply().is_some()
                 && !seen.is_late_truncation()
-                && (seen.patience == Patience::Brief || seen.purpose == Purpose::Contact)
+                && (seen.wait == ReplyWait::Short || seen.purpose == Purpose::Contact)
         });
         let per_trip = |seen: &Observation| Some(seen.round_trip? / trips(seen));
         // Late TCP is mostly a lost segment, and a late first answer is recursion.
@@ -218,12 +223,12 @@ impl Session {
     }
 
     fn wait_for(&self, seen: &Observation, round_trip: Option<Duration>) -> Duration {
-        let brief =
+        let short =
             round_trip.map_or(FIRST_WAIT, |round_trip| round_trip * (trips(seen) + 1) + SLACK);
-        self.brief.timeout.min(match seen.patience {
-            Patience::Brief => brief,
-            Patience::Optional => brief + RECURSION_ALLOWANCE,
-            Patience::Full => Duration::MAX,
+        self.config.timeout.min(match seen.wait {
+            ReplyWait::Short => short,
+            ReplyWait::Optional => short + RECURSION_ALLOWANCE,
+            ReplyWait::Full => Duration::MAX,
         })
     }
 
@@ -233,7 +238,7 @@ impl Session {
         let mut stages_seen = Vec::new();
         let silent = self.staged().filter(|(stage, seen)| {
             seen.outcome == Outcome::Silence
-                && seen.patience == Patience::Brief
+                && seen.wait == ReplyWait::Short
                 && *stage != Stage::Contact
         });
         let chances = silent.filter_map(|(stage, seen)| {
@@ -241,7 +246,7 @@ impl Session {
                 return None;
             }
             stages_seen.push(stage);
-            Some(seen.sent_at + self.brief.timeout / if stage == Stage::Tcp { 1 } else { 2 })
+            Some(seen.sent_at + self.config.timeout / if stage == Stage::Tcp { 1 } else { 2 })
         });
         chances.max()
     }

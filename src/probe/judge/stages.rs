@@ -1,20 +1,20 @@
 //! Runs every stage over the evidence.
 
 use super::{
-    Brief, Evidence, Purpose, Scope, Shape, Via, checks,
+    Evidence, ProbeConfig, ProbeQuery, ProbeScope, Purpose, SendMethod, checks,
     contact::{self, Contact},
-    fate::{Need, Step},
+    experiment::{NeededTrials, StageResult},
     interception,
     plan::PathPlan,
     sizes::{
-        answers::Answers,
+        answers::ReplySizeStage,
         candidates::{CandidateSearch, Candidates},
         completeness, queries, responder,
     },
     trace,
 };
 use crate::{
-    path::{Course, Doubt, EdnsSupport, Fragments, LimitedBy, Reach, Verdict},
+    path::{DirectionVerdict, EdnsSupport, Fragments, LimitedBy, Reach, UnknownReason, Verdict},
     wire::{Class, Flags, Nat64Prefix, Query, Question, RecordType, ipv4only_arpa},
 };
 
@@ -42,17 +42,17 @@ pub enum Stage {
 pub struct Judgement {
     /// As far as the evidence goes.
     pub verdict: Verdict,
-    pub needs: Vec<(Stage, Need)>,
+    pub needs: Vec<(Stage, NeededTrials)>,
 }
 
-pub fn judge(brief: &Brief, evidence: &Evidence) -> Judgement {
+pub fn judge(config: &ProbeConfig, evidence: &Evidence) -> Judgement {
     let mut judgement = Judgement::default();
-    match judgement.take(Stage::Contact, contact::establish(brief, evidence)) {
+    match judgement.take(Stage::Contact, contact::establish(config, evidence)) {
         Some(Some(contact)) => judgement.examine(&contact),
         Some(None) => {
-            judgement.verdict.udp = Some(contact::manner_of_failure(evidence, Via::Udp));
-            judgement.verdict.tcp = Some(contact::manner_of_failure(evidence, Via::TCP));
-            judgement.leave_untested(Doubt::NoUdp);
+            judgement.verdict.udp = Some(contact::manner_of_failure(evidence, SendMethod::Udp));
+            judgement.verdict.tcp = Some(contact::manner_of_failure(evidence, SendMethod::TCP));
+            judgement.leave_untested(UnknownReason::NoUdp);
         }
         None => {}
     }
@@ -65,20 +65,20 @@ pub fn judge(brief: &Brief, evidence: &Evidence) -> Judgement {
 }
 
 impl Judgement {
-    fn take<T>(&mut self, stage: Stage, step: Step<T>) -> Option<T> {
+    fn take<T>(&mut self, stage: Stage, step: StageResult<T>) -> Option<T> {
         step.map_err(|need| self.needs.push((stage, need))).ok()
     }
 
-    fn leave_untested(&mut self, doubt: Doubt) {
-        self.verdict.to_server = Course::untested(doubt);
-        self.verdict.from_server = Course::untested(doubt);
+    fn leave_untested(&mut self, unknown_reason: UnknownReason) {
+        self.verdict.to_server = DirectionVerdict::untested(unknown_reason);
+        self.verdict.from_server = DirectionVerdict::untested(unknown_reason);
     }
 
     fn examine(&mut self, contact: &Contact<'_>) {
-        let (brief, question) = (contact.forms.brief, &contact.forms.question);
-        self.verdict.substitute_question = (*question != brief.question).then(|| question.clone());
-        self.verdict.udp = self.take(Stage::Udp, contact.reach(Via::Udp));
-        self.verdict.tcp = self.take(Stage::Tcp, contact.reach(Via::TCP));
+        let (config, question) = (contact.forms.config, &contact.forms.question);
+        self.verdict.substitute_question = (*question != config.question).then(|| question.clone());
+        self.verdict.udp = self.take(Stage::Udp, contact.reach(SendMethod::Udp));
+        self.verdict.tcp = self.take(Stage::Tcp, contact.reach(SendMethod::TCP));
         let Some(udp) = self.verdict.udp else { return };
         let Some(edns) = self.take(Stage::Edns, contact.edns()) else { return };
         (self.verdict.edns, self.verdict.edns_failure) = (edns.support, edns.failure);
@@ -86,86 +86,87 @@ impl Judgement {
         let checks = checks::run(contact, edns.support);
         self.verdict.checks = self.take(Stage::Checks, checks).unwrap_or_default();
         self.verdict.nat64 = self.take(Stage::Dns64, nat64_prefixes(contact)).flatten();
-        match &brief.plan.path {
-            None => self.leave_untested(Doubt::NotPlanned),
-            Some(_) if udp != Reach::Works => self.leave_untested(Doubt::NoUdp),
+        match &config.plan.path {
+            None => self.leave_untested(UnknownReason::NotPlanned),
+            Some(_) if udp != Reach::Works => self.leave_untested(UnknownReason::NoUdp),
             Some(plan) => {
-                self.weigh_queries(contact, plan);
-                self.weigh_replies(contact, plan);
+                self.measure_queries(contact, plan);
+                self.measure_replies(contact, plan);
                 self.look_for_interception(contact);
             }
         }
     }
 
-    fn weigh_queries(&mut self, contact: &Contact<'_>, plan: &PathPlan) {
+    fn measure_queries(&mut self, contact: &Contact<'_>, plan: &PathPlan) {
         if contact.evidence.reply_to(&contact.forms.with_option()).is_none() {
-            self.verdict.to_server = Course::untested(Doubt::NoEdns);
+            self.verdict.to_server = DirectionVerdict::untested(UnknownReason::NoEdns);
             return;
         }
-        let first = queries::with_scale(contact, &contact.forms, plan, self.verdict.tcp, |scale| {
-            let mut course = Course::default();
-            queries::measure(contact, scale, &mut course).map(|()| course)
-        });
+        let first =
+            queries::with_search(contact, &contact.forms, plan, self.verdict.tcp, |search| {
+                let mut direction = DirectionVerdict::default();
+                queries::measure(contact, search, &mut direction).map(|()| direction)
+            });
         // Unreliable fragments would pass a second opinion by chance.
-        let lost = first.ok().filter(|course| course.fragments != Fragments::Unreliable);
-        let is_behind = match lost.and_then(|course| course.smallest_lost) {
+        let lost = first.ok().filter(|direction| direction.fragments != Fragments::Unreliable);
+        let is_behind = match lost.and_then(|direction| direction.smallest_lost) {
             Some(lost) => self.take(Stage::ToServer, queries::is_lost_behind_server(contact, lost)),
             None => Some(false),
         };
         let Some(is_behind) = is_behind else { return };
         let forms = if is_behind { contact.forms.local() } else { contact.forms.clone() };
-        queries::with_scale(contact, &forms, plan, self.verdict.tcp, |scale| {
-            let mut course = Course::default();
-            let step = queries::measure(contact, scale, &mut course);
-            course.is_finished = self.take(Stage::ToServer, step).is_some();
-            if course.is_finished {
-                let sizes = queries::fixed_sizes(scale);
+        queries::with_search(contact, &forms, plan, self.verdict.tcp, |search| {
+            let mut direction = DirectionVerdict::default();
+            let step = queries::measure(contact, search, &mut direction);
+            direction.is_finished = self.take(Stage::ToServer, step).is_some();
+            if direction.is_finished {
+                let sizes = queries::fixed_sizes(search);
                 self.verdict.sizes = self.take(Stage::Sizes, sizes).unwrap_or_default();
             }
-            if contact.forms.brief.trace {
-                self.verdict.trace = self.take(Stage::Trace, trace::walk(scale, &course));
+            if contact.forms.config.trace {
+                self.verdict.trace = self.take(Stage::Trace, trace::walk(search, &direction));
             }
-            self.verdict.to_server = course;
+            self.verdict.to_server = direction;
         });
     }
 
-    fn weigh_replies(&mut self, contact: &Contact<'_>, plan: &PathPlan) {
-        let mut course = Course::default();
-        let step = responder::measure(contact, plan, self.verdict.tcp, &mut course);
-        course.is_finished = match self.take(Stage::FromServer, step) {
+    fn measure_replies(&mut self, contact: &Contact<'_>, plan: &PathPlan) {
+        let mut direction = DirectionVerdict::default();
+        let step = responder::measure(contact, plan, self.verdict.tcp, &mut direction);
+        direction.is_finished = match self.take(Stage::FromServer, step) {
             None => false,
             Some(true) => true,
             Some(false) => {
-                let is_finished = self.weigh_answers(contact, plan, &mut course).is_some();
-                course.largest = contact.evidence.largest_udp_reply(course.smallest_lost);
+                let is_finished = self.measure_answers(contact, plan, &mut direction).is_some();
+                direction.largest = contact.evidence.largest_udp_reply(direction.smallest_lost);
                 is_finished
             }
         };
-        if self.verdict.delivery.tcp_stall.is_some() && course.smallest_lost.is_none() {
-            course.limited_by = LimitedBy::PathMtu;
+        if self.verdict.delivery.tcp_stall.is_some() && direction.smallest_lost.is_none() {
+            direction.limited_by = LimitedBy::PathMtu;
         }
-        self.verdict.from_server = course;
+        self.verdict.from_server = direction;
     }
 
     /// `None` while there is more to do.
-    fn weigh_answers(
+    fn measure_answers(
         &mut self,
         contact: &Contact<'_>,
         plan: &PathPlan,
-        course: &mut Course,
+        direction: &mut DirectionVerdict,
     ) -> Option<()> {
         if self.verdict.edns == EdnsSupport::Unsupported {
-            course.doubt = Doubt::NoEdns;
+            direction.unknown_reason = UnknownReason::NoEdns;
             return Some(());
         }
-        let scope = contact.forms.brief.scope;
-        if scope == Scope::Diagnosis {
+        let scope = contact.forms.config.scope;
+        if scope == ProbeScope::Diagnosis {
             self.verdict.dnssec_ok = self.take(Stage::DnssecOk, contact.dnssec_ok())?;
         }
         let (tcp, to_server) = (self.verdict.tcp?, &self.verdict.to_server.clone());
         let search = CandidateSearch { contact, tcp, dnssec_ok: self.verdict.dnssec_ok };
         let is_any_lost = |candidates: &Candidates| {
-            Answers { contact, plan, tcp, candidates, to_server }.is_any_lost()
+            ReplySizeStage { contact, plan, tcp, candidates, to_server }.is_any_lost()
         };
         let mut candidates = self.take(Stage::Candidates, search.at_hand(is_any_lost))?;
         // These may be slow to come, so the rest goes on meanwhile.
@@ -173,19 +174,20 @@ impl Judgement {
         let are_all_known = recursive.map(|more| candidates.extend(more));
 
         let candidates = &candidates;
-        if scope == Scope::Diagnosis {
+        if scope == ProbeScope::Diagnosis {
             let delivery = completeness::check(contact, tcp, candidates);
             self.verdict.delivery = self.take(Stage::Completeness, delivery).unwrap_or_default();
         }
-        let step = Answers { contact, plan, tcp, candidates, to_server }.measure(course);
+        let step = ReplySizeStage { contact, plan, tcp, candidates, to_server }.measure(direction);
         self.take(Stage::FromServer, step).and(are_all_known)
     }
 
     fn look_for_interception(&mut self, contact: &Contact<'_>) {
-        let (brief, verdict) = (contact.forms.brief, &self.verdict);
+        let (config, verdict) = (contact.forms.config, &self.verdict);
         // The trace goes first, since routers ration the errors that both draw.
         let is_tracing = self.needs.iter().any(|(stage, _)| *stage == Stage::Trace);
-        let Some(tcp) = verdict.tcp.filter(|_| brief.scope == Scope::Diagnosis && !is_tracing)
+        let Some(tcp) =
+            verdict.tcp.filter(|_| config.scope == ProbeScope::Diagnosis && !is_tracing)
         else {
             return;
         };
@@ -203,14 +205,14 @@ impl Judgement {
 }
 
 /// RFC 7050: a DNS64 gives AAAA records for a name that has none.
-fn nat64_prefixes(contact: &Contact<'_>) -> Step<Option<Vec<Nat64Prefix>>> {
+fn nat64_prefixes(contact: &Contact<'_>) -> StageResult<Option<Vec<Nat64Prefix>>> {
     let is_worth_asking =
-        contact.forms.brief.plan.dns64 && contact.forms.question.class == Class::IN;
+        contact.forms.config.plan.dns64 && contact.forms.question.class == Class::IN;
     if !is_worth_asking {
         return Ok(None);
     }
     let query = Query::recursive(Question::new(ipv4only_arpa(), RecordType::AAAA), None);
-    let shape = Shape::udp(query).by(contact.control.via);
+    let shape = ProbeQuery::udp(query).by(contact.control.via);
     let reply = contact.try_to_ask(Purpose::Dns64, &shape)?;
     let telling = reply.filter(|r| r.rcode.is_about_the_name() || !r.flags.has(Flags::RA));
     Ok(telling.map(|reply| reply.nat64.clone()))

@@ -1,12 +1,12 @@
 //! Where along the path fragments stop.
 
 use super::{
-    Evidence, Purpose, Shape, Via,
-    fate::{Need, Step},
-    sizes::Scale,
-    trial::Patience,
+    Evidence, ProbeQuery, Purpose, SendMethod,
+    experiment::{NeededTrials, StageResult},
+    sizes::SizeSearch,
+    trial::ReplyWait,
 };
-use crate::path::{Course, Fragments, Hop, LimitedBy, Placement, Sighting, Trace};
+use crate::path::{DirectionVerdict, Fragments, Hop, LimitedBy, Placement, Sighting, Trace};
 
 const MAX_HOPS: u8 = 30;
 const MAX_SILENT_HOPS: usize = 4;
@@ -16,10 +16,14 @@ const SILENCES_TO_BELIEVE: usize = 2;
 const MAX_TRIES: usize = 12;
 
 /// Sends the fragmented probe, with the whole one behind it as its control.
-fn sight(evidence: &Evidence, fragmented: &Shape, whole: &Shape) -> Step<Sighting> {
+fn sight(
+    evidence: &Evidence,
+    fragmented: &ProbeQuery,
+    whole: &ProbeQuery,
+) -> StageResult<Sighting> {
     let tally = evidence.tally(fragmented);
     let answered = evidence.tally(whole).arrived;
-    let patience = match tally {
+    let wait = match tally {
         _ if tally.arrived > 0 => return Ok(Sighting::Reached),
         _ if tally.lost >= LOSSES_TO_BELIEVE => return Ok(Sighting::Lost),
         _ if tally.tried >= MAX_TRIES || answered == 0 && tally.tried > SILENCES_TO_BELIEVE => {
@@ -29,31 +33,31 @@ fn sight(evidence: &Evidence, fragmented: &Shape, whole: &Shape) -> Step<Sightin
         _ if tally.tried > answered
             && evidence.of(whole).last().is_some_and(|seen| !seen.got_through()) =>
         {
-            Patience::Full
+            ReplyWait::Full
         }
-        _ => Patience::Brief,
+        _ => ReplyWait::Short,
     };
-    Err(Need(vec![
+    Err(NeededTrials(vec![
         fragmented.trial(Purpose::Trace),
-        whole.trial(Purpose::Control).waiting(patience),
+        whole.trial(Purpose::Control).waiting(wait),
     ]))
 }
 
-pub fn walk(scale: &Scale<'_>, course: &Course) -> Step<Trace> {
-    if !course.is_finished {
-        return Err(Need::default());
+pub fn walk(search: &SizeSearch<'_>, direction: &DirectionVerdict) -> StageResult<Trace> {
+    if !direction.is_finished {
+        return Err(NeededTrials::default());
     }
-    let Scale { evidence, server, .. } = *scale;
+    let SizeSearch { evidence, server, .. } = *search;
     // Routers cannot see past the first fragment, so the server's cap does not matter to them.
-    let size = if scale.can_fragment() { scale.filled_size() } else { scale.control.1 };
-    let probes = |via| ((scale.sized)(size).by(via), scale.control.0.clone().by(via));
+    let size = if search.can_fragment() { search.filled_size() } else { search.control.1 };
+    let probes = |via| ((search.sized)(size).by(via), search.control.0.clone().by(via));
     let mut hops: Vec<Hop> = Vec::new();
     for hop in 1..=MAX_HOPS {
-        let (fragmented, whole) = probes(Via::Hop(hop));
+        let (fragmented, whole) = probes(SendMethod::Hop(hop));
         if evidence.reply_to(&whole).or(evidence.reply_to(&fragmented)).is_some() {
-            let fragments = match course.fragments {
+            let fragments = match direction.fragments {
                 // They were smaller than these when they passed.
-                _ if course.limited_by == LimitedBy::PathMtu => Sighting::Unknown,
+                _ if direction.limited_by == LimitedBy::PathMtu => Sighting::Unknown,
                 Fragments::Pass | Fragments::Unreliable => Sighting::Reached,
                 Fragments::Blocked => Sighting::Lost,
                 Fragments::Unknown => Sighting::Unknown,
@@ -77,12 +81,12 @@ pub fn walk(scale: &Scale<'_>, course: &Course) -> Step<Trace> {
         .iter()
         .filter(is_router)
         .any(|hop| hop.hop > last_reached && hop.fragments == Sighting::Lost);
-    let placement = match (course.fragments, last.and_then(|hop| hop.address)) {
+    let placement = match (direction.fragments, last.and_then(|hop| hop.address)) {
         (Fragments::Blocked | Fragments::Unknown, _) if is_lost_at_a_router => Placement::Placed,
         // First fragments get all the way, but the later ones may have been dropped anywhere.
         // If the last router can put a datagram together, they got that far too.
         (Fragments::Blocked, Some(router)) => {
-            let (fragmented, whole) = probes(Via::ClosedPort(router));
+            let (fragmented, whole) = probes(SendMethod::ClosedPort(router));
             match sight(evidence, &fragmented, &whole)? {
                 Sighting::Reached => Placement::Placed,
                 _ => Placement::Unplaced,

@@ -9,8 +9,8 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::wire::{
-    Cut, Flags, Header, Icmp, Message, Name, Nat64Prefix, OptionCode, Query, Rcode, RecordType,
-    Section, Segments, TsigFailure,
+    Flags, Fragmentation, Header, Icmp, Message, Name, Nat64Prefix, OptionCode, Query, Rcode,
+    RecordType, Section, SegmentSize, TsigFailure,
 };
 
 /// Why an exchange was made.
@@ -50,25 +50,25 @@ pub enum Purpose {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Via {
+pub enum SendMethod {
     /// An ordinary socket.
     Udp,
     /// With DF clear, or for IPv6 in fragments of 1280 bytes.
     UdpNarrow,
-    Crafted(Cut),
+    Crafted(Fragmentation),
     /// With this hop limit.
     Hop(u8),
     /// To a closed port of this host, which answers by ICMP once it has the whole datagram.
     ClosedPort(IpAddr),
     /// To a closed port of the server, with this hop limit.
     ClosedPortHop(u8),
-    Tcp(Segments),
+    Tcp(SegmentSize),
     /// With this hop limit.
     TcpHop(u8),
 }
 
-impl Via {
-    pub const TCP: Self = Self::Tcp(Segments::Safe);
+impl SendMethod {
+    pub const TCP: Self = Self::Tcp(SegmentSize::Safe);
 
     pub fn is_tcp(self) -> bool {
         matches!(self, Self::Tcp(_) | Self::TcpHop(_))
@@ -82,13 +82,13 @@ impl Via {
 
 /// The size that an exchange puts to the test.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mark {
+pub enum TestedSize {
     Query(u16),
     /// The responder's reply, which has exactly this size.
     Reply(u16),
 }
 
-impl Mark {
+impl TestedSize {
     pub fn size(self) -> u16 {
         let (Self::Query(size) | Self::Reply(size)) = self;
         size
@@ -97,35 +97,35 @@ impl Mark {
 
 /// Exchanges of equal shape are repetitions of one experiment.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Shape {
-    pub via: Via,
-    pub mark: Option<Mark>,
+pub struct ProbeQuery {
+    pub via: SendMethod,
+    pub mark: Option<TestedSize>,
     pub query: Query,
 }
 
-impl Shape {
+impl ProbeQuery {
     pub fn udp(query: Query) -> Self {
-        Self { via: Via::Udp, mark: None, query }
+        Self { via: SendMethod::Udp, mark: None, query }
     }
 
-    pub fn by(self, via: Via) -> Self {
+    pub fn by(self, via: SendMethod) -> Self {
         Self { via, ..self }
     }
 
     pub(super) fn trial(&self, purpose: Purpose) -> Trial {
-        Trial { purpose, shape: self.clone(), patience: Patience::Brief }
+        Trial { purpose, shape: self.clone(), wait: ReplyWait::Short }
     }
 
     pub(super) fn optional_trial(&self, purpose: Purpose) -> Trial {
-        self.trial(purpose).waiting(Patience::Optional)
+        self.trial(purpose).waiting(ReplyWait::Optional)
     }
 }
 
 /// How long to wait before going on. A reply that comes later still counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Patience {
+pub enum ReplyWait {
     /// A few round trips.
-    Brief,
+    Short,
     /// Time for a little recursion too. No verdict rests on such a trial's silence.
     Optional,
     /// The whole timeout.
@@ -135,13 +135,13 @@ pub enum Patience {
 #[derive(Clone, Debug)]
 pub struct Trial {
     pub purpose: Purpose,
-    pub shape: Shape,
-    pub patience: Patience,
+    pub shape: ProbeQuery,
+    pub wait: ReplyWait,
 }
 
 impl Trial {
-    pub fn waiting(self, patience: Patience) -> Self {
-        Self { patience, ..self }
+    pub fn waiting(self, wait: ReplyWait) -> Self {
+        Self { wait, ..self }
     }
 }
 

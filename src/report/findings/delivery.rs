@@ -1,6 +1,6 @@
 //! Findings about answers that come in part, from elsewhere, or not at all for a flag.
 
-use super::{Case, purposes};
+use super::{FindingContext, purposes};
 use crate::{
     input::{printable, spelling},
     path::{BehindServer, DnssecOk, Identity, TcpFault, Transport},
@@ -8,7 +8,7 @@ use crate::{
     report::{codes::Code, types::Way},
 };
 
-impl Case<'_> {
+impl FindingContext<'_> {
     /// Returns whether there is one.
     pub(super) fn wrong_source(&mut self) -> bool {
         let source = |seen: &Observation| match seen.outcome {
@@ -31,13 +31,13 @@ impl Case<'_> {
     }
 
     pub(super) fn dnssec_ok(&mut self) {
-        let fate = match self.verdict.dnssec_ok {
+        let outcome = match self.verdict.dnssec_ok {
             DnssecOk::Untested | DnssecOk::Answered => return,
             DnssecOk::Dropped => "no reply".into(),
             DnssecOk::Rejected(rcode) => rcode.to_string(),
         };
         let message = format!(
-            "Queries that ask for DNSSEC (the DO bit) get {fate}, while the same without it are \
+            "Queries that ask for DNSSEC (the DO bit) get {outcome}, while the same without it are \
              answered. Validating resolvers cannot work through this."
         );
         self.add(Code::DnssecBlocked, message, purposes(&[Purpose::Dnssec]));

@@ -1,6 +1,6 @@
 //! Puts a verdict into words.
 
-mod case;
+mod context;
 mod delivery;
 mod server;
 mod sizes;
@@ -8,7 +8,7 @@ mod untested;
 
 use std::net::SocketAddr;
 
-use self::case::{Case, purposes};
+use self::context::{FindingContext, purposes};
 use super::{
     Finding, ServerReport,
     codes::{self, Code},
@@ -16,51 +16,51 @@ use super::{
 };
 use crate::{
     path::{Fragments, Mode, Reach, Verdict},
-    probe::judge::{Brief, Evidence},
+    probe::judge::{Evidence, ProbeConfig},
 };
 
 pub fn about(
     server: SocketAddr,
-    brief: &Brief,
+    config: &ProbeConfig,
     verdict: &Verdict,
     evidence: &Evidence,
 ) -> Vec<Finding> {
-    let mut case = Case { server, brief, verdict, evidence, findings: Vec::new() };
-    case.signatures();
-    let is_udp_explained = case.wrong_source();
+    let mut context = FindingContext { server, config, verdict, evidence, findings: Vec::new() };
+    context.signatures();
+    let is_udp_explained = context.wrong_source();
     if verdict.is_reachable() {
-        case.interception();
-        case.behind_server();
-        case.untested();
-        case.direction(Way::ToServer, &verdict.to_server);
-        case.direction(Way::FromServer, &verdict.from_server);
-        case.delivery();
+        context.interception();
+        context.behind_server();
+        context.untested();
+        context.direction(Way::ToServer, &verdict.to_server);
+        context.direction(Way::FromServer, &verdict.from_server);
+        context.delivery();
         if !is_udp_explained {
-            case.udp();
+            context.udp();
         }
-        case.tcp();
-        case.edns();
-        case.dnssec_ok();
-        case.checks();
-        case.oddities();
-        case.trace();
-    } else if case.findings.is_empty() {
-        case.unreachable();
+        context.tcp();
+        context.edns();
+        context.dnssec_ok();
+        context.checks();
+        context.oddities();
+        context.trace();
+    } else if context.findings.is_empty() {
+        context.unreachable();
     }
-    let size = case.safe_size().to_string();
-    for fix in case.findings.iter_mut().filter_map(|finding| finding.fix.as_mut()) {
+    let size = context.safe_size().to_string();
+    for fix in context.findings.iter_mut().filter_map(|finding| finding.fix.as_mut()) {
         *fix = fix.replace(codes::SIZE, &size);
     }
     if verdict.mode().is_some_and(|(mode, _)| mode == Mode::FRAGMENTS) {
         let about_fragments = |finding: &&mut Finding| {
             matches!(finding.code, Code::FragmentsBlocked | Code::FragmentsUnreliable)
         };
-        for finding in case.findings.iter_mut().filter(about_fragments) {
+        for finding in context.findings.iter_mut().filter(about_fragments) {
             finding.fixed_by("Mend TCP first. Until then keep EDNS sizes large: fragments are the only way that large answers come.");
         }
     }
-    case.findings.sort_by_key(|finding| finding.severity);
-    case.findings
+    context.findings.sort_by_key(|finding| finding.severity);
+    context.findings
 }
 
 /// Paths to different hosts have little in common but their start.
@@ -81,13 +81,13 @@ pub fn shared_faults(servers: &[ServerReport]) -> Vec<Finding> {
                     .iter()
                     .all(|way| way.fragments == Fragments::Unknown)
         };
-        let witnesses = || judged.clone().filter(|server| !is_untested(server));
+        let questions = || judged.clone().filter(|server| !is_untested(server));
         // The addresses of one name may be one host, with the fault at its own end.
         let host =
             |server: &ServerReport| server.name.clone().unwrap_or(server.address.to_string());
-        let first = witnesses().next().map(host);
-        if witnesses().all(has_fault) && witnesses().any(|server| Some(host(server)) != first) {
-            codes.push((code, witnesses().count()));
+        let first = questions().next().map(host);
+        if questions().all(has_fault) && questions().any(|server| Some(host(server)) != first) {
+            codes.push((code, questions().count()));
         }
     }
     let describe = |(code, count): (Code, usize)| {

@@ -1,6 +1,6 @@
 //! Findings about a server as a whole.
 
-use super::{Case, purposes};
+use super::{FindingContext, purposes};
 use crate::{
     path::{CheckOutcome, EdnsFailure, EdnsSupport, Fragments, Placement, Reach, Sighting},
     probe::judge::{Observation, Outcome, Purpose},
@@ -16,7 +16,7 @@ fn manner(reach: Reach) -> &'static str {
     }
 }
 
-impl Case<'_> {
+impl FindingContext<'_> {
     pub(super) fn signatures(&mut self) {
         let failure = |seen: &Observation| match seen.outcome {
             Outcome::Unverified(failure) => Some(failure),
@@ -161,7 +161,7 @@ impl Case<'_> {
             self.add(Code::PacketLoss, message, purposes(&[Purpose::Control]));
         }
         if let Some(substitute) = &verdict.substitute_question {
-            let given = &self.brief.question;
+            let given = &self.config.question;
             let message = format!(
                 "{given} got no timely reply, so the probe asked for {substitute} instead."
             );

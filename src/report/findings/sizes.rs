@@ -1,9 +1,9 @@
 //! Findings about sizes and fragments in one direction.
 
-use super::Case;
+use super::FindingContext;
 use crate::{
     input::spelling,
-    path::{Course, Doubt, Fragments, Large, LimitedBy},
+    path::{DirectionVerdict, Fragments, LargeQuestion, LimitedBy, UnknownReason},
     probe::judge::{Crafting, Observation, Purpose},
     report::{Finding, codes::Code, types::Way},
     wire::IcmpKind,
@@ -28,12 +28,12 @@ impl Way {
 }
 
 /// What is known to arrive and to be lost, as a clause.
-fn bounds(way: Way, course: &Course) -> String {
+fn bounds(way: Way, direction: &DirectionVerdict) -> String {
     let messages = if way == Way::ToServer { "queries" } else { "replies" };
-    let largest = course.largest.unwrap_or(0);
-    match course.smallest_lost {
+    let largest = direction.largest.unwrap_or(0);
+    match direction.smallest_lost {
         Some(lost) if lost > largest + 1 && way == Way::FromServer => {
-            let example = (course.lost_answer.as_ref()).map_or(String::new(), |large| {
+            let example = (direction.lost_answer.as_ref()).map_or(String::new(), |large| {
                 format!(", such as the answer to {}", large.question)
             });
             format!(
@@ -49,15 +49,15 @@ fn bounds(way: Way, course: &Course) -> String {
     }
 }
 
-impl Case<'_> {
+impl FindingContext<'_> {
     fn note(&mut self, way: Way, code: Code, message: String) -> &mut Finding {
         self.add(code, message, |seen| way.covers(seen)).toward(way)
     }
 
-    pub(super) fn direction(&mut self, way: Way, course: &Course) {
-        self.fragments(way, course);
-        self.limit(way, course);
-        if course.out_of_order == Fragments::Blocked {
+    pub(super) fn direction(&mut self, way: Way, direction: &DirectionVerdict) {
+        self.fragments(way, direction);
+        self.limit(way, direction);
+        if direction.out_of_order == Fragments::Blocked {
             self.note(
                 way,
                 Code::FragmentsNeedOrder,
@@ -74,11 +74,11 @@ impl Case<'_> {
         }
     }
 
-    fn fragments(&mut self, way: Way, course: &Course) {
-        let (phrase, bounds) = (way.phrase(), bounds(way, course));
-        match (course.fragments, course.limited_by) {
+    fn fragments(&mut self, way: Way, direction: &DirectionVerdict) {
+        let (phrase, bounds) = (way.phrase(), bounds(way, direction));
+        match (direction.fragments, direction.limited_by) {
             (Fragments::Pass, _) => {}
-            (Fragments::Blocked, _) if course.differs_by_flow => {
+            (Fragments::Blocked, _) if direction.differs_by_flow => {
                 let message = format!(
                     "Several servers seem to share this address. A large answer is truncated on some \
                      flows, and on the others sent in fragments, which are dropped {phrase}."
@@ -89,7 +89,7 @@ impl Case<'_> {
                 );
             }
             (Fragments::Blocked, LimitedBy::FragmentFilter)
-                if course.smallest_lost != course.largest.map(|largest| largest + 1)
+                if direction.smallest_lost != direction.largest.map(|largest| largest + 1)
                     && way == Way::FromServer
                     && self.verdict.to_server.fragments != Fragments::Blocked =>
             {
@@ -110,7 +110,7 @@ impl Case<'_> {
                 let message = format!(
                     "No fragmented reply arrives: {bounds}. A filter on size would look the same; a second \
                      --large, with an answer of 1233 to {} bytes, tells which it is.",
-                    course.whole_limit
+                    direction.whole_limit
                 );
                 self.note(way, Code::FragmentsBlocked, message);
             }
@@ -126,57 +126,57 @@ impl Case<'_> {
                 );
                 self.note(way, Code::FragmentsUnreliable, message);
             }
-            (Fragments::Unknown, _) => self.doubt(way, course),
+            (Fragments::Unknown, _) => self.unknown_reason(way, direction),
         }
     }
 
-    fn doubt(&mut self, way: Way, course: &Course) {
-        let (reason, fix) = match (course.doubt, way) {
+    fn unknown_reason(&mut self, way: Way, direction: &DirectionVerdict) {
+        let (reason, fix) = match (direction.unknown_reason, way) {
             // Other findings give these reasons.
             (
-                Doubt::NotPlanned
-                | Doubt::NoUdp
-                | Doubt::Unfinished
-                | Doubt::ServerTruncates
-                | Doubt::LostBehindServer,
+                UnknownReason::NotPlanned
+                | UnknownReason::NoUdp
+                | UnknownReason::Unfinished
+                | UnknownReason::ServerTruncates
+                | UnknownReason::LostBehindServer,
                 _,
             )
-            | (Doubt::LostBelowMtu, Way::FromServer) => {
+            | (UnknownReason::LostBelowMtu, Way::FromServer) => {
                 return;
             }
-            (Doubt::NothingFragments, Way::FromServer)
-                if self.verdict.to_server.doubt == course.doubt =>
+            (UnknownReason::NothingFragments, Way::FromServer)
+                if self.verdict.to_server.unknown_reason == direction.unknown_reason =>
             {
                 return;
             }
-            (Doubt::NothingFragments, _) => (
+            (UnknownReason::NothingFragments, _) => (
                 format!(
                     "nothing fragments on this route, whose MTU is {}",
                     self.evidence.route_mtu
                 ),
                 None,
             ),
-            (Doubt::NoEdns, _) => {
+            (UnknownReason::NoEdns, _) => {
                 ("the test needs EDNS that this server does not take".into(), None)
             }
-            (Doubt::NoControl, _) => {
+            (UnknownReason::NoControl, _) => {
                 ("not even a truncated reply to the large question arrives".into(), None)
             }
-            (Doubt::Damaged, _) => ("the large answer arrives damaged".into(), None),
-            (Doubt::NoLargeAnswer, _) => (
+            (UnknownReason::Damaged, _) => ("the large answer arrives damaged".into(), None),
+            (UnknownReason::NoLargeAnswer, _) => (
                 format!(
                     "no answer of {} to 4096 bytes was found{}",
-                    course.whole_limit + 1,
+                    direction.whole_limit + 1,
                     self.given_answers()
                 ),
                 None,
             ),
-            (Doubt::NamesDropped, _) => {
+            (UnknownReason::NamesDropped, _) => {
                 ("queries for long made-up names get no reply, however small".into(), None)
             }
-            (Doubt::LostBelowMtu, Way::ToServer) => {
-                let reason = match course.limited_by {
-                    LimitedBy::Unknown if course.largest == Some(course.whole_limit) => {
+            (UnknownReason::LostBelowMtu, Way::ToServer) => {
+                let reason = match direction.limited_by {
+                    LimitedBy::Unknown if direction.largest == Some(direction.whole_limit) => {
                         "the largest whole query is also a common cap of servers"
                     }
                     _ => "no query large enough to fragment is answered",
@@ -185,7 +185,7 @@ impl Case<'_> {
                 let fix = format!(
                     "With CAP_NET_RAW a small query is cut into fragments, which settles it: `{command}`."
                 );
-                (reason.into(), (self.brief.crafting == Crafting::Unavailable).then_some(fix))
+                (reason.into(), (self.config.crafting == Crafting::Unavailable).then_some(fix))
             }
         };
         let message = format!("Whether fragments pass {} is unknown: {reason}.", way.phrase());
@@ -197,7 +197,7 @@ impl Case<'_> {
 
     /// What became of the questions that the user gave as large.
     fn given_answers(&self) -> String {
-        let describe = |large: &Large| {
+        let describe = |large: &LargeQuestion| {
             let asked = self
                 .evidence
                 .observations
@@ -210,18 +210,19 @@ impl Case<'_> {
                 None => format!("; {} gets no reply", large.question),
             }
         };
-        self.brief.large.iter().map(describe).collect()
+        self.config.large.iter().map(describe).collect()
     }
 
-    fn limit(&mut self, way: Way, course: &Course) {
-        let (phrase, bounds) = (way.phrase(), bounds(way, course));
-        match (course.limited_by, way, course.smallest_lost) {
+    fn limit(&mut self, way: Way, direction: &DirectionVerdict) {
+        let (phrase, bounds) = (way.phrase(), bounds(way, direction));
+        match (direction.limited_by, way, direction.smallest_lost) {
             (LimitedBy::PathMtu, _, Some(_)) => {
-                let is_exact = course.largest.map(|largest| largest + 1) == course.smallest_lost;
-                let mtu = course
+                let is_exact =
+                    direction.largest.map(|largest| largest + 1) == direction.smallest_lost;
+                let mtu = direction
                     .largest
                     .filter(|_| is_exact)
-                    .map(|largest| largest + self.brief.family().overhead());
+                    .map(|largest| largest + self.config.family().overhead());
                 let link = mtu
                     .map_or("A narrow link".into(), |mtu| format!("A link with an MTU of {mtu}"));
                 let message =
@@ -235,13 +236,15 @@ impl Case<'_> {
                 );
                 self.note(way, Code::QuerySizeLimit, message);
             }
-            (LimitedBy::Unknown, Way::ToServer, Some(_)) if course.is_finished => {
+            (LimitedBy::Unknown, Way::ToServer, Some(_)) if direction.is_finished => {
                 let message = format!(
                     "Large queries are dropped, and the evidence does not say by what: {bounds}."
                 );
                 self.note(way, Code::LargeQueriesLost, message);
             }
-            (LimitedBy::SizeLimit, Way::FromServer, Some(_)) if course.doubt == Doubt::Damaged => {
+            (LimitedBy::SizeLimit, Way::FromServer, Some(_))
+                if direction.unknown_reason == UnknownReason::Damaged =>
+            {
                 let message = format!("Large replies arrive cut or damaged, without TC: {bounds}.");
                 self.note(way, Code::RepliesDropped, message);
             }
@@ -253,7 +256,7 @@ impl Case<'_> {
                 );
             }
             (LimitedBy::Unknown, Way::FromServer, Some(lost))
-                if course.fragments == Fragments::Pass =>
+                if direction.fragments == Fragments::Pass =>
             {
                 let message = format!(
                     "An answer of {lost} bytes is lost over UDP, though a larger one arrives. The \
@@ -262,7 +265,7 @@ impl Case<'_> {
                 self.note(way, Code::RepliesDropped, message);
             }
             (LimitedBy::Unknown, Way::FromServer, Some(_))
-                if course.fragments == Fragments::Unknown =>
+                if direction.fragments == Fragments::Unknown =>
             {
                 let message = format!(
                     "Large replies are dropped, for their size, as fragments or at a narrow link: {bounds}."
@@ -271,7 +274,9 @@ impl Case<'_> {
             }
             _ => {}
         }
-        if let (Some(large), Doubt::NoControl) = (&course.lost_answer, course.doubt) {
+        if let (Some(large), UnknownReason::NoControl) =
+            (&direction.lost_answer, direction.unknown_reason)
+        {
             let message = format!(
                 "No usable answer to {} comes over UDP, whatever size is advertised: the server does not \
                  truncate it, or it is damaged.",
@@ -280,8 +285,8 @@ impl Case<'_> {
             self.note(way, Code::RepliesDropped, message)
                 .fixed_by("Have the server set TC, or have resolvers use TCP.");
         }
-        if let Some(truncation) = &course.truncation {
-            let what = match (course.server_cap(), &truncation.question, truncation.size) {
+        if let Some(truncation) = &direction.truncation {
+            let what = match (direction.server_cap(), &truncation.question, truncation.size) {
                 (Some(cap), ..) => {
                     format!("UDP replies above {cap} bytes, and all up to that arrive")
                 }
@@ -290,9 +295,9 @@ impl Case<'_> {
                 (None, None, Some(size)) => format!("UDP replies of {size} bytes"),
                 (None, None, None) => "large UDP replies".into(),
             };
-            let advertised = (truncation.advertised.filter(|_| course.server_cap().is_none()))
+            let advertised = (truncation.advertised.filter(|_| direction.server_cap().is_none()))
                 .map_or(String::new(), |size| format!(", and advertises {size}"));
-            let consequence = match course.fragments {
+            let consequence = match direction.fragments {
                 Fragments::Unknown => {
                     " It sent no fragments, so their fate on the way back is unknown."
                 }

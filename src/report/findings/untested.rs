@@ -1,14 +1,14 @@
 //! How far the way back was tested, where that was not all the way.
 
-use super::{Case, purposes};
+use super::{FindingContext, purposes};
 use crate::{
     input::spelling,
-    path::{Doubt, EdnsSupport, Reach},
+    path::{EdnsSupport, Reach, UnknownReason},
     probe::judge::Purpose,
     report::{codes::Code, types::Way},
 };
 
-impl Case<'_> {
+impl FindingContext<'_> {
     pub(super) fn untested(&mut self) {
         let back = &self.verdict.from_server;
         // Other findings say that UDP fails, or that the probe was cut short.
@@ -27,10 +27,10 @@ impl Case<'_> {
     }
 
     fn next_command(&self) -> String {
-        let (back, plan) = (&self.verdict.from_server, &self.brief.plan);
+        let (back, plan) = (&self.verdict.from_server, &self.config.plan);
         // Brackets mean something to a shell.
         let server = spelling(self.server).replace('[', "").replace("]:", "#");
-        let question = &self.brief.question;
+        let question = &self.config.question;
         let name = match question.name.is_root() {
             true => String::new(),
             false => format!(" --name {}", question.name),
@@ -47,22 +47,25 @@ impl Case<'_> {
                 "To test the rest, run `dnsfit responder --listen {}#5300` on the server, and probe that.",
                 self.server.ip()
             )
-        } else if !serves_the_name && self.brief.large.is_empty() {
+        } else if !serves_the_name && self.config.large.is_empty() {
             format!(
                 "Test the rest with a signed zone that this server serves: `dnsfit probe {server} --name ZONE`."
             )
         } else {
-            let sizes =
-                match back.truncation.as_ref().filter(|_| back.doubt == Doubt::ServerTruncates) {
-                    Some(truncation) => match (truncation.advertised, truncation.size) {
-                        (Some(cap), _) => format!("just under {cap} bytes"),
-                        (None, Some(size)) => {
-                            format!("{} to {size} bytes", back.largest.unwrap_or(0) + 1)
-                        }
-                        (None, None) => format!("over {} bytes", back.largest.unwrap_or(0)),
-                    },
-                    None => format!("{least} to 4096 bytes"),
-                };
+            let sizes = match back
+                .truncation
+                .as_ref()
+                .filter(|_| back.unknown_reason == UnknownReason::ServerTruncates)
+            {
+                Some(truncation) => match (truncation.advertised, truncation.size) {
+                    (Some(cap), _) => format!("just under {cap} bytes"),
+                    (None, Some(size)) => {
+                        format!("{} to {size} bytes", back.largest.unwrap_or(0) + 1)
+                    }
+                    (None, None) => format!("over {} bytes", back.largest.unwrap_or(0)),
+                },
+                None => format!("{least} to 4096 bytes"),
+            };
             format!(
                 "Test the rest with an answer of {sizes}: `dnsfit probe {server}{name} --large NAME/TYPE`."
             )

@@ -7,17 +7,17 @@ use serde::Deserialize;
 use super::values::{AddressAndPort, CacheSize, List, Servers};
 use crate::{
     input::{
-        Addresses, AnyCase, Count, Limit, Network, Parsed, Period, Span, Version, parse_toml,
-        read_file,
+        Addresses, AnyCase, BoundedCount, BoundedDuration, FileLimit, HumanDuration, Network,
+        Parsed, Version, parse_toml, read_file,
     },
     path::Mode,
     resolver::stages::forward::selection::Strategy,
     wire::{Name, Nat64Prefix},
 };
 
-pub type Threads = Count<1, 256>;
-pub type UdpSize = Count<512, 4096>;
-pub type Deadline = Period<100, 60_000>;
+pub type Threads = BoundedCount<1, 256>;
+pub type UdpSize = BoundedCount<512, 4096>;
+pub type Deadline = BoundedDuration<100, 60_000>;
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -37,7 +37,7 @@ pub struct Config {
     pub(super) hosts: List<PathBuf>,
     pub(super) rotate: Option<bool>,
     pub(super) max_udp_size: Option<UdpSize>,
-    pub(super) probe_interval: Option<Parsed<Period<1_000, 604_800_000>>>,
+    pub(super) probe_interval: Option<Parsed<BoundedDuration<1_000, 604_800_000>>>,
     pub(super) mode: Option<Parsed<Mode>>,
     pub(super) probe: Option<bool>,
     pub(super) cookies: Option<bool>,
@@ -73,19 +73,19 @@ pub struct ZoneTable {
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct CacheTable {
     pub size: Option<Parsed<CacheSize>>,
-    pub serve_stale: Option<Parsed<Span>>,
+    pub serve_stale: Option<Parsed<HumanDuration>>,
     pub prefetch: Option<bool>,
-    pub min_ttl: Option<Parsed<Period<0, 86_400_000>>>,
+    pub min_ttl: Option<Parsed<BoundedDuration<0, 86_400_000>>>,
     /// RFC 8767 recommends no more than a week.
-    pub max_ttl: Option<Parsed<Period<0, 604_800_000>>>,
+    pub max_ttl: Option<Parsed<BoundedDuration<0, 604_800_000>>>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct LimitsTable {
-    pub lookups: Option<Count<1, 20_000>>,
-    pub tcp_clients: Option<Count<1, 20_000>>,
-    pub tcp_timeout: Option<Parsed<Period<100, 600_000>>>,
+    pub lookups: Option<BoundedCount<1, 20_000>>,
+    pub tcp_clients: Option<BoundedCount<1, 20_000>>,
+    pub tcp_timeout: Option<Parsed<BoundedDuration<100, 600_000>>>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -106,7 +106,8 @@ impl Config {
 
     /// Paths in the file count from the file's own directory.
     pub fn read(path: &Path) -> Result<Self, String> {
-        let mut config = Self::parse(&path.to_string_lossy(), &read_file(path, Limit::SETTINGS)?)?;
+        let mut config =
+            Self::parse(&path.to_string_lossy(), &read_file(path, FileLimit::SETTINGS)?)?;
         let own = [&mut config.resolv_conf, &mut config.state_dir, &mut config.key_file];
         let paths =
             own.into_iter().chain(config.server.iter_mut().map(|server| &mut server.key_file));

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::{
     Config,
     file::{Deadline, Dns64Table, Threads, UdpSize, ZoneTable},
-    values::{AddressAndPort, CacheSize, Forward, List, Servers},
+    values::{AddressAndPort, CacheSize, ForwardFlag, List, Servers},
 };
 use crate::{
     input::{Addresses, AnyCase, Network, Parsed},
@@ -24,7 +24,7 @@ pub struct Flags {
     upstream: Vec<Parsed<Servers>>,
     /// Forward one zone to other servers; repeatable
     #[arg(long, value_name = "ZONE=SERVER")]
-    forward: Vec<Forward>,
+    forward: Vec<ForwardFlag>,
     /// Answer the names in this hosts file; repeatable
     #[arg(long, value_name = "FILE")]
     hosts: Vec<PathBuf>,
@@ -83,8 +83,10 @@ impl Flags {
         replace(&mut config.upstream, self.upstream);
         replace(&mut config.allow, self.allow);
         replace(&mut config.hosts, self.hosts);
-        config.zone.retain(|zone| self.forward.iter().all(|Forward(name, _)| *name != zone.name.0));
-        for Forward(name, servers) in self.forward {
+        config
+            .zone
+            .retain(|zone| self.forward.iter().all(|ForwardFlag(name, _)| *name != zone.name.0));
+        for ForwardFlag(name, servers) in self.forward {
             config.zone.push(ZoneTable {
                 name: Parsed(name),
                 upstream: List(vec![Parsed(servers)]),

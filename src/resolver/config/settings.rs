@@ -17,14 +17,14 @@ use super::{
 };
 use crate::{
     input::{
-        Listing, Parsed, SYSTEM_RESOLV_CONF, Scheme, Server, name_servers, read_key, spelling,
+        Parsed, SYSTEM_RESOLV_CONF, Scheme, Server, ServerList, name_servers, read_key, spelling,
     },
     net::sys,
     path::Mode,
     resolver::stages::{
         cache::store::CachePolicy, dns64::rules::Dns64, forward::selection::Strategy, local::Hosts,
     },
-    upstream::policy::Policy,
+    upstream::policy::PathPolicy,
     wire::{Name, TsigKey},
 };
 
@@ -33,7 +33,7 @@ const MAX_UPSTREAMS: usize = 256;
 
 #[derive(Clone, Debug)]
 pub struct ServerSettings {
-    pub policy: Policy,
+    pub policy: PathPolicy,
     pub key: Option<TsigKey>,
 }
 
@@ -45,7 +45,7 @@ pub struct Zone {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Limits {
+pub struct ResourceLimits {
     /// Questions being asked upstream.
     pub lookups: usize,
     pub tcp_clients: usize,
@@ -55,7 +55,7 @@ pub struct Limits {
 
 /// What cannot change without a restart.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Fixed {
+pub struct StartupSettings {
     pub listen: Vec<SocketAddr>,
     /// The default listens on IPv6 only if the host has it.
     pub is_listen_default: bool,
@@ -66,7 +66,7 @@ pub struct Fixed {
 
 #[derive(Clone, Debug)]
 pub struct Settings {
-    pub fixed: Fixed,
+    pub startup: StartupSettings,
     allow: Vec<IpNet>,
     pub zones: Vec<Zone>,
     /// The file that names the servers for everything else, unless the root is among `zones`.
@@ -77,7 +77,7 @@ pub struct Settings {
     pub deadline: Duration,
     pub max_udp_size: u16,
     pub cache: CachePolicy,
-    pub limits: Limits,
+    pub limits: ResourceLimits,
     pub dns64: Option<Dns64>,
     pub hosts: Arc<Hosts>,
     pub rotates: bool,
@@ -94,7 +94,7 @@ impl Settings {
         let hosts =
             Hosts::read(&config.hosts.0, &mut warnings).map_err(|error| error.to_string())?;
         let mut settings = Self {
-            fixed: fixed(&config, &mut warnings),
+            startup: startup(&config, &mut warnings),
             allow: config.allow.0.iter().map(|network| network.0.0).collect(),
             zones: Vec::new(),
             resolv_conf: Some(config.resolv_conf.unwrap_or_else(|| SYSTEM_RESOLV_CONF.into())),
@@ -104,7 +104,7 @@ impl Settings {
             deadline: config.deadline.map_or(Duration::from_secs(4), |deadline| deadline.0.0),
             max_udp_size,
             cache: cache_policy(&config.cache)?,
-            limits: Limits {
+            limits: ResourceLimits {
                 lookups: config.limits.lookups.map_or(1000, |count| count.0.into()),
                 tcp_clients: config.limits.tcp_clients.map_or(200, |count| count.0.into()),
                 tcp_timeout: config
@@ -139,9 +139,9 @@ impl Settings {
         upstream: List<Parsed<Servers>>,
         strategy: Option<Strategy>,
     ) -> Result<(), String> {
-        let mut listing = Listing::default();
+        let mut listing = ServerList::default();
         upstream.0.into_iter().for_each(|servers| listing.extend(servers.0.0));
-        let Listing { servers, warnings } = self.without_ourselves(listing);
+        let ServerList { servers, warnings } = self.without_ourselves(listing);
         if servers.is_empty() {
             return Err(format!(
                 "the zone {name} has no upstream other than this resolver itself; name another server"
@@ -182,7 +182,7 @@ impl Settings {
     }
 
     fn warn_of_exposure(&mut self) {
-        let Some(exposed) = self.fixed.listen.iter().find(|address| !address.ip().is_loopback())
+        let Some(exposed) = self.startup.listen.iter().find(|address| !address.ip().is_loopback())
         else {
             return;
         };
@@ -201,16 +201,16 @@ impl Settings {
 
     /// The servers in resolv.conf, if that is followed. Trouble with the file is a warning, since
     /// the file may yet change.
-    pub fn system_servers(&self) -> Option<Listing> {
+    pub fn system_servers(&self) -> Option<ServerList> {
         let path = self.resolv_conf.as_ref()?;
         let listing = name_servers(path)
-            .unwrap_or_else(|error| Listing { servers: Vec::new(), warnings: vec![error] });
+            .unwrap_or_else(|error| ServerList { servers: Vec::new(), warnings: vec![error] });
         let mut listing = self.without_ourselves(listing);
         listing.servers.truncate(MAX_UPSTREAMS);
         Some(listing)
     }
 
-    fn without_ourselves(&self, mut listing: Listing) -> Listing {
+    fn without_ourselves(&self, mut listing: ServerList) -> ServerList {
         for server in listing.servers.extract_if(.., |server| self.is_own(server.address)) {
             listing.warnings.push(format!(
                 "skipping the upstream {}: it is this resolver itself",
@@ -225,7 +225,7 @@ impl Settings {
             server.ip().is_loopback()
                 || sys::route_to(server).is_ok_and(|route| route.source == server.ip())
         };
-        self.fixed.listen.iter().any(|own| {
+        self.startup.listen.iter().any(|own| {
             let is_wildcard = own.ip().is_unspecified() && own.is_ipv4() == server.is_ipv4();
             own.port() == server.port() && (own.ip() == server.ip() || is_wildcard && is_local())
         })
@@ -263,9 +263,9 @@ fn cache_policy(table: &CacheTable) -> Result<CachePolicy, String> {
     })
 }
 
-fn fixed(config: &Config, warnings: &mut Vec<String>) -> Fixed {
+fn startup(config: &Config, warnings: &mut Vec<String>) -> StartupSettings {
     let mut listen = Vec::new();
-    for Listing { servers, warnings: notes } in
+    for ServerList { servers, warnings: notes } in
         config.listen.0.iter().map(|addresses| &addresses.0.0)
     {
         warnings.extend(notes.iter().cloned());
@@ -277,7 +277,7 @@ fn fixed(config: &Config, warnings: &mut Vec<String>) -> Fixed {
     if is_listen_default {
         listen = vec![(Ipv4Addr::LOCALHOST, 53).into(), (Ipv6Addr::LOCALHOST, 53).into()];
     }
-    Fixed {
+    StartupSettings {
         listen,
         is_listen_default,
         threads: config.threads.as_ref().map_or(1, |threads| threads.0.into()),
@@ -294,7 +294,7 @@ fn server_settings(
         (None, Some(name)) => Err(format!("key-name {} needs a key-file to find it in", name.0)),
         (file, name) => file.map(|file| read_key(file, name.map(|name| &name.0))).transpose(),
     };
-    let policy = Policy {
+    let policy = PathPolicy {
         pinned: config.mode.as_ref().map(|mode| mode.0),
         probes: config.probe.unwrap_or(true),
         cookies: config.cookies.unwrap_or(true),
@@ -308,7 +308,7 @@ fn server_settings(
         ServerSettings { policy, key: key(config.key_file.as_ref(), config.key_name.as_ref())? };
     let mut special = HashMap::new();
     for table in &config.server {
-        let policy = Policy {
+        let policy = PathPolicy {
             pinned: table.mode.as_ref().map(|mode| mode.0).or(policy.pinned),
             probes: table.probe.unwrap_or(policy.probes),
             cookies: table.cookies.unwrap_or(policy.cookies),

@@ -8,12 +8,12 @@ use serde::{
 };
 
 use crate::{
-    input::{ByteSize, Listing, parse_address, parse_servers},
+    input::{ByteSize, ServerList, parse_address, parse_servers},
     wire::Name,
 };
 
 #[derive(Clone, Debug)]
-pub struct Servers(pub Listing);
+pub struct Servers(pub ServerList);
 
 impl FromStr for Servers {
     type Err = String;
@@ -39,9 +39,9 @@ impl FromStr for AddressAndPort {
 
 /// `ZONE=SERVER,SERVER`.
 #[derive(Clone, Debug)]
-pub struct Forward(pub Name, pub Servers);
+pub struct ForwardFlag(pub Name, pub Servers);
 
-impl FromStr for Forward {
+impl FromStr for ForwardFlag {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {

@@ -18,8 +18,8 @@ use crate::{
     },
     path::Transport,
     resolver::{
-        counters::Handled,
-        service::{Client, Service, Step},
+        counters::QueryOutcome,
+        service::{Client, Handling, Service},
     },
 };
 
@@ -42,16 +42,16 @@ pub async fn serve(
 ) {
     loop {
         let (stream, peer) = listen::accept(&listener).await;
-        let live = service.live();
+        let active = service.active();
         // Strangers are closed on at once, so that they cannot take our own clients' places.
-        if !live.settings.allows(peer.ip()) {
-            service.counters.count(Handled::Refused);
+        if !active.settings.allows(peer.ip()) {
+            service.counters.count(QueryOutcome::Refused);
             continue;
         }
         let mut connections = connections.lock();
         connections.retain(|connection| !connection.task.is_finished());
         // The one that has been quiet longest makes way, so that idlers lock nobody out.
-        while connections.len() >= live.settings.limits.tcp_clients
+        while connections.len() >= active.settings.limits.tcp_clients
             && let Some(quietest) =
                 (0..connections.len()).min_by_key(|&index| *connections[index].last_query.lock())
         {
@@ -75,7 +75,7 @@ async fn converse(
     last_query: Arc<Mutex<Instant>>,
 ) -> io::Result<()> {
     let client = Client { address, transport: Transport::Tcp };
-    let patience = service.live().settings.limits.tcp_timeout;
+    let idle_time = service.active().settings.limits.tcp_timeout;
     let (mut deframer, mut waiting) = (Deframer::default(), FuturesUnordered::new());
     // Only a whole query or a reply resets this, so that trickling bytes gains nothing.
     let mut quiet_since = Instant::now();
@@ -87,13 +87,13 @@ async fn converse(
                 let (mut reply, now) = (Vec::new(), Instant::now());
                 *last_query.lock() = now;
                 let query = query.ok().flatten();
-                match query.map(|query| service.begin(&service.live(), &query, client, now, &mut reply)) {
-                    Some(Step::Replied) => reply,
-                    Some(Step::Waiting(query)) => {
+                match query.map(|query| service.begin(&service.active(), &query, client, now, &mut reply)) {
+                    Some(Handling::Replied) => reply,
+                    Some(Handling::WaitingQuery(query)) => {
                         waiting.push(query.finish(|reply| reply));
                         continue;
                     }
-                    Some(Step::Ignored) => continue,
+                    Some(Handling::Ignored) => continue,
                     // The client may have closed only its own side, and still want its answers.
                     None => {
                         is_reading = false;
@@ -101,9 +101,9 @@ async fn converse(
                     }
                 }
             }
-            () = sleep_until((quiet_since + patience).into()), if waiting.is_empty() => break,
+            () = sleep_until((quiet_since + idle_time).into()), if waiting.is_empty() => break,
         };
-        timeout(patience, stream.write_all(&tcp::frame(&reply))).await??;
+        timeout(idle_time, stream.write_all(&tcp::frame(&reply))).await??;
         quiet_since = Instant::now();
     }
     Ok(())

@@ -3,30 +3,30 @@
 use std::{sync::Arc, time::Instant};
 
 use crate::{
-    net::sys::{self, Inbox, Watched},
+    net::sys::{self, AsyncSocket, ReceiveBatch},
     path::Transport,
-    resolver::service::{Client, Service, Step},
+    resolver::service::{Client, Handling, Service},
 };
 
-pub async fn serve(socket: Watched, service: Arc<Service>) {
+pub async fn serve(socket: AsyncSocket, service: Arc<Service>) {
     let socket = Arc::new(socket);
-    let mut inbox = Inbox::new();
-    let mut replies = vec![Vec::new(); Inbox::CAPACITY];
-    let mut peers = Vec::with_capacity(Inbox::CAPACITY);
+    let mut inbox = ReceiveBatch::new();
+    let mut replies = vec![Vec::new(); ReceiveBatch::CAPACITY];
+    let mut peers = Vec::with_capacity(ReceiveBatch::CAPACITY);
     loop {
         // An error concerns one datagram, or is a passing shortage of memory.
         let Ok(count) = socket.read(|socket| inbox.fill(socket)).await else { continue };
-        if count < Inbox::CAPACITY {
+        if count < ReceiveBatch::CAPACITY {
             socket.forget_readiness();
         }
-        let (live, now) = (service.live(), Instant::now());
+        let (active, now) = (service.active(), Instant::now());
         peers.clear();
         for (bytes, peer) in inbox.datagrams() {
             let client = Client { address: peer.address.ip(), transport: Transport::Udp };
-            match service.begin(&live, bytes, client, now, &mut replies[peers.len()]) {
-                Step::Replied => peers.push(peer),
-                Step::Ignored => {}
-                Step::Waiting(waiting) => {
+            match service.begin(&active, bytes, client, now, &mut replies[peers.len()]) {
+                Handling::Replied => peers.push(peer),
+                Handling::Ignored => {}
+                Handling::WaitingQuery(waiting) => {
                     let socket = Arc::clone(&socket);
                     tokio::spawn(
                         waiting

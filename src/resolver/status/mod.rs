@@ -1,20 +1,20 @@
 //! One snapshot of the resolver, behind the status command, the metrics and the saved state.
 
-mod archive;
 mod flush;
 mod metrics;
 mod snapshot;
 mod socket;
+mod state_directory;
 mod state_file;
 mod table;
 
-pub use archive::{Archive, default_state_dir};
 pub use flush::{FlushError, flush, serve_flush};
 #[cfg(fuzzing)]
 pub use metrics::read_request;
 pub use metrics::serve_metrics;
 pub use snapshot::{ServerCounters, ServerState, ServerStatus, Snapshot, Timestamp};
 pub use socket::{read_status, serve_status};
+pub use state_directory::{StateDirectory, default_state_dir};
 pub use state_file::SavedPath;
 
 #[cfg(fuzzing)]

@@ -101,7 +101,7 @@ pub struct ServerCounters {
 impl Snapshot {
     pub fn take(service: &Service) -> (Self, Vec<SavedPath>) {
         let (servers, paths) =
-            service.live().routes.upstreams.iter().map(|upstream| upstream.status()).unzip();
+            service.active().routes.upstreams.iter().map(|upstream| upstream.status()).unzip();
         let snapshot = Self {
             schema_version: SCHEMA_VERSION,
             running: true,

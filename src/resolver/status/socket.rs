@@ -52,12 +52,12 @@ pub async fn serve_status(listener: tokio::net::UnixListener, service: Arc<Servi
 
 /// From the running resolver, or else from what it saved.
 pub fn read_status(directory: &Path) -> Result<Snapshot, String> {
-    let live = || -> io::Result<Snapshot> {
+    let active = || -> io::Result<Snapshot> {
         let stream = UnixStream::connect(sys::path_within(&File::open(directory)?, SOCKET_NAME))?;
         stream.set_read_timeout(Some(TIMEOUT))?;
         Ok(serde_json::from_reader(io::BufReader::new(stream.take(MAX_STATUS_LEN)))?)
     };
-    live().or_else(|_| state_file::read(directory).map(|state| state.status)).map_err(|unusable| {
+    active().or_else(|_| state_file::read(directory).map(|state| state.status)).map_err(|unusable| {
         format!(
             "no resolver is running with the state directory {}, and its saved state cannot be shown: \
              {unusable}. Give the --state-dir that `dnsfit serve` uses",

@@ -11,10 +11,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{Snapshot, Timestamp};
 use crate::{
-    input::{Limit, printable, read_file},
+    input::{FileLimit, printable, read_file},
     net::sys::Route,
     path::Transport,
-    upstream::policy::Remembered,
+    upstream::policy::SavedMode,
 };
 
 pub const FILE_NAME: &str = "state.json";
@@ -23,7 +23,7 @@ const VERSION: u64 = 1;
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct SavedPath {
     pub server: SocketAddr,
-    pub known: Remembered,
+    pub known: SavedMode,
     /// The route on which it was learnt.
     pub route: Option<Route>,
     pub since: Timestamp,
@@ -31,7 +31,7 @@ pub struct SavedPath {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub struct State {
+pub struct SavedState {
     version: u64,
     /// Present upstreams first, then former ones.
     pub paths: Vec<SavedPath>,
@@ -40,7 +40,7 @@ pub struct State {
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Unusable {
+pub enum StateError {
     #[error("there is none yet")]
     Missing,
     #[error("{0}")]
@@ -51,27 +51,30 @@ pub enum Unusable {
     TooNew(u64),
 }
 
-pub fn read(directory: &Path) -> Result<State, Unusable> {
+pub fn read(directory: &Path) -> Result<SavedState, StateError> {
     let path = directory.join(FILE_NAME);
     match fs::metadata(&path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Err(Unusable::Missing),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Err(StateError::Missing),
         // Opening a pipe would hang.
-        Ok(metadata) if !metadata.is_file() => Err(Unusable::Damaged("not a regular file".into())),
-        Ok(metadata) if !Limit::SETTINGS.admits(metadata.len()) => {
-            Err(Unusable::Damaged("too large".into()))
+        Ok(metadata) if !metadata.is_file() => {
+            Err(StateError::Damaged("not a regular file".into()))
         }
-        _ => parse(&read_file(&path, Limit::SETTINGS).map_err(Unusable::Unreadable)?),
+        Ok(metadata) if !FileLimit::SETTINGS.admits(metadata.len()) => {
+            Err(StateError::Damaged("too large".into()))
+        }
+        _ => parse(&read_file(&path, FileLimit::SETTINGS).map_err(StateError::Unreadable)?),
     }
 }
 
-pub fn parse(text: &str) -> Result<State, Unusable> {
+pub fn parse(text: &str) -> Result<SavedState, StateError> {
     #[derive(Deserialize)]
     struct Versioned {
         version: u64,
     }
-    let damaged = |error: serde_json::Error| Unusable::Damaged(printable(&error.to_string()));
-    let state: State = match serde_json::from_str::<Versioned>(text).map_err(damaged)?.version {
-        later if later > VERSION => return Err(Unusable::TooNew(later)),
+    let damaged = |error: serde_json::Error| StateError::Damaged(printable(&error.to_string()));
+    let state: SavedState = match serde_json::from_str::<Versioned>(text).map_err(damaged)?.version
+    {
+        later if later > VERSION => return Err(StateError::TooNew(later)),
         _ => serde_json::from_str(text).map_err(damaged)?,
     };
     let is_usable = |path: &SavedPath| {
@@ -81,20 +84,21 @@ pub fn parse(text: &str) -> Result<State, Unusable> {
     };
     match state.paths.iter().all(is_usable) {
         true => Ok(state),
-        false => Err(Unusable::Damaged("a mode is out of range".into())),
+        false => Err(StateError::Damaged("a mode is out of range".into())),
     }
 }
 
 /// The old file stays whole until the new one is on disk.
 pub fn write(directory: &Path, status: Snapshot, paths: Vec<SavedPath>) -> io::Result<()> {
-    let state = State { version: VERSION, paths, status: Snapshot { running: false, ..status } };
-    let draft = directory.join(format!("{FILE_NAME}.new"));
+    let state =
+        SavedState { version: VERSION, paths, status: Snapshot { running: false, ..status } };
+    let new_file = directory.join(format!("{FILE_NAME}.new"));
     // Whatever a crash left there goes, and a link planted there is not followed.
-    let _ = fs::remove_file(&draft);
-    let mut file = File::create_new(&draft)?;
+    let _ = fs::remove_file(&new_file);
+    let mut file = File::create_new(&new_file)?;
     let written = (file.write_all(&serde_json::to_vec_pretty(&state)?))
         .and_then(|()| file.sync_all())
-        .and_then(|()| fs::rename(&draft, directory.join(FILE_NAME)));
-    written.inspect_err(|_| drop(fs::remove_file(&draft)))?;
+        .and_then(|()| fs::rename(&new_file, directory.join(FILE_NAME)));
+    written.inspect_err(|_| drop(fs::remove_file(&new_file)))?;
     File::open(directory)?.sync_all()
 }

@@ -10,7 +10,7 @@ const REPLIES_TO_FORGET: u8 = 8;
 const TIME_TO_FORGET: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Check {
+pub enum CookieCheck {
     /// The cookie is ours, or the server is not known to return one.
     Passed,
     /// The server has returned cookies before, and this reply has none.
@@ -43,19 +43,19 @@ impl CookieJar {
     }
 
     /// Checks the cookie option of a reply to a query that had `sent` (RFC 7873 section 5.3).
-    pub fn check(&mut self, sent: ClientCookie, option: Option<&[u8]>) -> Check {
+    pub fn check(&mut self, sent: ClientCookie, option: Option<&[u8]>) -> CookieCheck {
         let Some(option) = option else {
-            return if self.is_expected() { Check::Missing } else { Check::Passed };
+            return if self.is_expected() { CookieCheck::Missing } else { CookieCheck::Passed };
         };
         match cookie::split(option) {
             Some((client, [_, ..])) if client == sent => {
                 option.clone_into(&mut self.known);
                 self.lacking = None;
-                Check::Passed
+                CookieCheck::Passed
             }
             // Some servers echo options that they do not know. That still takes having seen ours.
-            Some((client, [])) if client == sent => Check::Passed,
-            _ => Check::Wrong,
+            Some((client, [])) if client == sent => CookieCheck::Passed,
+            _ => CookieCheck::Wrong,
         }
     }
 
@@ -79,16 +79,19 @@ mod tests {
     #[test]
     fn a_server_cookie_is_sent_back_and_then_required() {
         let mut jar = CookieJar::default();
-        assert_eq!((jar.check(CLIENT, None), jar.option([7; 8])), (Check::Passed, vec![7; 8]));
+        assert_eq!(
+            (jar.check(CLIENT, None), jar.option([7; 8])),
+            (CookieCheck::Passed, vec![7; 8])
+        );
         assert_eq!(
             (jar.check(CLIENT, Some(FULL)), jar.option([7; 8])),
-            (Check::Passed, FULL.to_vec())
+            (CookieCheck::Passed, FULL.to_vec())
         );
-        assert_eq!(jar.check(CLIENT, None), Check::Missing);
+        assert_eq!(jar.check(CLIENT, None), CookieCheck::Missing);
         for wrong in [b"CLIENT..forged..".as_slice(), b"client..short", b""] {
             assert_eq!(
                 (jar.check(CLIENT, Some(wrong)), jar.option([7; 8])),
-                (Check::Wrong, FULL.to_vec())
+                (CookieCheck::Wrong, FULL.to_vec())
             );
         }
     }
@@ -102,8 +105,8 @@ mod tests {
         lack(&mut jar, 100, now);
         jar.check(CLIENT, Some(FULL));
         lack(&mut jar, 100, now + TIME_TO_FORGET);
-        assert_eq!(jar.check(CLIENT, None), Check::Missing);
+        assert_eq!(jar.check(CLIENT, None), CookieCheck::Missing);
         lack(&mut jar, 1, now + 2 * TIME_TO_FORGET);
-        assert_eq!(jar.check(CLIENT, None), Check::Passed);
+        assert_eq!(jar.check(CLIENT, None), CookieCheck::Passed);
     }
 }

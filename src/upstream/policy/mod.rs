@@ -1,9 +1,12 @@
 //! What to send to a server next, and what is remembered of the path to it. Pure.
 
 pub mod cookies;
-mod ladder;
 pub mod loops;
-mod memory;
+mod path;
+mod retry;
 
-pub use ladder::{Action, Attempt, Event, Ladder, Lesson, Objection, Situation, Stuck};
-pub use memory::{Memory, Policy, Questions, Remembered};
+pub use self::path::{ChosenQuestions, PathPolicy, PathState, SavedMode};
+pub use retry::{
+    Attempt, AttemptEvent, EdnsRejection, GiveUpReason, PathConditions, PathEvent, RetryAction,
+    RetryState,
+};

@@ -12,7 +12,7 @@ use crate::wire::{
 };
 
 /// Where one record lies in a message.
-struct Span {
+struct RecordSpan {
     start: usize,
     kind: RecordType,
     class: Class,
@@ -20,7 +20,7 @@ struct Span {
     data: Range<usize>,
 }
 
-impl Span {
+impl RecordSpan {
     fn read(bytes: &[u8], start: usize) -> Result<Self, Malformed> {
         let at = name::walk(bytes, start, |_| {})?;
         let fixed = || {
@@ -110,14 +110,14 @@ impl<'a> Message<'a> {
         let mut message = Self { bytes, header, records_at, opt: None, tsig_at: None };
         let mut at = records_at;
         let rest = header.sections().try_for_each(|section| {
-            let span = Span::read(bytes, at)?;
+            let span = RecordSpan::read(bytes, at)?;
             at = span.data.end;
             message.admit(section, span)
         });
         Ok((message, rest))
     }
 
-    fn admit(&mut self, section: Section, span: Span) -> Result<(), Malformed> {
+    fn admit(&mut self, section: Section, span: RecordSpan) -> Result<(), Malformed> {
         if self.tsig_at.is_some() {
             return Err(Malformed::Tsig);
         }
@@ -188,7 +188,7 @@ impl<'a> Message<'a> {
     pub fn records(&self) -> impl Iterator<Item = (Section, Record)> + use<'a> {
         let (bytes, mut at) = (self.bytes, self.records_at);
         self.header.sections().filter_map(move |section| {
-            let span = Span::read(bytes, at).ok()?;
+            let span = RecordSpan::read(bytes, at).ok()?;
             at = span.data.end;
             match span.kind {
                 RecordType::OPT | RecordType::TSIG => None,
@@ -200,7 +200,7 @@ impl<'a> Message<'a> {
     /// The bytes that a signature covers, and the TSIG record behind them.
     pub fn signature(&self) -> Option<(&'a [u8], Record)> {
         let at = self.tsig_at?;
-        let record = Span::read(self.bytes, at).ok()?.to_record(self.bytes).ok()?;
+        let record = RecordSpan::read(self.bytes, at).ok()?.to_record(self.bytes).ok()?;
         Some((&self.bytes[..at], record))
     }
 }

@@ -2,7 +2,7 @@ use proptest::prelude::*;
 
 use super::{table::BadColumn, *};
 use crate::{
-    input::{server::Place, spelling},
+    input::{server::HostAddress, spelling},
     wire::testing::seeded,
 };
 
@@ -19,10 +19,10 @@ fn found_in(text: &str, wanted: &[&str]) -> String {
     let mut found = Vec::from_iter(reading.guess.map(|_| "?".to_string()));
     for entry in reading.entries {
         match entry.hosts {
-            Ok(hosts) => found.extend(hosts.into_iter().map(|host| match host.place {
-                Place::Address(address) => spelling(address),
-                Place::Name(name, 53) => name,
-                Place::Name(name, port) => format!("{name}:{port}"),
+            Ok(hosts) => found.extend(hosts.into_iter().map(|host| match host.address {
+                HostAddress::Address(address) => spelling(address),
+                HostAddress::Name(name, 53) => name,
+                HostAddress::Name(name, port) => format!("{name}:{port}"),
             })),
             Err(_) => found.push(format!("!{}", entry.line)),
         }

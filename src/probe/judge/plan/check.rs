@@ -2,9 +2,9 @@
 
 use serde::Deserialize;
 
-use super::Few;
+use super::ShortList;
 use crate::{
-    input::{AnyCase, Count, Parsed},
+    input::{AnyCase, BoundedCount, Parsed},
     wire::{Flags, Rcode, RecordType},
 };
 
@@ -17,7 +17,7 @@ pub struct Check {
     pub kind: Option<Parsed<RecordType>>,
     #[serde(default)]
     pub flags: Vec<AnyCase<Flag>>,
-    pub opcode: Option<Count<0, 15>>,
+    pub opcode: Option<BoundedCount<0, 15>>,
     #[serde(default)]
     pub header_only: bool,
     pub transport: Option<AnyCase<CheckTransport>>,
@@ -76,7 +76,7 @@ pub struct CheckEdns {
     pub size: Option<u16>,
     pub version: u8,
     pub flags: u16,
-    pub options: Few<CheckOption>,
+    pub options: ShortList<CheckOption>,
 }
 
 #[derive(Clone, Debug, Deserialize)]

@@ -5,15 +5,15 @@ use serde::Deserialize;
 /// A list short enough that no plan can flood a server.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "Vec<T>")]
-pub struct Few<T>(pub Vec<T>);
+pub struct ShortList<T>(pub Vec<T>);
 
-impl<T> Default for Few<T> {
+impl<T> Default for ShortList<T> {
     fn default() -> Self {
         Self(Vec::new())
     }
 }
 
-impl<T> TryFrom<Vec<T>> for Few<T> {
+impl<T> TryFrom<Vec<T>> for ShortList<T> {
     type Error = String;
 
     fn try_from(items: Vec<T>) -> Result<Self, String> {

@@ -7,11 +7,11 @@ use serde::Deserialize;
 
 pub use self::{
     check::{AnswerExpectation, Check, CheckTransport, Flag},
-    few::Few,
+    few::ShortList,
 };
 
 use crate::{
-    input::{AnyCase, Count, Parsed, Version},
+    input::{AnyCase, BoundedCount, Parsed, Version},
     wire::{Question, RecordType},
 };
 
@@ -27,30 +27,30 @@ pub struct Plan {
     #[serde(default)]
     pub(super) answers: AnswersPlan,
     #[serde(default, rename = "check")]
-    pub(super) checks: Few<Check>,
+    pub(super) checks: ShortList<Check>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct PathPlan {
     pub search: AnyCase<Search>,
-    pub max_size: Count<512, 16_000>,
+    pub max_size: BoundedCount<512, 16_000>,
     /// Bytes of filler in the second fragmented probe.
-    pub filler: Count<0, 16_000>,
+    pub filler: BoundedCount<0, 16_000>,
     /// Fragmented probes that must all pass before fragments count as reliable.
-    pub samples: Count<1, 40>,
+    pub samples: BoundedCount<1, 40>,
     /// Query sizes to report on, whatever the search finds.
-    pub sizes: Few<Count<64, 16_000>>,
+    pub sizes: ShortList<BoundedCount<64, 16_000>>,
 }
 
 impl Default for PathPlan {
     fn default() -> Self {
         Self {
             search: AnyCase(Search::Exact),
-            max_size: Count(4096),
-            filler: Count(1504),
-            samples: Count(8),
-            sizes: Few::default(),
+            max_size: BoundedCount(4096),
+            filler: BoundedCount(1504),
+            samples: BoundedCount(8),
+            sizes: ShortList::default(),
         }
     }
 }
@@ -69,22 +69,26 @@ pub enum Search {
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct AnswersPlan {
     pub made_up_names: bool,
-    pub zone_types: Few<Parsed<RecordType>>,
-    pub recursive: Few<Parsed<Question>>,
+    pub zone_types: ShortList<Parsed<RecordType>>,
+    pub recursive: ShortList<Parsed<Question>>,
 }
 
 impl Default for AnswersPlan {
     fn default() -> Self {
-        Self { made_up_names: true, zone_types: Few::default(), recursive: Few::default() }
+        Self {
+            made_up_names: true,
+            zone_types: ShortList::default(),
+            recursive: ShortList::default(),
+        }
     }
 }
 
 impl Plan {
     pub fn makes_up_names(&self) -> bool {
-        self.weighs_path() && self.answers.made_up_names
+        self.measures_path() && self.answers.made_up_names
     }
 
-    pub fn weighs_path(&self) -> bool {
+    pub fn measures_path(&self) -> bool {
         self.path.is_some()
     }
 

@@ -12,11 +12,12 @@ use std::{
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use super::{
-    Brief, Evidence, Next, Outcome, Pace, Plan, Reply, Session, Shape, Via, trial::ReplyEdns,
+    Evidence, Outcome, Pace, Plan, ProbeConfig, ProbeQuery, ProbeSession, Reply, SendMethod,
+    SessionAction, trial::ReplyEdns,
 };
 use crate::{
-    path::{Course, Family, Fragments, Large, LimitedBy, Verdict},
-    wire::{Cut, Flags, Segments, testing::question},
+    path::{DirectionVerdict, Family, Fragments, LargeQuestion, LimitedBy, Verdict},
+    wire::{Flags, Fragmentation, SegmentSize, testing::question},
 };
 
 /// One direction.
@@ -90,7 +91,7 @@ impl Network {
     }
 }
 
-struct World<'a> {
+struct SimulatedPath<'a> {
     network: &'a Network,
     rng: StdRng,
     queries: usize,
@@ -98,29 +99,29 @@ struct World<'a> {
     refilled: Duration,
 }
 
-impl World<'_> {
+impl SimulatedPath<'_> {
     fn survive(&mut self, packets: u16) -> bool {
         (0..packets).all(|_| !self.rng.random_bool(self.network.loss))
     }
 
-    fn packets(&self, size: u16, via: Via) -> u16 {
+    fn packets(&self, size: u16, via: SendMethod) -> u16 {
         let Network { family, mtu, hole, .. } = *self.network;
         match via {
-            Via::Crafted(Cut::InOrder | Cut::LastFirst) => 2,
-            Via::UdpNarrow if family == Family::V4 => {
+            SendMethod::Crafted(Fragmentation::InOrder | Fragmentation::LastFirst) => 2,
+            SendMethod::UdpNarrow if family == Family::V4 => {
                 size.div_ceil(family.payload_for(mtu.min(hole)))
             }
             _ => size.div_ceil(family.payload_for(mtu)),
         }
     }
 
-    fn carries(&mut self, way: Way, size: u16, via: Via) -> bool {
+    fn carries(&mut self, way: Way, size: u16, via: SendMethod) -> bool {
         let Network { family, mtu, hole, .. } = *self.network;
         let packets = self.packets(size, via);
         // Routers may cut IPv4 fragments further. IPv6 ones must be small from the start.
         let slips_through = match family {
             Family::V4 => packets > 1,
-            Family::V6 => packets > 1 && via == Via::UdpNarrow,
+            Family::V6 => packets > 1 && via == SendMethod::UdpNarrow,
         };
         (size.min(family.payload_for(mtu)) <= family.payload_for(hole) || slips_through)
             && size <= way.max_message
@@ -140,7 +141,7 @@ impl World<'_> {
     }
 
     /// The name `2600.test` has an answer of 2600 bytes.
-    fn exchange(&mut self, shape: &Shape, now: Duration) -> Option<(Duration, Reply)> {
+    fn exchange(&mut self, shape: &ProbeQuery, now: Duration) -> Option<(Duration, Reply)> {
         let (network, edns) = (self.network, shape.query.edns.as_ref());
         let query_size = edns.and_then(|edns| edns.padding).map_or(40, |padding| padding.size);
         let name = &shape.query.question.as_ref()?.name;
@@ -157,8 +158,8 @@ impl World<'_> {
         if network.outage.contains(&now) || shape.via.awaits_icmp() {
             return None;
         }
-        if let Via::Tcp(segments) = shape.via {
-            let is_too_big = segments == Segments::Full
+        if let SendMethod::Tcp(segments) = shape.via {
+            let is_too_big = segments == SegmentSize::Full
                 && query_size.max(answer_size) > network.family.payload_for(network.hole);
             let resent = if self.survive(4) { Duration::ZERO } else { Duration::from_secs(1) };
             reply.segment_size = Some(network.family.payload_for(network.mtu) - 24);
@@ -169,12 +170,12 @@ impl World<'_> {
         if is_capped || answer_size > edns.map_or(512, |edns| edns.udp_size) {
             (reply.len, reply.flags) = (40, flags | Flags::TC);
         }
-        reply.fragment_size = (self.packets(reply.len, Via::Udp) > 1).then_some(network.mtu);
+        reply.fragment_size = (self.packets(reply.len, SendMethod::Udp) > 1).then_some(network.mtu);
         let is_answered = self.carries(network.out, query_size, shape.via)
-            && !(network.needs_order && shape.via == Via::Crafted(Cut::LastFirst))
+            && !(network.needs_order && shape.via == SendMethod::Crafted(Fragmentation::LastFirst))
             && self.admits(now)
             && query_size <= network.query_cap
-            && self.carries(network.back, reply.len, Via::Udp);
+            && self.carries(network.back, reply.len, SendMethod::Udp);
         let delay = network.fragment_delay * u32::from(self.packets(query_size, shape.via) > 1);
         is_answered.then_some((network.round_trip + delay, reply))
     }
@@ -187,32 +188,33 @@ pub struct Run {
 }
 
 /// Uses the quick plan, unless `adjust` sets another.
-pub fn probe(network: &Network, seed: u64, adjust: impl FnOnce(&mut Brief)) -> Run {
+pub fn probe(network: &Network, seed: u64, adjust: impl FnOnce(&mut ProbeConfig)) -> Run {
     static QUICK: LazyLock<Arc<Plan>> = LazyLock::new(|| Arc::new(Plan::quick()));
     let server = if network.family == Family::V4 { "192.0.2.53" } else { "2001:db8::53" };
-    let mut brief = Brief::new(QUICK.clone(), server.parse().unwrap(), [0; 8]);
-    adjust(&mut brief);
+    let mut config = ProbeConfig::new(QUICK.clone(), server.parse().unwrap(), [0; 8]);
+    adjust(&mut config);
     let rng = StdRng::seed_from_u64(seed);
-    let mut world = World { network, rng, queries: 0, tokens: 5.0, refilled: Duration::ZERO };
-    let mut session = Session::new(brief, Pace::Brisk, network.mtu);
+    let mut world =
+        SimulatedPath { network, rng, queries: 0, tokens: 5.0, refilled: Duration::ZERO };
+    let mut session = ProbeSession::new(config, Pace::Brisk, network.mtu);
     let (mut now, mut on_the_way) = (Duration::ZERO, Vec::new());
     loop {
         match session.next(now) {
-            Next::Send(trials) => {
+            SessionAction::Send(trials) => {
                 for (id, shape) in trials {
                     let reply = world.exchange(&shape, now);
                     on_the_way.extend(reply.map(|(delay, reply)| (now + delay, id, reply)));
                 }
                 on_the_way.sort_by_key(|(at, ..)| std::cmp::Reverse(*at));
             }
-            Next::Wait(until) => match on_the_way.pop_if(|(at, ..)| *at <= until) {
+            SessionAction::Wait(until) => match on_the_way.pop_if(|(at, ..)| *at <= until) {
                 Some((at, id, reply)) => {
                     now = at;
                     session.record(id, Outcome::Reply(Box::new(reply)), now);
                 }
                 None => now = until,
             },
-            Next::Done => {
+            SessionAction::Done => {
                 let (verdict, evidence) = session.finish();
                 return Run { verdict, evidence, took: now };
             }
@@ -220,21 +222,22 @@ pub fn probe(network: &Network, seed: u64, adjust: impl FnOnce(&mut Brief)) -> R
     }
 }
 
-fn standard(brief: &mut Brief) {
+fn standard(config: &mut ProbeConfig) {
     static STANDARD: LazyLock<Arc<Plan>> = LazyLock::new(|| Arc::new(Plan::standard()));
-    brief.plan = STANDARD.clone();
+    config.plan = STANDARD.clone();
 }
 
 fn with_answers(network: &Network, sizes: &[u16]) -> Run {
-    probe(network, 0, |brief| {
-        standard(brief);
-        let large = |size| Large { question: question(&format!("{size}.test/A")), dnssec: true };
-        brief.large = sizes.iter().map(large).collect();
+    probe(network, 0, |config| {
+        standard(config);
+        let large =
+            |size| LargeQuestion { question: question(&format!("{size}.test/A")), dnssec: true };
+        config.large = sizes.iter().map(large).collect();
     })
 }
 
-fn summary(course: &Course) -> (Fragments, Option<u16>, LimitedBy) {
-    (course.fragments, course.largest, course.limited_by)
+fn summary(direction: &DirectionVerdict) -> (Fragments, Option<u16>, LimitedBy) {
+    (direction.fragments, direction.largest, direction.limited_by)
 }
 
 fn count(network: &Network, runs: u64, holds: impl Fn(&Verdict) -> bool) -> usize {

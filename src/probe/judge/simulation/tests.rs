@@ -1,6 +1,6 @@
 use super::*;
 use crate::{
-    path::{Doubt, Mode, Reach},
+    path::{Mode, Reach, UnknownReason},
     probe::judge::Crafting,
 };
 
@@ -49,10 +49,10 @@ fn sizes_follow_the_route_and_the_family() {
 
 #[test]
 fn on_loopback_fragments_are_unknown() {
-    let course =
+    let direction =
         probe(&Network { mtu: u16::MAX, ..Network::blocked() }, 0, standard).verdict.to_server;
-    assert_eq!(summary(&course), (Fragments::Unknown, Some(4096), LimitedBy::None));
-    assert_eq!(course.doubt, Doubt::NothingFragments);
+    assert_eq!(summary(&direction), (Fragments::Unknown, Some(4096), LimitedBy::None));
+    assert_eq!(direction.unknown_reason, UnknownReason::NothingFragments);
 }
 
 #[test]
@@ -91,7 +91,7 @@ fn crafted_fragments_settle_a_server_with_a_cap_but_do_not_raise_its_mode() {
         [(Network::clean(), Fragments::Pass), (Network::blocked(), Fragments::Blocked)]
     {
         let network = Network { query_cap: 512, ..network };
-        let verdict = probe(&network, 0, |brief| brief.crafting = Crafting::Permitted).verdict;
+        let verdict = probe(&network, 0, |config| config.crafting = Crafting::Permitted).verdict;
         assert_eq!(summary(&verdict.to_server), (expected, Some(512), LimitedBy::SizeLimit));
         assert_eq!(verdict.mode().unwrap().0, Mode::udp(1400));
     }
@@ -100,7 +100,7 @@ fn crafted_fragments_settle_a_server_with_a_cap_but_do_not_raise_its_mode() {
 #[test]
 fn a_middlebox_that_needs_fragments_in_order_is_found_and_lowers_nothing() {
     let network = Network { needs_order: true, ..Network::clean() };
-    let verdict = probe(&network, 0, |brief| brief.crafting = Crafting::Permitted).verdict;
+    let verdict = probe(&network, 0, |config| config.crafting = Crafting::Permitted).verdict;
     assert_eq!(
         (verdict.to_server.out_of_order, verdict.mode().unwrap().0),
         (Fragments::Blocked, Mode::FRAGMENTS)

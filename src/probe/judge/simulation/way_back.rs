@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::*;
 use crate::{
     path::{Delivery, Mode, Reach},
-    probe::judge::Scope,
+    probe::judge::ProbeScope,
 };
 
 fn limited(max_message: u16) -> Network {
@@ -22,7 +22,9 @@ fn made_up_names(run: &Run) -> usize {
 
 fn has_fault(verdict: &Verdict) -> bool {
     let (out, back) = (&verdict.to_server, &verdict.from_server);
-    [out, back].iter().any(|course| course.smallest_lost.is_some() || course.fragments.are_lost())
+    [out, back]
+        .iter()
+        .any(|direction| direction.smallest_lost.is_some() || direction.fragments.are_lost())
         || back.lost_answer.is_some()
         || verdict.delivery != Delivery::default()
         || !verdict.dnssec_ok.is_usable()
@@ -93,9 +95,9 @@ fn the_way_back_is_incomplete_while_the_server_may_send_more_than_was_drawn() {
 fn at_ten_percent_loss_under_one_clean_way_back_in_a_thousand_has_a_fault() {
     let capped = Network { loss: 0.1, ..Network::resolver() };
     let uncapped = Network { reply_cap: (u16::MAX, 0.0), ..capped.clone() };
-    let with_large = |brief: &mut Brief| {
-        standard(brief);
-        brief.large = vec![Large { question: question("2600.test/A"), dnssec: true }];
+    let with_large = |config: &mut ProbeConfig| {
+        standard(config);
+        config.large = vec![LargeQuestion { question: question("2600.test/A"), dnssec: true }];
     };
     let blamed = count(&capped, 5_000, has_fault)
         + (0..5_000).filter(|&seed| has_fault(&probe(&uncapped, seed, with_large).verdict)).count();
@@ -120,8 +122,8 @@ fn at_ten_percent_loss_a_limit_is_found_and_never_overstated() {
 fn a_back_end_whose_fragments_are_lost_is_found_beside_one_that_truncates() {
     let network = Network { reply_cap: (1232, 0.5), back: Way::BLOCKED, ..Network::resolver() };
     for seed in 0..2000 {
-        let verdict = probe(&network, seed, |brief| {
-            brief.large = vec![Large { question: question("2600.test/A"), dnssec: true }];
+        let verdict = probe(&network, seed, |config| {
+            config.large = vec![LargeQuestion { question: question("2600.test/A"), dnssec: true }];
         })
         .verdict;
         assert_eq!(verdict.from_server.fragments, Fragments::Blocked, "{seed}");
@@ -132,10 +134,12 @@ fn a_back_end_whose_fragments_are_lost_is_found_beside_one_that_truncates() {
 #[test]
 fn for_the_resolver_names_are_made_up_only_after_a_real_answer_is_lost() {
     for (size, mode, has_names) in [(1000, 4096, false), (1200, 1100, true)] {
-        let run = probe(&limited(1100), 0, |brief| {
-            brief.scope = Scope::Mode;
-            brief.large =
-                vec![Large { question: question(&format!("{size}.test/A")), dnssec: false }];
+        let run = probe(&limited(1100), 0, |config| {
+            config.scope = ProbeScope::Mode;
+            config.large = vec![LargeQuestion {
+                question: question(&format!("{size}.test/A")),
+                dnssec: false,
+            }];
         });
         assert_eq!(
             (run.verdict.mode().unwrap().0, made_up_names(&run) > 0),

@@ -1,15 +1,17 @@
 //! The way back, measured with the answers of an ordinary server.
 
 use super::{
-    candidates::{ADVERTISED, Candidate, Candidates, FAILURES_TO_STEER, Origin, Sizing},
+    candidates::{
+        ADVERTISED, Candidate, CandidateOrigin, CandidateSize, Candidates, FAILURES_TO_STEER,
+    },
     loss_cause::LossCause,
     reply_limit::{LimitSearch, ReplyLimit},
 };
 use crate::{
-    path::{Course, Doubt, Fragments, LimitedBy, Reach, Truncation},
+    path::{DirectionVerdict, Fragments, LimitedBy, Reach, Truncation, UnknownReason},
     probe::judge::{
         contact::Contact,
-        fate::{Experiment, Step},
+        experiment::{Experiment, StageResult},
         plan::PathPlan,
     },
 };
@@ -18,18 +20,18 @@ use crate::{
 /// that truncates once in 16,000 probes.
 const FLOWS_TO_BELIEVE_A_CAP: usize = 14;
 
-pub struct Answers<'a> {
+pub struct ReplySizeStage<'a> {
     pub contact: &'a Contact<'a>,
     pub plan: &'a PathPlan,
     pub tcp: Reach,
     pub candidates: &'a Candidates,
     /// The other direction, which may still be under way.
-    pub to_server: &'a Course,
+    pub to_server: &'a DirectionVerdict,
 }
 
-impl Answers<'_> {
+impl ReplySizeStage<'_> {
     /// The limit among the answers that fit one packet, and among those that do not.
-    fn limits(&self) -> Step<[Option<ReplyLimit>; 2]> {
+    fn limits(&self) -> StageResult<[Option<ReplyLimit>; 2]> {
         let (contact, candidates) = (self.contact, self.candidates);
         let search = LimitSearch { contact, candidates, search: self.plan.search.0 };
         let whole_limit = contact.whole_limit().min(ADVERTISED);
@@ -37,14 +39,14 @@ impl Answers<'_> {
         if let Some(ReplyLimit::Lost(_)) = whole {
             // IPv4 fragments may pass a black hole that stops smaller replies.
             if let Some(candidate) = self.smallest_fragmented() {
-                candidate.experiment(contact, &contact.control).fate_after(FAILURES_TO_STEER)?;
+                candidate.experiment(contact, &contact.control).outcome_after(FAILURES_TO_STEER)?;
             }
             return Ok([whole, None]);
         }
         Ok([whole, search.within(whole_limit + 1..=ADVERTISED)?])
     }
 
-    pub fn is_any_lost(&self) -> Step<bool> {
+    pub fn is_any_lost(&self) -> StageResult<bool> {
         Ok(self.limits()?.iter().any(|limit| matches!(limit, Some(ReplyLimit::Lost(_)))))
     }
 
@@ -53,20 +55,23 @@ impl Answers<'_> {
         self.candidates.of_size(self.candidates.sizes().into_iter().find(is_fragmented)?)
     }
 
-    pub fn measure(&self, course: &mut Course) -> Step<()> {
-        course.whole_limit = self.contact.whole_limit();
+    pub fn measure(&self, direction: &mut DirectionVerdict) -> StageResult<()> {
+        direction.whole_limit = self.contact.whole_limit();
         let limits = self.limits()?;
-        course.fragments = self.fragments()?;
+        direction.fragments = self.fragments()?;
         let mut truncated = Vec::new();
         for limit in limits.into_iter().flatten() {
             match limit {
-                ReplyLimit::Lost(candidate) => return self.explain_loss(&candidate, course),
+                ReplyLimit::Lost(candidate) => return self.explain_loss(&candidate, direction),
                 ReplyLimit::Truncated(candidate) => truncated.push(candidate),
-                ReplyLimit::Unanswered(candidate) if candidate.origin == Origin::MadeUp => {
-                    course.doubt = Doubt::NamesDropped;
+                ReplyLimit::Unanswered(candidate)
+                    if candidate.origin == CandidateOrigin::MadeUp =>
+                {
+                    direction.unknown_reason = UnknownReason::NamesDropped;
                 }
                 ReplyLimit::Unanswered(candidate) => {
-                    (course.doubt, course.lost_answer) = (Doubt::NoControl, Some(candidate.large));
+                    (direction.unknown_reason, direction.lost_answer) =
+                        (UnknownReason::NoControl, Some(candidate.large));
                 }
             }
         }
@@ -77,17 +82,17 @@ impl Answers<'_> {
             (truncated.first(), self.to_sample(&truncated))
         {
             if self.is_lost_on_some_flows(&largest_asked)? {
-                course.differs_by_flow = true;
-                return self.explain_loss(&largest_asked, course);
+                direction.differs_by_flow = true;
+                return self.explain_loss(&largest_asked, direction);
             }
-            course.truncation = Some(self.truncation(smallest, largest));
+            direction.truncation = Some(self.truncation(smallest, largest));
         }
-        self.explain_success(course);
+        self.explain_success(direction);
         Ok(())
     }
 
     /// Samples the smallest answer that has come in fragments.
-    fn fragments(&self) -> Step<Fragments> {
+    fn fragments(&self) -> StageResult<Fragments> {
         let (contact, candidates) = (self.contact, self.candidates);
         let asked = candidates.sizes_asked(contact.evidence).into_iter();
         let fragmented = asked.filter_map(|size| candidates.of_size(size)).find(|candidate| {
@@ -109,7 +114,7 @@ impl Answers<'_> {
         top.last().and_then(|&size| self.candidates.of_size(size)).or(Some(last.clone()))
     }
 
-    fn is_lost_on_some_flows(&self, candidate: &Candidate) -> Step<bool> {
+    fn is_lost_on_some_flows(&self, candidate: &Candidate) -> StageResult<bool> {
         let control = candidate.control(self.contact);
         let experiment = candidate.experiment(self.contact, &control);
         Experiment { packets: experiment.packets.max(2), ..experiment }
@@ -120,21 +125,25 @@ impl Answers<'_> {
         let reply = self.contact.evidence.reply_to(&smallest.shape(self.contact));
         let advertised = reply.and_then(|reply| Some(reply.edns.as_ref()?.udp_size));
         Truncation {
-            question: (smallest.origin != Origin::MadeUp).then(|| smallest.large.question.clone()),
-            size: (smallest.sizing == Sizing::Exact).then_some(smallest.size),
+            question: (smallest.origin != CandidateOrigin::MadeUp)
+                .then(|| smallest.large.question.clone()),
+            size: (smallest.sizing == CandidateSize::Exact).then_some(smallest.size),
             advertised: advertised.filter(|size| (largest_whole..smallest.size).contains(size)),
         }
     }
 
-    fn explain_success(&self, course: &mut Course) {
-        if !matches!(course.doubt, Doubt::NoControl | Doubt::NamesDropped) {
-            course.doubt = match &course.truncation {
-                _ if course.whole_limit >= ADVERTISED => Doubt::NothingFragments,
-                Some(_) => Doubt::ServerTruncates,
-                None => Doubt::NoLargeAnswer,
+    fn explain_success(&self, direction: &mut DirectionVerdict) {
+        if !matches!(
+            direction.unknown_reason,
+            UnknownReason::NoControl | UnknownReason::NamesDropped
+        ) {
+            direction.unknown_reason = match &direction.truncation {
+                _ if direction.whole_limit >= ADVERTISED => UnknownReason::NothingFragments,
+                Some(_) => UnknownReason::ServerTruncates,
+                None => UnknownReason::NoLargeAnswer,
             };
         }
-        course.limited_by = match (course.fragments, &course.truncation) {
+        direction.limited_by = match (direction.fragments, &direction.truncation) {
             (Fragments::Unreliable, _) => LimitedBy::FragmentFilter,
             (_, Some(_)) => LimitedBy::SizeLimit,
             (Fragments::Pass, None) => LimitedBy::None,
@@ -142,8 +151,8 @@ impl Answers<'_> {
         };
     }
 
-    fn explain_loss(&self, lost: &Candidate, course: &mut Course) -> Step<()> {
+    fn explain_loss(&self, lost: &Candidate, direction: &mut DirectionVerdict) -> StageResult<()> {
         let Self { contact, plan, tcp, candidates, to_server } = *self;
-        LossCause { contact, plan, tcp, candidates, to_server, lost }.find(course)
+        LossCause { contact, plan, tcp, candidates, to_server, lost }.find(direction)
     }
 }

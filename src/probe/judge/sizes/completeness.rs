@@ -1,20 +1,22 @@
 //! Whether a large answer comes whole, on each transport.
 
-use super::candidates::{ADVERTISED, Candidate, Candidates, Origin, REPLIES_TO_BELIEVE, Sizing};
+use super::candidates::{
+    ADVERTISED, Candidate, CandidateOrigin, CandidateSize, Candidates, REPLIES_TO_BELIEVE,
+};
 use crate::{
     path::{Delivery, Family, PartialAnswer, Reach, TcpFault, TcpStall, Transport},
     probe::judge::{
         contact::Contact,
-        fate::{Experiment, Fate, Step, all},
-        trial::{Outcome, Purpose, Reply, Shape, Via},
+        experiment::{Experiment, ExperimentOutcome, StageResult, all},
+        trial::{Outcome, ProbeQuery, Purpose, Reply, SendMethod},
     },
-    wire::{CLASSIC_UDP_SIZE, RecordType, Segments},
+    wire::{CLASSIC_UDP_SIZE, RecordType, SegmentSize},
 };
 
 /// A handshake, the query and a few segments, where a control is two packets.
 const TCP_PACKETS: u8 = 4;
 
-pub fn check(contact: &Contact<'_>, tcp: Reach, candidates: &Candidates) -> Step<Delivery> {
+pub fn check(contact: &Contact<'_>, tcp: Reach, candidates: &Candidates) -> StageResult<Delivery> {
     let mut delivery = Delivery::default();
     if tcp != Reach::Works {
         return Ok(delivery);
@@ -27,21 +29,26 @@ pub fn check(contact: &Contact<'_>, tcp: Reach, candidates: &Candidates) -> Step
     Ok(delivery)
 }
 
-fn over_tcp(contact: &Contact<'_>, candidate: &Candidate, segments: Segments) -> Shape {
-    contact.forms.large(&candidate.large, ADVERTISED).by(Via::Tcp(segments))
+fn over_tcp(contact: &Contact<'_>, candidate: &Candidate, segments: SegmentSize) -> ProbeQuery {
+    contact.forms.large(&candidate.large, ADVERTISED).by(SendMethod::Tcp(segments))
 }
 
-fn fate(contact: &Contact<'_>, purpose: Purpose, shape: Shape) -> Step<Fate> {
-    let control = contact.forms.plain().by(Via::TCP);
-    Experiment { control: &control, ..contact.experiment(purpose, shape, TCP_PACKETS) }.fate()
+fn outcome(
+    contact: &Contact<'_>,
+    purpose: Purpose,
+    shape: ProbeQuery,
+) -> StageResult<ExperimentOutcome> {
+    let control = contact.forms.plain().by(SendMethod::TCP);
+    Experiment { control: &control, ..contact.experiment(purpose, shape, TCP_PACKETS) }.outcome()
 }
 
 /// The largest candidate that TCP has not brought.
 fn unanswered<'a>(contact: &Contact<'_>, candidates: &'a Candidates) -> Option<&'a Candidate> {
     let is_unanswered = |candidate: &&Candidate| {
-        contact.evidence.answer_to(&over_tcp(contact, candidate, Segments::Safe)).is_none()
+        contact.evidence.answer_to(&over_tcp(contact, candidate, SegmentSize::Safe)).is_none()
     };
-    let rank = |candidate: &&Candidate| (candidate.origin == Origin::Given, candidate.size);
+    let rank =
+        |candidate: &&Candidate| (candidate.origin == CandidateOrigin::Given, candidate.size);
     candidates.measured.iter().filter(is_unanswered).max_by_key(rank)
 }
 
@@ -50,32 +57,32 @@ pub fn tcp_stall(
     contact: &Contact<'_>,
     tcp: Reach,
     candidates: &Candidates,
-) -> Step<Option<TcpStall>> {
-    let family = contact.forms.brief.family();
+) -> StageResult<Option<TcpStall>> {
+    let family = contact.forms.config.family();
     let largest = candidates.measured.iter().max_by_key(|candidate| candidate.size);
     let (candidate, [stalling, passing]) = match (unanswered(contact, candidates), largest) {
         _ if tcp != Reach::Works => return Ok(None),
-        (Some(candidate), _) => (candidate, [Segments::Safe, Segments::Least]),
-        (None, Some(candidate)) if Some(candidate.size) > Segments::Safe.size() => {
-            (candidate, [Segments::Full, Segments::Safe])
+        (Some(candidate), _) => (candidate, [SegmentSize::Safe, SegmentSize::Least]),
+        (None, Some(candidate)) if Some(candidate.size) > SegmentSize::Safe.size() => {
+            (candidate, [SegmentSize::Full, SegmentSize::Safe])
         }
         (None, _) => return Ok(None),
     };
     let [large, small] = [stalling, passing].map(|size| over_tcp(contact, candidate, size));
     // A server that closes the connection was not stalled.
-    let is_stalled = fate(contact, Purpose::PathMtu, large.clone())? == Fate::Lost
+    let is_stalled = outcome(contact, Purpose::PathMtu, large.clone())? == ExperimentOutcome::Lost
         && contact.evidence.of(&large).all(|seen| seen.outcome != Outcome::Closed)
-        && fate(contact, Purpose::PathMtu, small)? == Fate::Arrives;
+        && outcome(contact, Purpose::PathMtu, small)? == ExperimentOutcome::Arrives;
     let headers = if family == Family::V4 { 40 } else { 60 };
     let segment = passing.size().unwrap_or_default();
     Ok(is_stalled.then_some(TcpStall { segment, passing_packet: segment + headers }))
 }
 
-fn tcp_fault(contact: &Contact<'_>, candidates: &Candidates) -> Step<Option<TcpFault>> {
+fn tcp_fault(contact: &Contact<'_>, candidates: &Candidates) -> StageResult<Option<TcpFault>> {
     let Some(candidate) = unanswered(contact, candidates) else { return Ok(None) };
     let (question, shape) =
-        (candidate.large.question.clone(), over_tcp(contact, candidate, Segments::Safe));
-    if fate(contact, Purpose::AnswerSize, shape.clone())? == Fate::Lost {
+        (candidate.large.question.clone(), over_tcp(contact, candidate, SegmentSize::Safe));
+    if outcome(contact, Purpose::AnswerSize, shape.clone())? == ExperimentOutcome::Lost {
         let is_explained = tcp_stall(contact, Reach::Works, candidates)?.is_some();
         return Ok((!is_explained).then_some(TcpFault::Lost(question)));
     }
@@ -87,14 +94,19 @@ fn tcp_fault(contact: &Contact<'_>, candidates: &Candidates) -> Step<Option<TcpF
 }
 
 /// Compares UDP's replies without TC to TCP's, for the given answers and the largest other one.
-fn partial_answer(contact: &Contact<'_>, candidates: &Candidates) -> Step<Option<PartialAnswer>> {
+fn partial_answer(
+    contact: &Contact<'_>,
+    candidates: &Candidates,
+) -> StageResult<Option<PartialAnswer>> {
     // RFC 8482 lets a server give less for ANY over UDP.
     let comparable = || {
-        (candidates.real())
-            .filter(|c| c.sizing == Sizing::Exact && c.large.question.kind != RecordType::ANY)
+        (candidates.real()).filter(|c| {
+            c.sizing == CandidateSize::Exact && c.large.question.kind != RecordType::ANY
+        })
     };
     let largest = comparable().map(|candidate| candidate.size).max();
-    let chosen = comparable().filter(|c| c.origin == Origin::Given || Some(c.size) == largest);
+    let chosen =
+        comparable().filter(|c| c.origin == CandidateOrigin::Given || Some(c.size) == largest);
     let comparisons = chosen.flat_map(|candidate| {
         [CLASSIC_UDP_SIZE, ADVERTISED].map(|advertised| compare(contact, candidate, advertised))
     });
@@ -105,9 +117,9 @@ fn compare(
     contact: &Contact<'_>,
     candidate: &Candidate,
     advertised: u16,
-) -> Step<Option<PartialAnswer>> {
+) -> StageResult<Option<PartialAnswer>> {
     let udp = contact.forms.large(&candidate.large, advertised);
-    let tcp = over_tcp(contact, candidate, Segments::Safe);
+    let tcp = over_tcp(contact, candidate, SegmentSize::Safe);
     if contact.evidence.answer_to(&tcp).is_none() {
         return Ok(None);
     }
@@ -115,7 +127,7 @@ fn compare(
     if Some(candidate.size) <= contact.evidence.largest_udp_reply(None) {
         contact.try_to_ask(Purpose::AnswerSize, &udp)?;
     }
-    let records = |shape: &Shape| -> Vec<u16> {
+    let records = |shape: &ProbeQuery| -> Vec<u16> {
         let whole = contact.evidence.replies_to(shape).filter(|reply| reply.is_answer());
         whole.map(|reply: &Reply| reply.answers).collect()
     };

@@ -4,7 +4,7 @@
 //! repeats the question. So each byte more in the name is a byte more in the reply.
 
 use crate::{
-    path::Large,
+    path::LargeQuestion,
     wire::{MAX_NAME_LEN, Name, Question, RecordType},
 };
 
@@ -34,15 +34,15 @@ impl MadeUpNames {
     }
 
     /// The same length always gives the same name, so that caches spare the zone's servers.
-    fn question(&self, extra_len: usize) -> Option<Large> {
+    fn question(&self, extra_len: usize) -> Option<LargeQuestion> {
         let count = extra_len.div_ceil(LONGEST_LABEL);
         let padding = (0..count).map(|index| vec![b'x'; (extra_len + index) / count - 1]);
         let name = Name::from_labels(padding.chain(self.parent.labels().map(<[u8]>::to_vec)))?;
-        Some(Large { question: Question::new(name, RecordType::A), dnssec: true })
+        Some(LargeQuestion { question: Question::new(name, RecordType::A), dnssec: true })
     }
 
     /// The questions with the shortest and the longest name.
-    pub fn ends(&self) -> [Large; 2] {
+    pub fn ends(&self) -> [LargeQuestion; 2] {
         [SHORTEST_LABEL, self.room()].map(|len| self.question(len).expect("there is room for it"))
     }
 
@@ -53,14 +53,14 @@ impl MadeUpNames {
 
 /// Made-up names whose replies have known sizes.
 #[derive(Clone, Debug)]
-pub struct Denials {
+pub struct DenialSizes {
     pub names: MadeUpNames,
     smallest: u16,
     /// Reply bytes for each byte of the name. A server that signs on the fly repeats it twice.
     step: u16,
 }
 
-impl Denials {
+impl DenialSizes {
     /// Takes the sizes of the replies to [`MadeUpNames::ends`]. `None` if they follow no rule.
     pub fn new(names: MadeUpNames, smallest: u16, largest: Option<u16>) -> Option<Self> {
         let span = (names.room() - SHORTEST_LABEL) as u16;
@@ -74,7 +74,7 @@ impl Denials {
         (0..=(self.names.room() - SHORTEST_LABEL) as u16).map(move |extra| smallest + extra * step)
     }
 
-    pub fn question_for(&self, size: u16) -> Option<Large> {
+    pub fn question_for(&self, size: u16) -> Option<LargeQuestion> {
         let growth = size.checked_sub(self.smallest).filter(|growth| growth % self.step == 0)?;
         self.names.question(SHORTEST_LABEL + usize::from(growth / self.step))
     }
@@ -96,7 +96,7 @@ mod tests {
 
     #[test]
     fn every_size_between_the_ends_has_a_name_one_byte_longer_than_the_last() {
-        let denials = Denials::new(in_root(), 700, Some(950)).unwrap();
+        let denials = DenialSizes::new(in_root(), 700, Some(950)).unwrap();
         assert!(denials.sizes().eq(700..=950));
         for size in denials.sizes() {
             let name = denials.question_for(size).unwrap().question.name;
@@ -108,11 +108,11 @@ mod tests {
 
     #[test]
     fn a_name_that_is_repeated_gives_every_other_size_and_odd_growth_none() {
-        let twice = Denials::new(in_root(), 700, Some(1200)).unwrap();
+        let twice = DenialSizes::new(in_root(), 700, Some(1200)).unwrap();
         assert!(twice.sizes().eq((700..=1200).step_by(2)));
         assert_eq!(twice.question_for(701), None);
         for (smallest, largest) in [(700, 700), (700, 699), (700, 951), (65_500, 65_535)] {
-            assert!(Denials::new(in_root(), smallest, Some(largest)).is_none(), "{largest}");
+            assert!(DenialSizes::new(in_root(), smallest, Some(largest)).is_none(), "{largest}");
         }
     }
 

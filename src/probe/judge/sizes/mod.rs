@@ -8,6 +8,6 @@ mod loss_cause;
 pub mod queries;
 mod reply_limit;
 pub mod responder;
-mod scale;
+mod search;
 
-pub use scale::Scale;
+pub use search::SizeSearch;

@@ -1,24 +1,24 @@
 //! The way to the server, weighed with padded queries.
 
-use super::scale::{ALWAYS_WHOLE, KNOWN_CAPS, Scale};
+use super::search::{ALWAYS_WHOLE, KNOWN_CAPS, SizeSearch};
 use crate::{
-    path::{Course, Doubt, Fragments, LimitedBy, Reach},
+    path::{DirectionVerdict, Fragments, LimitedBy, Reach, UnknownReason},
     probe::judge::{
-        Crafting, Mark, Purpose, Via,
-        contact::{Contact, Forms},
-        fate::{Fate, Step, all},
+        Crafting, Purpose, SendMethod, TestedSize,
+        contact::{Contact, QueryForms},
+        experiment::{ExperimentOutcome, StageResult, all},
         plan::PathPlan,
     },
-    wire::{Class, Cut, Flags},
+    wire::{Class, Flags, Fragmentation},
 };
 
-/// Calls `use_scale` with the scale for this direction, whose queries ask `forms`' question.
-pub fn with_scale<T>(
+/// Calls `use_search` with the search for this direction, whose queries ask `forms`' question.
+pub fn with_search<T>(
     contact: &Contact<'_>,
-    forms: &Forms<'_>,
+    forms: &QueryForms<'_>,
     plan: &PathPlan,
     tcp: Option<Reach>,
-    use_scale: impl FnOnce(&Scale<'_>) -> T,
+    use_search: impl FnOnce(&SizeSearch<'_>) -> T,
 ) -> T {
     // A forwarder makes a query wait for a like one that is under way, and so would lose each
     // control with the padded query before it. AD sets the two apart.
@@ -28,88 +28,102 @@ pub fn with_scale<T>(
         shape.query.flags = shape.query.flags | Flags::AD.when(may_forward);
         shape
     };
-    use_scale(&Scale {
+    use_search(&SizeSearch {
         evidence: contact.evidence,
         plan,
-        server: forms.brief.server,
-        family: forms.brief.family(),
+        server: forms.config.server,
+        family: forms.config.family(),
         mtu: contact.evidence.route_mtu,
         tcp,
         sized: &sized,
         control: (forms.with_option(), forms.smallest_padded_len()),
-        mark: Mark::Query,
+        mark: TestedSize::Query,
     })
 }
 
 /// A forwarder passes padded queries on, and may lose them on its own way out. Returns whether one
 /// of the `lost` size arrives with a question that the server answers itself.
-pub fn is_lost_behind_server(contact: &Contact<'_>, lost: u16) -> Step<bool> {
+pub fn is_lost_behind_server(contact: &Contact<'_>, lost: u16) -> StageResult<bool> {
     const FAILURES: usize = 2;
     let local = contact.forms.local();
     if !contact.reply.flags.has(Flags::RA) || local.question == contact.forms.question {
         return Ok(false);
     }
     let experiment = contact.experiment(Purpose::Forwarding, local.padded(lost), 1);
-    Ok(experiment.fate_after(FAILURES)? == Fate::Arrives)
+    Ok(experiment.outcome_after(FAILURES)? == ExperimentOutcome::Arrives)
 }
 
-pub fn measure(contact: &Contact<'_>, scale: &Scale<'_>, course: &mut Course) -> Step<()> {
-    scale.measure(course)?;
-    if !scale.can_fragment() {
+pub fn measure(
+    contact: &Contact<'_>,
+    search: &SizeSearch<'_>,
+    direction: &mut DirectionVerdict,
+) -> StageResult<()> {
+    search.measure(direction)?;
+    if !search.can_fragment() {
         return Ok(());
     }
     // With IPv6 at an MTU of 1280, the largest whole query is dnsmasq's cap to the byte. A filter
     // and the cap then look alike, so the filter must be shown another way.
-    let may_be_cap = course.fragments == Fragments::Blocked
-        && course.limited_by == LimitedBy::FragmentFilter
-        && KNOWN_CAPS.contains(&course.whole_limit);
+    let may_be_cap = direction.fragments == Fragments::Blocked
+        && direction.limited_by == LimitedBy::FragmentFilter
+        && KNOWN_CAPS.contains(&direction.whole_limit);
     if may_be_cap {
-        (course.fragments, course.limited_by) = (Fragments::Unknown, LimitedBy::Unknown);
+        (direction.fragments, direction.limited_by) = (Fragments::Unknown, LimitedBy::Unknown);
     }
-    if contact.forms.brief.crafting == Crafting::Permitted && !course.fragments.are_lost() {
-        craft(scale, course)?;
+    if contact.forms.config.crafting == Crafting::Permitted && !direction.fragments.are_lost() {
+        craft(search, direction)?;
     }
     if may_be_cap {
         // A closed port can show a filter but not its absence, as one may apply to DNS alone.
-        if course.fragments == Fragments::Unknown
-            && scale.at_closed_port(scale.filled_size())? == Some(Fate::Lost)
+        if direction.fragments == Fragments::Unknown
+            && search.at_closed_port(search.filled_size())? == Some(ExperimentOutcome::Lost)
         {
-            course.fragments = Fragments::Blocked;
+            direction.fragments = Fragments::Blocked;
         }
-        (course.limited_by, course.doubt) = match course.fragments {
-            Fragments::Blocked => (LimitedBy::FragmentFilter, course.doubt),
-            Fragments::Unknown => (LimitedBy::Unknown, Doubt::LostBelowMtu),
-            _ => (LimitedBy::SizeLimit, course.doubt),
+        (direction.limited_by, direction.unknown_reason) = match direction.fragments {
+            Fragments::Blocked => (LimitedBy::FragmentFilter, direction.unknown_reason),
+            Fragments::Unknown => (LimitedBy::Unknown, UnknownReason::LostBelowMtu),
+            _ => (LimitedBy::SizeLimit, direction.unknown_reason),
         };
     }
     Ok(())
 }
 
 /// Cuts up a query that the server is known to take.
-fn craft(scale: &Scale<'_>, course: &mut Course) -> Step<()> {
-    let size = course.largest.unwrap_or(0).min(ALWAYS_WHOLE).max(scale.control.1);
-    let experiment = |cut| scale.experiment(size, Via::Crafted(cut));
-    if course.fragments == Fragments::Unknown {
-        if experiment(Cut::None).fate()? == Fate::Lost {
+fn craft(search: &SizeSearch<'_>, direction: &mut DirectionVerdict) -> StageResult<()> {
+    let size = direction.largest.unwrap_or(0).min(ALWAYS_WHOLE).max(search.control.1);
+    let experiment = |cut| search.experiment(size, SendMethod::Crafted(cut));
+    if direction.fragments == Fragments::Unknown {
+        if experiment(Fragmentation::None).outcome()? == ExperimentOutcome::Lost {
             return Ok(());
         }
-        course.fragments = experiment(Cut::InOrder).fragments(scale.plan.samples.0.into())?;
-        course.is_crafted = true;
+        direction.fragments =
+            experiment(Fragmentation::InOrder).fragments(search.plan.samples.0.into())?;
+        direction.is_crafted = true;
     }
-    if course.fragments == Fragments::Pass {
-        course.out_of_order = match experiment(Cut::LastFirst).fate()? {
-            Fate::Arrives => Fragments::Pass,
+    if direction.fragments == Fragments::Pass {
+        direction.out_of_order = match experiment(Fragmentation::LastFirst).outcome()? {
+            ExperimentOutcome::Arrives => Fragments::Pass,
             // Order is to blame only if the same pieces pass in order.
-            Fate::Lost if experiment(Cut::InOrder).fate()? == Fate::Arrives => Fragments::Blocked,
-            Fate::Lost => Fragments::Unknown,
+            ExperimentOutcome::Lost
+                if experiment(Fragmentation::InOrder).outcome()? == ExperimentOutcome::Arrives =>
+            {
+                Fragments::Blocked
+            }
+            ExperimentOutcome::Lost => Fragments::Unknown,
         };
     }
     Ok(())
 }
 
 /// Whether each of the plan's fixed sizes arrives.
-pub fn fixed_sizes(scale: &Scale<'_>) -> Step<Vec<(u16, bool)>> {
+pub fn fixed_sizes(search: &SizeSearch<'_>) -> StageResult<Vec<(u16, bool)>> {
     let sizes =
-        scale.plan.sizes.0.iter().map(|size| size.0).filter(|&size| size >= scale.control.1);
-    all(sizes.map(|size| Ok((size, scale.experiment(size, Via::Udp).fate()? == Fate::Arrives))))
+        search.plan.sizes.0.iter().map(|size| size.0).filter(|&size| size >= search.control.1);
+    all(sizes.map(|size| {
+        Ok((
+            size,
+            search.experiment(size, SendMethod::Udp).outcome()? == ExperimentOutcome::Arrives,
+        ))
+    }))
 }

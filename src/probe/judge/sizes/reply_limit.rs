@@ -3,13 +3,13 @@
 use std::ops::RangeInclusive;
 
 use super::{
-    candidates::{Candidate, Candidates, FAILURES_TO_STEER, Origin, REPLIES_TO_BELIEVE},
-    scale::ALWAYS_WHOLE,
+    candidates::{Candidate, CandidateOrigin, Candidates, FAILURES_TO_STEER, REPLIES_TO_BELIEVE},
+    search::ALWAYS_WHOLE,
 };
 use crate::{
     probe::judge::{
         contact::Contact,
-        fate::{Fate, Need, Step},
+        experiment::{ExperimentOutcome, NeededTrials, StageResult},
         plan::Search,
         trial::{Purpose, Reply},
     },
@@ -27,7 +27,7 @@ pub enum ReplyLimit {
 
 /// What the tries so far say of one candidate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Passage {
+enum SizeOutcome {
     Unknown,
     Whole,
     Truncated,
@@ -43,22 +43,22 @@ pub struct LimitSearch<'a> {
 }
 
 impl LimitSearch<'_> {
-    fn passage(&self, candidate: &Candidate) -> Passage {
+    fn passage(&self, candidate: &Candidate) -> SizeOutcome {
         let (evidence, shape) = (self.contact.evidence, candidate.shape(self.contact));
         let tally = evidence.tally(&shape);
         match evidence.replies_to(&shape).all(Reply::is_truncated) {
-            false if candidate.only_fails(self.contact) => Passage::Failed(tally.tried),
-            false => Passage::Whole,
-            true if evidence.was_held(&shape) => Passage::Failed(tally.tried),
-            true if tally.arrived > 0 => Passage::Truncated,
-            true if tally.lost > 0 => Passage::Failed(tally.lost),
-            true => Passage::Unknown,
+            false if candidate.only_fails(self.contact) => SizeOutcome::Failed(tally.tried),
+            false => SizeOutcome::Whole,
+            true if evidence.was_held(&shape) => SizeOutcome::Failed(tally.tried),
+            true if tally.arrived > 0 => SizeOutcome::Truncated,
+            true if tally.lost > 0 => SizeOutcome::Failed(tally.lost),
+            true => SizeOutcome::Unknown,
         }
     }
 
     /// Loss is not monotone in size across the MTU, so `range` must lie on one side of it. One
     /// failure steers the search, but only a confirmed one ends it.
-    pub fn within(&self, range: RangeInclusive<u16>) -> Step<Option<ReplyLimit>> {
+    pub fn within(&self, range: RangeInclusive<u16>) -> StageResult<Option<ReplyLimit>> {
         let evidence = self.contact.evidence;
         let tests = evidence.udp_replies().filter(|(purpose, _)| *purpose != Purpose::Forwarding);
         let arrived = tests.map(|(_, reply)| reply.len).filter(|len| range.contains(len)).max();
@@ -76,9 +76,9 @@ impl LimitSearch<'_> {
             asked.iter().copied().filter(is_open).flat_map(|s| self.candidates.of_size(s))
         {
             match self.passage(&candidate) {
-                Passage::Unknown => {}
+                SizeOutcome::Unknown => {}
                 // The server has left optional records out.
-                Passage::Whole => drop(open.remove(&candidate.size)),
+                SizeOutcome::Whole => drop(open.remove(&candidate.size)),
                 passage => {
                     ceiling = Some((candidate, passage));
                     break;
@@ -90,7 +90,7 @@ impl LimitSearch<'_> {
         };
         // A first failure at the top, or on a lossy path, is often plain loss. Repeating it is
         // cheaper than a search in the wrong place, and makes up no name.
-        let is_doubtful = matches!(passage, Passage::Failed(..FAILURES_TO_STEER));
+        let is_doubtful = matches!(passage, SizeOutcome::Failed(..FAILURES_TO_STEER));
         if is_doubtful && (open.last() == Some(&ceiling.size) || evidence.controls().lost > 0) {
             return Err(self.try_sizes(&[ceiling.size]));
         }
@@ -102,49 +102,49 @@ impl LimitSearch<'_> {
             // Those whose controls were lost with them.
             next.extend(between.iter().filter(|size| asked.contains(size)));
         }
-        let is_exact = self.search == Search::Exact || passage != Passage::Truncated;
+        let is_exact = self.search == Search::Exact || passage != SizeOutcome::Truncated;
         if next.is_empty() && is_exact && !between.is_empty() {
             next = vec![between[between.len() / 3], between[2 * between.len() / 3]];
             next.dedup();
         }
         match (next.is_empty(), passage) {
             (false, _) => Err(self.try_sizes(&next[..next.len().min(2)])),
-            (true, Passage::Truncated) => self.confirm_cap(ceiling),
+            (true, SizeOutcome::Truncated) => self.confirm_cap(ceiling),
             (true, _) => self.confirm(ceiling).map(Some),
         }
     }
 
-    fn try_sizes(&self, sizes: &[u16]) -> Need {
+    fn try_sizes(&self, sizes: &[u16]) -> NeededTrials {
         let control = &self.contact.control;
         let candidates = sizes.iter().filter_map(|&size| self.candidates.of_size(size));
         let trials = candidates.flat_map(|c| c.experiment(self.contact, control).more(1).0);
-        Need::paired(trials.filter(|trial| trial.purpose != Purpose::Control), control)
+        NeededTrials::paired(trials.filter(|trial| trial.purpose != Purpose::Control), control)
     }
 
     /// Rate limiters set TC too, but then also on a small denial.
-    fn confirm_cap(&self, candidate: Candidate) -> Step<Option<ReplyLimit>> {
+    fn confirm_cap(&self, candidate: Candidate) -> StageResult<Option<ReplyLimit>> {
         let (evidence, control) = (self.contact.evidence, candidate.control(self.contact));
         let experiment = candidate.experiment(self.contact, &control);
         if evidence.tally(&experiment.shape).arrived < 2 || evidence.reply_to(&control).is_none() {
             let is_hopeless = evidence.tally(&control).tried >= 4 * REPLIES_TO_BELIEVE;
             return if is_hopeless { Ok(None) } else { Err(experiment.more(1)) };
         }
-        let is_rate_limited = candidate.origin == Origin::MadeUp
+        let is_rate_limited = candidate.origin == CandidateOrigin::MadeUp
             && evidence.replies_to(&control).any(Reply::is_truncated);
         Ok((!is_rate_limited).then_some(ReplyLimit::Truncated(candidate)))
     }
 
     /// If the candidate arrives after all, the next judgement searches on from there.
-    fn confirm(&self, candidate: Candidate) -> Step<ReplyLimit> {
+    fn confirm(&self, candidate: Candidate) -> StageResult<ReplyLimit> {
         let control = candidate.control(self.contact);
         // A server that ignores the advertised size sends the control in fragments too.
         let packets = candidate.packets(self.contact);
-        if self.contact.experiment(Purpose::ReplySize, control.clone(), packets).fate()?
-            == Fate::Lost
+        if self.contact.experiment(Purpose::ReplySize, control.clone(), packets).outcome()?
+            == ExperimentOutcome::Lost
         {
             return Ok(ReplyLimit::Unanswered(candidate));
         }
-        candidate.experiment(self.contact, &control).fate()?;
+        candidate.experiment(self.contact, &control).outcome()?;
         if candidate.only_fails(self.contact) {
             self.contact.sample(
                 Purpose::ReplySize,

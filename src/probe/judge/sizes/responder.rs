@@ -1,9 +1,11 @@
 //! The way back, weighed with replies of exact sizes from `dnsfit responder`.
 
-use super::scale::Scale;
+use super::search::SizeSearch;
 use crate::{
-    path::{Course, Doubt, Fragments, Reach},
-    probe::judge::{Mark, Purpose, Shape, contact::Contact, fate::Step, plan::PathPlan},
+    path::{DirectionVerdict, Fragments, Reach, UnknownReason},
+    probe::judge::{
+        ProbeQuery, Purpose, TestedSize, contact::Contact, experiment::StageResult, plan::PathPlan,
+    },
     wire::{Edns, Name, OptionCode, Padding, Query, Question, RecordType},
 };
 
@@ -20,50 +22,51 @@ pub fn requested_reply_size(name: &Name) -> Option<u16> {
     std::str::from_utf8(label).ok()?.parse().ok()
 }
 
-fn request(size: u16, cookie: &[u8], padding: Option<Padding>) -> Shape {
+fn request(size: u16, cookie: &[u8], padding: Option<Padding>) -> ProbeQuery {
     let name = size_zone().child(&size.to_string()).expect("a number is a valid label");
     let options = vec![(OptionCode::COOKIE, cookie.to_vec())];
     let edns = Edns { options, padding, ..Edns::new(size.max(4096)) };
-    Shape::udp(Query::recursive(Question::new(name, RecordType::TXT), Some(edns)))
+    ProbeQuery::udp(Query::recursive(Question::new(name, RecordType::TXT), Some(edns)))
 }
 
-/// Returns whether the server is a responder. If it is not, `course` is left alone.
+/// Returns whether the server is a responder. If it is not, `direction` is left alone.
 pub fn measure(
     contact: &Contact<'_>,
     plan: &PathPlan,
     tcp: Option<Reach>,
-    course: &mut Course,
-) -> Step<bool> {
-    let (evidence, brief) = (contact.evidence, contact.forms.brief);
+    direction: &mut DirectionVerdict,
+) -> StageResult<bool> {
+    let (evidence, config) = (contact.evidence, contact.forms.config);
     let greeting = evidence.reply_to(&contact.forms.with_option());
     if !greeting.is_some_and(|reply| reply.has_option(OptionCode::RESPONDER)) {
         return Ok(false);
     }
-    let padding = Padding { code: brief.padding_code, size: CONTROL_SIZE };
+    let padding = Padding { code: config.padding_code, size: CONTROL_SIZE };
     let ask = |shape| contact.ask(Purpose::ReplySize, shape);
-    let welcome = ask(request(CONTROL_SIZE, &brief.client_cookie, Some(padding)))?;
+    let welcome = ask(request(CONTROL_SIZE, &config.client_cookie, Some(padding)))?;
     let Some(cookie) = welcome.and_then(|reply| reply.cookie.as_deref()) else { return Ok(false) };
     let control = request(CONTROL_SIZE, cookie, None);
     if ask(control.clone())?.is_none_or(|reply| reply.len != CONTROL_SIZE) {
         return Ok(false);
     }
     let told_mtus = evidence.observations.iter().filter_map(|seen| seen.reply()?.responder_mtu);
-    let scale = Scale {
+    let search = SizeSearch {
         evidence,
         plan,
-        server: brief.server,
-        family: brief.family(),
+        server: config.server,
+        family: config.family(),
         mtu: told_mtus.min().unwrap_or(evidence.route_mtu),
         tcp,
         sized: &|size| request(size, cookie, None),
         control: (control, CONTROL_SIZE),
-        mark: Mark::Reply,
+        mark: TestedSize::Reply,
     };
-    scale.measure(course)?;
+    search.measure(direction)?;
     let was_reassembled = (evidence.observations.iter())
         .any(|seen| seen.reply().is_some_and(|reply| reply.fragment_size.is_some()));
-    if course.fragments == Fragments::Pass && !was_reassembled {
-        (course.fragments, course.doubt) = (Fragments::Unknown, Doubt::NothingFragments);
+    if direction.fragments == Fragments::Pass && !was_reassembled {
+        (direction.fragments, direction.unknown_reason) =
+            (Fragments::Unknown, UnknownReason::NothingFragments);
     }
     Ok(true)
 }

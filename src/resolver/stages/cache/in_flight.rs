@@ -9,7 +9,7 @@ use std::{
 
 use tokio::{sync::watch, task::AbortHandle};
 
-use super::store::{Entry, Subject};
+use super::store::{CacheEntry, FlaggedQuestion};
 use crate::upstream::failure::Failure;
 
 /// When the table is full, a lookup that has had this long makes way for a new one. So slow
@@ -17,41 +17,40 @@ use crate::upstream::failure::Failure;
 /// the places are exempt, or else nothing would ever finish at a slow upstream.
 const JOSTLE_AGE: Duration = Duration::from_millis(250);
 
-pub type Resolution = Result<Arc<Entry>, Failure>;
+pub type LookupResult = Result<Arc<CacheEntry>, Failure>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct LookupId(u64);
 
 /// Who wants a lookup.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Origin {
+pub enum LookupOrigin {
     Client,
     /// One that is under way, as DNS64's for AAAA. It gets room beyond the limit, or else a full
     /// table would hold only lookups that cannot finish.
     Lookup,
 }
 
-pub struct Promise(watch::Receiver<Option<Resolution>>);
+pub struct PendingResult(watch::Receiver<Option<LookupResult>>);
 
-impl Promise {
-    pub async fn resolution(mut self) -> Resolution {
-        let kept =
-            self.0.wait_for(Option::is_some).await.ok().and_then(|resolution| resolution.clone());
+impl PendingResult {
+    pub async fn result(mut self) -> LookupResult {
+        let kept = self.0.wait_for(Option::is_some).await.ok().and_then(|result| result.clone());
         kept.unwrap_or(Err(Failure::Overloaded))
     }
 }
 
 struct Lookup {
-    subject: Subject,
+    asked: FlaggedQuestion,
     started: Instant,
     task: AbortHandle,
-    waiters: watch::Sender<Option<Resolution>>,
+    waiters: watch::Sender<Option<LookupResult>>,
 }
 
 #[derive(Default)]
 pub struct InFlight {
     /// The lookups that a new query may join.
-    open: HashMap<Subject, LookupId>,
+    open: HashMap<FlaggedQuestion, LookupId>,
     exempt: BTreeMap<LookupId, Lookup>,
     /// Oldest first.
     others: BTreeMap<LookupId, Lookup>,
@@ -61,32 +60,29 @@ pub struct InFlight {
 }
 
 impl InFlight {
-    /// Joins the lookup for `subject`, or has `start` begin one. `None` if there is no room.
+    /// Joins the lookup for `asked`, or has `start` begin one. `None` if there is no room.
     pub fn join(
         &mut self,
-        subject: Subject,
-        origin: Origin,
+        asked: FlaggedQuestion,
+        origin: LookupOrigin,
         limit: usize,
         now: Instant,
-        start: impl FnOnce(LookupId, Subject) -> AbortHandle,
-    ) -> Option<Promise> {
-        let open = self.open.get(&subject);
+        start: impl FnOnce(LookupId, FlaggedQuestion) -> AbortHandle,
+    ) -> Option<PendingResult> {
+        let open = self.open.get(&asked);
         if let Some(lookup) = open.and_then(|id| self.exempt.get(id).or(self.others.get(id))) {
-            return Some(Promise(lookup.waiters.subscribe()));
+            return Some(PendingResult(lookup.waiters.subscribe()));
         }
-        if self.len() >= if origin == Origin::Client { limit } else { 2 * limit } {
+        if self.len() >= if origin == LookupOrigin::Client { limit } else { 2 * limit } {
             self.make_way(now)?;
         }
         self.started += 1;
         let id = LookupId(self.started);
-        let (waiters, promise) = watch::channel(None);
-        self.open.insert(subject.clone(), id);
+        let (waiters, pending) = watch::channel(None);
+        self.open.insert(asked.clone(), id);
         let class = if self.exempt.len() < limit / 2 { &mut self.exempt } else { &mut self.others };
-        class.insert(
-            id,
-            Lookup { task: start(id, subject.clone()), subject, started: now, waiters },
-        );
-        Some(Promise(promise))
+        class.insert(id, Lookup { task: start(id, asked.clone()), asked, started: now, waiters });
+        Some(PendingResult(pending))
     }
 
     fn make_way(&mut self, now: Instant) -> Option<()> {
@@ -106,15 +102,15 @@ impl InFlight {
 
     fn remove(&mut self, id: LookupId) -> Option<Lookup> {
         let lookup = self.exempt.remove(&id).or_else(|| self.others.remove(&id))?;
-        if self.open.get(&lookup.subject) == Some(&id) {
-            self.open.remove(&lookup.subject);
+        if self.open.get(&lookup.asked) == Some(&id) {
+            self.open.remove(&lookup.asked);
         }
         Some(lookup)
     }
 
-    pub fn finish(&mut self, id: LookupId, resolution: Resolution) {
+    pub fn finish(&mut self, id: LookupId, result: LookupResult) {
         match self.remove(id) {
-            Some(lookup) => drop(lookup.waiters.send_replace(Some(resolution))),
+            Some(lookup) => drop(lookup.waiters.send_replace(Some(result))),
             None => drop(self.overdue.remove(&id)),
         }
     }
@@ -136,8 +132,8 @@ impl InFlight {
         self.exempt.len() + self.others.len() + self.overdue.len()
     }
 
-    pub fn has(&self, subject: &Subject) -> bool {
-        self.open.contains_key(subject)
+    pub fn has(&self, asked: &FlaggedQuestion) -> bool {
+        self.open.contains_key(asked)
     }
 }
 
@@ -150,9 +146,12 @@ mod tests {
     async fn a_full_table_merges_sheds_and_in_time_drops_its_oldest() {
         let (mut table, start, mut started) = (InFlight::default(), Instant::now(), Vec::new());
         let mut join = |name: &str, after| {
-            let subject =
-                Subject { question: question(name), dnssec_ok: false, checking_disabled: false };
-            table.join(subject, Origin::Client, 1, start + after, |id, _| {
+            let asked = FlaggedQuestion {
+                question: question(name),
+                dnssec_ok: false,
+                checking_disabled: false,
+            };
+            table.join(asked, LookupOrigin::Client, 1, start + after, |id, _| {
                 started.push(id);
                 tokio::spawn(std::future::pending::<()>()).abort_handle()
             })
@@ -162,8 +161,8 @@ mod tests {
         assert!(join("b.test/A", JOSTLE_AGE / 2).is_none());
         let second = join("b.test/A", JOSTLE_AGE).unwrap();
         assert_eq!(started.len(), 2);
-        assert_eq!(first.resolution().await.unwrap_err(), Failure::Overloaded);
+        assert_eq!(first.result().await.unwrap_err(), Failure::Overloaded);
         table.finish(started[1], Err(Failure::Timeout));
-        assert_eq!((second.resolution().await.unwrap_err(), table.len()), (Failure::Timeout, 0));
+        assert_eq!((second.result().await.unwrap_err(), table.len()), (Failure::Timeout, 0));
     }
 }

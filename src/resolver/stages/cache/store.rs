@@ -13,7 +13,7 @@ use quick_cache::{OptionsBuilder, Weighter, sync};
 
 use crate::{
     upstream::failure::Failure,
-    wire::{Answer, Flags, MAX_NAME_LEN, Question, Request, Rotation, Ttls},
+    wire::{Flags, MAX_NAME_LEN, PackedAnswer, Question, Request, Rotation, Ttls},
 };
 
 /// What an entry costs beyond its key and message: the entry itself, three allocations, and its
@@ -42,13 +42,13 @@ pub struct CachePolicy {
 
 /// A question, with the two bits that change its answer.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Subject {
+pub struct FlaggedQuestion {
     pub question: Question,
     pub dnssec_ok: bool,
     pub checking_disabled: bool,
 }
 
-impl Subject {
+impl FlaggedQuestion {
     pub fn of(request: &Request) -> Option<Self> {
         let (dnssec_ok, checking_disabled) = (request.dnssec_ok(), request.checking_disabled());
         Some(Self { question: request.question()?, dnssec_ok, checking_disabled })
@@ -63,9 +63,9 @@ impl Subject {
         Flags::RD | Flags::AD | Flags::CD.when(self.checking_disabled)
     }
 
-    pub fn key(&self) -> Key {
+    pub fn key(&self) -> CacheKey {
         let question = &self.question;
-        Key::new(
+        CacheKey::new(
             question.name.wire(),
             &question.type_and_class(),
             self.dnssec_ok,
@@ -74,13 +74,13 @@ impl Subject {
     }
 }
 
-/// A [`Subject`] as bytes on the stack.
-pub struct Key {
+/// A [`FlaggedQuestion`] as bytes on the stack.
+pub struct CacheKey {
     bytes: [u8; MAX_NAME_LEN + 5],
     len: usize,
 }
 
-impl Key {
+impl CacheKey {
     pub fn of(request: &Request) -> Self {
         let question = request.question_bytes();
         let (name, rest) = question.split_at(question.len().saturating_sub(4));
@@ -103,17 +103,17 @@ impl Key {
 }
 
 #[derive(Debug)]
-pub struct Entry {
-    pub answer: Answer,
+pub struct CacheEntry {
+    pub answer: PackedAnswer,
     stored: Instant,
     hits: AtomicU8,
     turns: AtomicU16,
 }
 
-impl Entry {
+impl CacheEntry {
     pub const STALE: Ttls = Ttls::Fixed(STALE_TTL);
 
-    pub fn new(answer: Answer, now: Instant) -> Arc<Self> {
+    pub fn new(answer: PackedAnswer, now: Instant) -> Arc<Self> {
         Arc::new(Self { answer, stored: now, hits: AtomicU8::new(0), turns: AtomicU16::new(0) })
     }
 
@@ -170,17 +170,17 @@ pub enum RecentFailure {
 }
 
 #[derive(Clone)]
-struct Bytes;
+struct EntryWeighter;
 
-impl Weighter<Box<[u8]>, Arc<Entry>> for Bytes {
-    fn weight(&self, key: &Box<[u8]>, entry: &Arc<Entry>) -> u64 {
+impl Weighter<Box<[u8]>, Arc<CacheEntry>> for EntryWeighter {
+    fn weight(&self, key: &Box<[u8]>, entry: &Arc<CacheEntry>) -> u64 {
         (key.len() + entry.answer.heap_size()) as u64 + ENTRY_OVERHEAD
     }
 }
 
 /// Clients choose the keys, so both tables use the standard library's keyed hash.
 pub struct Cache {
-    answers: sync::Cache<Box<[u8]>, Arc<Entry>, Bytes, RandomState>,
+    answers: sync::Cache<Box<[u8]>, Arc<CacheEntry>, EntryWeighter, RandomState>,
     failures: sync::Cache<Box<[u8]>, (Failure, Instant), quick_cache::UnitWeighter, RandomState>,
 }
 
@@ -197,7 +197,12 @@ impl Cache {
             .expect("both capacities are set");
         let (hasher, failures) = (RandomState::new(), MAX_FAILURES);
         Self {
-            answers: sync::Cache::with_options(options, Bytes, hasher.clone(), Default::default()),
+            answers: sync::Cache::with_options(
+                options,
+                EntryWeighter,
+                hasher.clone(),
+                Default::default(),
+            ),
             failures: sync::Cache::with(
                 failures,
                 failures as u64,
@@ -209,12 +214,12 @@ impl Cache {
     }
 
     /// The entry, however old.
-    pub fn get(&self, key: &Key) -> Option<Arc<Entry>> {
+    pub fn get(&self, key: &CacheKey) -> Option<Arc<CacheEntry>> {
         self.answers.get(key.bytes())
     }
 
     /// An answer that may not be cached still displaces the one before it.
-    pub fn store(&self, key: &Key, entry: &Arc<Entry>) {
+    pub fn store(&self, key: &CacheKey, entry: &Arc<CacheEntry>) {
         self.failures.remove(key.bytes());
         match entry.answer.lifetime() {
             0 => drop(self.answers.remove(key.bytes())),
@@ -222,17 +227,17 @@ impl Cache {
         }
     }
 
-    pub fn store_failure(&self, subject: &Subject, failure: Failure, now: Instant) {
+    pub fn store_failure(&self, asked: &FlaggedQuestion, failure: Failure, now: Instant) {
         // Data that has turned bogus must not live on as a stale answer, with or without DO.
         if failure.is_dnssec_failure() {
             for dnssec_ok in [false, true] {
-                self.answers.remove(Subject { dnssec_ok, ..subject.clone() }.key().bytes());
+                self.answers.remove(FlaggedQuestion { dnssec_ok, ..asked.clone() }.key().bytes());
             }
         }
-        self.failures.insert(subject.key().bytes().into(), (failure, now));
+        self.failures.insert(asked.key().bytes().into(), (failure, now));
     }
 
-    pub fn recent_failure(&self, key: &Key, now: Instant) -> Option<RecentFailure> {
+    pub fn recent_failure(&self, key: &CacheKey, now: Instant) -> Option<RecentFailure> {
         let (failure, at) = self.failures.get(key.bytes())?;
         match now.saturating_duration_since(at) {
             age if age < FAILURE_LIFETIME => Some(RecentFailure::Holds(failure)),
@@ -245,7 +250,7 @@ impl Cache {
     }
 
     /// Drops the answers that are outdated, and returns their number. All failures go too.
-    pub fn forget(&self, is_outdated: impl Fn(&Question, &Answer) -> bool) -> u64 {
+    pub fn forget(&self, is_outdated: impl Fn(&Question, &PackedAnswer) -> bool) -> u64 {
         let forgotten = std::cell::Cell::new(0);
         self.failures.clear();
         self.answers.retain(|key, entry| {
@@ -270,12 +275,12 @@ impl Cache {
 mod tests {
     use super::*;
     use crate::wire::{
-        Edns, Intake, Query,
-        testing::{NOW, address_records, data_draft, question},
+        Edns, ParsedRequest, Query,
+        testing::{NOW, address_records, data_response, question},
     };
 
-    fn subject(name: &str) -> Subject {
-        Subject {
+    fn asked(name: &str) -> FlaggedQuestion {
+        FlaggedQuestion {
             question: question(&format!("{name}/A")),
             dnssec_ok: false,
             checking_disabled: false,
@@ -283,28 +288,28 @@ mod tests {
     }
 
     /// It lives for 300 seconds.
-    fn entry(records: usize, now: Instant) -> Arc<Entry> {
-        let draft = data_draft(address_records("a.test", records));
-        Entry::new(Answer::pack(&question("a.test/A"), &draft, 300).unwrap(), now)
+    fn entry(records: usize, now: Instant) -> Arc<CacheEntry> {
+        let response = data_response(address_records("a.test", records));
+        CacheEntry::new(PackedAnswer::pack(&question("a.test/A"), &response, 300).unwrap(), now)
     }
 
     #[test]
-    fn a_request_has_the_key_of_its_subject_whatever_its_letter_case() {
+    fn a_request_has_the_key_of_its_question_whatever_its_letter_case() {
         // Type 65 is the letter A, and must not be lowered along with the name.
         let query =
             Query::recursive(question("a.test/TYPE65"), Some(Edns::new(512).with_dnssec(true)));
         let mut bytes = query.encode(1, None, *NOW).bytes;
         bytes[13] = b'A';
-        let Intake::Accept(request) = Request::read(&bytes) else { panic!("not accepted") };
-        let subject = Subject::of(&request).unwrap();
-        assert_eq!(Key::of(&request).bytes(), subject.key().bytes());
+        let ParsedRequest::Accept(request) = Request::read(&bytes) else { panic!("not accepted") };
+        let asked = FlaggedQuestion::of(&request).unwrap();
+        assert_eq!(CacheKey::of(&request).bytes(), asked.key().bytes());
         assert_ne!(
-            Key::of(&request).bytes(),
-            subject.about(question("a.test/TYPE97")).key().bytes()
+            CacheKey::of(&request).bytes(),
+            asked.about(question("a.test/TYPE97")).key().bytes()
         );
         assert_ne!(
-            Key::of(&request).bytes(),
-            Subject { dnssec_ok: false, ..subject }.key().bytes()
+            CacheKey::of(&request).bytes(),
+            FlaggedQuestion { dnssec_ok: false, ..asked }.key().bytes()
         );
     }
 
@@ -341,7 +346,7 @@ mod tests {
     fn the_cache_never_exceeds_its_size() {
         let (cache, now) = (Cache::new(1 << 16, 1), Instant::now());
         for index in 0..2000 {
-            cache.store(&subject(&format!("n{index}.test")).key(), &entry(1 + index % 160, now));
+            cache.store(&asked(&format!("n{index}.test")).key(), &entry(1 + index % 160, now));
             assert!(cache.bytes() <= 1 << 16);
         }
         assert!(cache.entries() > 10);
@@ -349,8 +354,8 @@ mod tests {
 
     #[test]
     fn a_failure_holds_for_a_second_and_an_answer_clears_it() {
-        let (cache, key, now) = (Cache::new(1 << 16, 1), subject("a.test").key(), Instant::now());
-        cache.store_failure(&subject("a.test"), Failure::Timeout, now);
+        let (cache, key, now) = (Cache::new(1 << 16, 1), asked("a.test").key(), Instant::now());
+        cache.store_failure(&asked("a.test"), Failure::Timeout, now);
         let after = |millis| cache.recent_failure(&key, now + Duration::from_millis(millis));
         assert_eq!(after(999), Some(RecentFailure::Holds(Failure::Timeout)));
         assert_eq!(

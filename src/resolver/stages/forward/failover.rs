@@ -10,21 +10,21 @@ use parking_lot::Mutex;
 use tokio::time::sleep_until;
 
 use super::{
-    routes::Group,
-    selection::{self, Standing},
+    routes::ForwardZone,
+    selection::{self, ServerRank},
 };
 use crate::{
-    resolver::stages::cache::store::Subject,
+    resolver::stages::cache::store::FlaggedQuestion,
     upstream::{Upstream, failure::Failure},
-    wire::{Draft, ExtendedError, Rcode},
+    wire::{ExtendedError, Rcode, Response},
 };
 
 /// The most servers that one lookup asks.
 const MAX_SERVERS: usize = 8;
-const SCOUT_DEADLINE: Duration = Duration::from_secs(2);
+const HEALTH_CHECK_DEADLINE: Duration = Duration::from_secs(2);
 
 pub struct Errand<'a> {
-    pub subject: &'a Subject,
+    pub asked: &'a FlaggedQuestion,
     /// The size of an earlier answer.
     pub expected_size: Option<u16>,
     /// When clients stop waiting.
@@ -44,7 +44,7 @@ pub struct Progress(Mutex<Option<Failure>>);
 impl Progress {
     pub fn note(&self, failure: Failure) {
         let mut known = self.0.lock();
-        *known = Some(known.map_or(failure, |earlier| earlier.or_weightier(failure)));
+        *known = Some(known.map_or(failure, |earlier| earlier.or_more_telling(failure)));
     }
 
     pub fn failure(&self) -> Failure {
@@ -54,17 +54,17 @@ impl Progress {
 
 /// Stock Unbound gives no reason for SERVFAIL. If it answers with CD and again fails without, the
 /// reason is validation, which no stand-in may hide.
-async fn ask(upstream: &Upstream, errand: &Errand<'_>) -> Result<Draft, Failure> {
+async fn ask(upstream: &Upstream, errand: &Errand<'_>) -> Result<Response, Failure> {
     let result = upstream.ask(errand).await;
     let is_servfail =
         |result: &Result<_, _>| matches!(result, Err(Failure::Upstream(Rcode::SERVFAIL, _)));
-    if !is_servfail(&result) || !errand.has_stand_in || errand.subject.checking_disabled {
+    if !is_servfail(&result) || !errand.has_stand_in || errand.asked.checking_disabled {
         return result;
     }
     // Boxed, so that every other lookup need not carry room for these.
     Box::pin(async {
-        let unchecked = Subject { checking_disabled: true, ..errand.subject.clone() };
-        if upstream.ask(&Errand { subject: &unchecked, ..*errand }).await.is_err() {
+        let unchecked = FlaggedQuestion { checking_disabled: true, ..errand.asked.clone() };
+        if upstream.ask(&Errand { asked: &unchecked, ..*errand }).await.is_err() {
             return result;
         }
         match upstream.ask(errand).await {
@@ -75,22 +75,21 @@ async fn ask(upstream: &Upstream, errand: &Errand<'_>) -> Result<Draft, Failure>
     .await
 }
 
-pub async fn forward(group: &Group, errand: &Errand<'_>) -> Result<Draft, Failure> {
+pub async fn forward(group: &ForwardZone, errand: &Errand<'_>) -> Result<Response, Failure> {
     if let [only] = group.upstreams.as_slice() {
         return ask(only, errand).await;
     }
-    let standings: Vec<Standing> =
-        group.upstreams.iter().map(|upstream| upstream.standing()).collect();
+    let ranks: Vec<ServerRank> = group.upstreams.iter().map(|upstream| upstream.rank()).collect();
     let order = selection::order(
         group.strategy,
-        &standings,
+        &ranks,
         group.turn.fetch_add(1, Relaxed),
         &mut rand::rng(),
     );
     let order: Vec<&Arc<Upstream>> =
         order.into_iter().map(|index| &group.upstreams[index]).collect();
-    for upstream in order.iter().skip(1).filter(|upstream| upstream.wants_scout()) {
-        scout(Arc::clone(upstream), errand.subject.clone());
+    for upstream in order.iter().skip(1).filter(|upstream| upstream.wants_health_check()) {
+        check_health(Arc::clone(upstream), errand.asked.clone());
     }
 
     let mut asking = FuturesUnordered::new();
@@ -109,14 +108,14 @@ pub async fn forward(group: &Group, errand: &Errand<'_>) -> Result<Draft, Failur
         tokio::select! {
             biased;
             finished = asking.next() => match finished {
-                Some((index, Ok(draft))) => {
+                Some((index, Ok(response))) => {
                     order[..index].iter().for_each(|upstream| upstream.on_outdone());
-                    return Ok(draft);
+                    return Ok(response);
                 }
                 // The next server may not validate, and would pass on what this one has caught.
                 Some((_, Err(bogus @ Failure::Bogus(_)))) => return Err(bogus),
                 Some((_, Err(error))) => {
-                    failure = Some(failure.map_or(error, |earlier: Failure| earlier.or_weightier(error)));
+                    failure = Some(failure.map_or(error, |earlier: Failure| earlier.or_more_telling(error)));
                     errand.progress.note(error);
                     next_at = Instant::now();
                 }
@@ -128,11 +127,11 @@ pub async fn forward(group: &Group, errand: &Errand<'_>) -> Result<Draft, Failur
 }
 
 /// An answer marks the server as up again.
-fn scout(upstream: Arc<Upstream>, subject: Subject) {
+fn check_health(upstream: Arc<Upstream>, asked: FlaggedQuestion) {
     tokio::spawn(async move {
-        let deadline = Instant::now() + SCOUT_DEADLINE;
+        let deadline = Instant::now() + HEALTH_CHECK_DEADLINE;
         let errand = Errand {
-            subject: &subject,
+            asked: &asked,
             expected_size: None,
             deadline,
             listens_until: deadline,

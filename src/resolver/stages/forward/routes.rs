@@ -14,7 +14,7 @@ use crate::{
     wire::{Name, Question, RecordType},
 };
 
-pub struct Group {
+pub struct ForwardZone {
     pub zone: Name,
     pub upstreams: Vec<Arc<Upstream>>,
     pub strategy: Strategy,
@@ -23,7 +23,7 @@ pub struct Group {
 
 #[derive(Default)]
 pub struct Routes {
-    by_zone: HashMap<Box<[u8]>, Group>,
+    by_zone: HashMap<Box<[u8]>, ForwardZone>,
     /// Each upstream once, in the order of the config.
     pub upstreams: Vec<Arc<Upstream>>,
 }
@@ -53,18 +53,18 @@ impl Routes {
             }
             routes.by_zone.insert(
                 zone.wire().into(),
-                Group { zone: zone.clone(), upstreams, strategy, turn: AtomicUsize::new(0) },
+                ForwardZone { zone: zone.clone(), upstreams, strategy, turn: AtomicUsize::new(0) },
             );
         }
         routes
     }
 
-    fn closest(&self, name: &Name, skipped: usize) -> Option<&Group> {
+    fn closest(&self, name: &Name, skipped: usize) -> Option<&ForwardZone> {
         name.suffixes().skip(skipped).find_map(|zone| self.by_zone.get(zone))
     }
 
     /// Whether `name` is one that the servers of `group` are not asked about.
-    pub fn is_elsewhere(&self, name: &Name, group: &Group) -> bool {
+    pub fn is_elsewhere(&self, name: &Name, group: &ForwardZone) -> bool {
         // Most resolvers have the root alone.
         if self.by_zone.len() == 1 && group.zone.is_root() {
             return false;
@@ -99,7 +99,7 @@ impl Routes {
     }
 
     /// The group of the closest zone. A DS record lives in the zone above its name.
-    pub fn group_for(&self, question: &Question) -> Option<&Group> {
+    pub fn group_for(&self, question: &Question) -> Option<&ForwardZone> {
         let above = (question.kind == RecordType::DS).then(|| self.closest(&question.name, 1));
         above.flatten().or_else(|| self.closest(&question.name, 0))
     }

@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 /// One slow or failed answer may be the name's fault; two in a row are the server's.
 const STRIKES: u8 = 2;
-const SCOUT_INTERVAL: Duration = Duration::from_secs(1);
+const HEALTH_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 /// Under `fastest`, one lookup in this many goes elsewhere, to keep the other timings current.
 const EXPLORE_ONE_IN: u32 = 50;
 
@@ -28,7 +28,7 @@ pub enum Strategy {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Health {
     strikes: u8,
-    next_scout: Option<Instant>,
+    next_health_check: Option<Instant>,
 }
 
 impl Health {
@@ -46,17 +46,17 @@ impl Health {
     }
 
     /// Whether to copy a lookup to this server, off the client's time, to see if it is back.
-    pub fn wants_scout(&mut self, now: Instant) -> bool {
-        let is_due = self.is_down() && self.next_scout.is_none_or(|at| at <= now);
+    pub fn wants_health_check(&mut self, now: Instant) -> bool {
+        let is_due = self.is_down() && self.next_health_check.is_none_or(|at| at <= now);
         if is_due {
-            self.next_scout = Some(now + SCOUT_INTERVAL);
+            self.next_health_check = Some(now + HEALTH_CHECK_INTERVAL);
         }
         is_due
     }
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Standing {
+pub struct ServerRank {
     pub is_down: bool,
     pub round_trip: Option<Duration>,
 }
@@ -64,13 +64,13 @@ pub struct Standing {
 /// The indexes of all servers, in the order to ask them. `turn` counts the lookups so far.
 pub fn order(
     strategy: Strategy,
-    standings: &[Standing],
+    ranks: &[ServerRank],
     turn: usize,
     rng: &mut impl Rng,
 ) -> Vec<usize> {
-    let mut order: Vec<usize> = (0..standings.len()).collect();
-    order.sort_by_key(|&index| standings[index].is_down);
-    let up = order.partition_point(|&index| !standings[index].is_down);
+    let mut order: Vec<usize> = (0..ranks.len()).collect();
+    order.sort_by_key(|&index| ranks[index].is_down);
+    let up = order.partition_point(|&index| !ranks[index].is_down);
     let up = &mut order[..up];
     match strategy {
         _ if up.len() < 2 => {}
@@ -79,7 +79,7 @@ pub fn order(
         Strategy::Random => up.shuffle(rng),
         Strategy::Fastest => {
             // A server without a timing sorts first, and so gets one.
-            up.sort_by_key(|&index| standings[index].round_trip);
+            up.sort_by_key(|&index| ranks[index].round_trip);
             if rng.random_ratio(1, EXPLORE_ONE_IN) {
                 let chosen = rng.random_range(1..up.len());
                 up[..=chosen].rotate_right(1);
@@ -97,12 +97,14 @@ mod tests {
 
     /// How often each of a down, a slow and a fast server comes first in 1,000 lookups.
     fn firsts(strategy: Strategy) -> [usize; 3] {
-        let standing =
-            |is_down, millis| Standing { is_down, round_trip: Some(Duration::from_millis(millis)) };
-        let standings = [standing(true, 1), standing(false, 50), standing(false, 5)];
+        let rank = |is_down, millis| ServerRank {
+            is_down,
+            round_trip: Some(Duration::from_millis(millis)),
+        };
+        let ranks = [rank(true, 1), rank(false, 50), rank(false, 5)];
         let (mut counts, mut rng) = ([0; 3], StdRng::seed_from_u64(1));
         for turn in 0..1000 {
-            let order = order(strategy, &standings, turn, &mut rng);
+            let order = order(strategy, &ranks, turn, &mut rng);
             assert_eq!(order[2], 0, "a server that is down is the last resort");
             counts[order[0]] += 1;
         }
@@ -118,14 +120,14 @@ mod tests {
     }
 
     #[test]
-    fn two_strikes_put_a_server_down_and_it_is_then_scouted_once_a_second() {
+    fn two_strikes_put_a_server_down_and_it_is_then_checked_once_a_second() {
         let (mut health, now) = (Health::default(), Instant::now());
         health.on_strike();
-        assert!(!health.is_down() && !health.wants_scout(now));
+        assert!(!health.is_down() && !health.wants_health_check(now));
         health.on_strike();
-        let scouts =
-            [0, 999, 1000].map(|millis| health.wants_scout(now + Duration::from_millis(millis)));
-        assert_eq!(scouts, [true, false, true]);
+        let checks = [0, 999, 1000]
+            .map(|millis| health.wants_health_check(now + Duration::from_millis(millis)));
+        assert_eq!(checks, [true, false, true]);
         health.on_answer();
         assert!(!health.is_down());
     }

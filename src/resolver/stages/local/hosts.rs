@@ -14,7 +14,7 @@ use siphasher::sip128::SipHasher13;
 
 use crate::{
     input::{LinesError, for_each_line, printable},
-    wire::{Draft, Name, Question, Rcode, Record, RecordType},
+    wire::{Name, Question, Rcode, Record, RecordType, Response},
 };
 
 /// For all files together.
@@ -30,11 +30,11 @@ const TTL: u32 = 10;
 #[error("cannot read the hosts file {}: {cause}", printable(&.path.to_string_lossy()))]
 pub struct HostsError {
     path: PathBuf,
-    cause: Cause,
+    cause: HostsFault,
 }
 
 #[derive(Debug, thiserror::Error)]
-enum Cause {
+enum HostsFault {
     #[error(transparent)]
     Open(#[from] io::Error),
     #[error(transparent)]
@@ -120,8 +120,8 @@ impl Hosts {
             let mut add = || {
                 let metadata = fs::metadata(path)?;
                 // Opening a pipe would hang.
-                metadata.is_file().then_some(()).ok_or(Cause::NotRegular)?;
-                room = room.checked_sub(metadata.len()).ok_or(Cause::TooLarge)?;
+                metadata.is_file().then_some(()).ok_or(HostsFault::NotRegular)?;
+                room = room.checked_sub(metadata.len()).ok_or(HostsFault::TooLarge)?;
                 let origin = printable(&path.to_string_lossy());
                 hosts.add_lines(File::open(path)?.take(MAX_BYTES), &origin, warnings)
             };
@@ -142,7 +142,7 @@ impl Hosts {
         source: impl Read,
         origin: &str,
         warnings: &mut Vec<String>,
-    ) -> Result<(), Cause> {
+    ) -> Result<(), HostsFault> {
         let mut skipped = 0;
         for_each_line(source, |number, line| {
             self.add_line(line, |word, expected| {
@@ -154,7 +154,7 @@ impl Hosts {
                     ));
                 }
             });
-            if self.by_name.len() > MAX_NAMES { Err(Cause::TooManyNames) } else { Ok(()) }
+            if self.by_name.len() > MAX_NAMES { Err(HostsFault::TooManyNames) } else { Ok(()) }
         })?;
         if skipped > MAX_WARNINGS {
             warnings.push(format!("{origin}: skipped {} more", skipped - MAX_WARNINGS));
@@ -238,7 +238,7 @@ impl Hosts {
     }
 
     /// `None` for a name that is not listed.
-    pub fn answer(&self, Question { name, kind, .. }: &Question) -> Option<Draft> {
+    pub fn answer(&self, Question { name, kind, .. }: &Question) -> Option<Response> {
         if self.is_empty() || !self.lists(name) {
             return None;
         }
@@ -250,9 +250,9 @@ impl Hosts {
         let records: Vec<_> =
             wanted.map(|(kind, data)| Record::new(name.clone(), kind, TTL, data)).collect();
         Some(if records.is_empty() {
-            Draft::denial(Rcode::NOERROR, name, TTL)
+            Response::denial(Rcode::NOERROR, name, TTL)
         } else {
-            Draft::data(records)
+            Response::data(records)
         })
     }
 }
@@ -273,7 +273,7 @@ mod tests {
             };
             hosts
                 .answer(&question(text))
-                .map(|draft| draft.answer.iter().map(shown).collect::<Vec<_>>().join(" "))
+                .map(|response| response.answer.iter().map(shown).collect::<Vec<_>>().join(" "))
         };
         for (text, expected) in [
             ("nas.lan/A", Some("192.0.2.1 192.0.2.2")),

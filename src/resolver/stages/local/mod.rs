@@ -7,7 +7,7 @@ mod watch;
 pub use hosts::Hosts;
 pub use watch::HostsWatch;
 
-use crate::wire::{Class, Draft, Question};
+use crate::wire::{Class, Question, Response};
 
 /// `has_own_zone` says whether the name is in a zone that is configured, which then wins over the
 /// special-use names.
@@ -15,15 +15,15 @@ pub fn answer(
     question: &Question,
     hosts: &Hosts,
     has_own_zone: impl Fn() -> bool,
-) -> Option<Draft> {
+) -> Option<Response> {
     let special = special_use::answer(question).filter(|_| !has_own_zone());
     // Hosts files often list `localhost` for IPv4 alone.
-    let draft = match special {
-        Some(draft) if special_use::is_localhost(&question.name) => draft,
+    let response = match special {
+        Some(response) if special_use::is_localhost(&question.name) => response,
         special => hosts.answer(question).or(special)?,
     };
     Some(match question.class {
-        Class::IN => Draft { authoritative: true, ..draft },
-        _ => Draft { rcode: draft.rcode, ..Draft::default() },
+        Class::IN => Response { authoritative: true, ..response },
+        _ => Response { rcode: response.rcode, ..Response::default() },
     })
 }

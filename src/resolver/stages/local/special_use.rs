@@ -5,13 +5,13 @@ use std::{
     sync::LazyLock,
 };
 
-use crate::wire::{Draft, Name, Question, Rcode, Record, RecordType};
+use crate::wire::{Name, Question, Rcode, Record, RecordType, Response};
 
 /// That of the zones in RFC 6303.
 const TTL: u32 = 10_800;
 
 #[derive(Clone, Copy)]
-enum Content {
+enum SpecialUse {
     /// Every name has the loopback addresses.
     Localhost,
     /// No name exists.
@@ -23,14 +23,14 @@ enum Content {
     Loopback(IpAddr),
 }
 
-static ZONES: LazyLock<[(Name, Content); 6]> = LazyLock::new(|| {
+static ZONES: LazyLock<[(Name, SpecialUse); 6]> = LazyLock::new(|| {
     [
-        (Name::literal("localhost"), Content::Localhost),
-        (Name::literal("invalid"), Content::Nothing),
-        (Name::literal("onion"), Content::Nothing),
-        (Name::literal("resolver.arpa"), Content::NoData),
-        (Name::literal("127.in-addr.arpa"), Content::Loopback(Ipv4Addr::LOCALHOST.into())),
-        (Name::reverse(Ipv6Addr::LOCALHOST), Content::Loopback(Ipv6Addr::LOCALHOST.into())),
+        (Name::literal("localhost"), SpecialUse::Localhost),
+        (Name::literal("invalid"), SpecialUse::Nothing),
+        (Name::literal("onion"), SpecialUse::Nothing),
+        (Name::literal("resolver.arpa"), SpecialUse::NoData),
+        (Name::literal("127.in-addr.arpa"), SpecialUse::Loopback(Ipv4Addr::LOCALHOST.into())),
+        (Name::reverse(Ipv6Addr::LOCALHOST), SpecialUse::Loopback(Ipv6Addr::LOCALHOST.into())),
     ]
 });
 
@@ -38,25 +38,25 @@ pub fn is_localhost(name: &Name) -> bool {
     name.is_within(&ZONES[0].0)
 }
 
-pub fn answer(Question { name, kind, .. }: &Question) -> Option<Draft> {
+pub fn answer(Question { name, kind, .. }: &Question) -> Option<Response> {
     let is_in = |zone: &Name| name.wire().ends_with(zone.wire()) && name.is_within(zone);
     let (zone, content) = ZONES.iter().find(|(zone, _)| is_in(zone))?;
     let pointer = |kind| Record::new(name.clone(), kind, TTL, ZONES[0].0.wire());
     let mut records = match *content {
-        Content::Nothing => return Some(Draft::denial(Rcode::NXDOMAIN, zone, TTL)),
+        SpecialUse::Nothing => return Some(Response::denial(Rcode::NXDOMAIN, zone, TTL)),
         // A validator needs the parent's proof that these zones are unsigned.
-        Content::NoData | Content::Loopback(_) if name == zone && *kind == RecordType::DS => {
+        SpecialUse::NoData | SpecialUse::Loopback(_) if name == zone && *kind == RecordType::DS => {
             return None;
         }
-        Content::NoData => return Some(Draft::denial(Rcode::NOERROR, zone, TTL)),
-        Content::Localhost => vec![
+        SpecialUse::NoData => return Some(Response::denial(Rcode::NOERROR, zone, TTL)),
+        SpecialUse::Localhost => vec![
             Record::for_address(name.clone(), TTL, Ipv4Addr::LOCALHOST),
             Record::for_address(name.clone(), TTL, Ipv6Addr::LOCALHOST),
         ],
-        Content::Loopback(address) => match Name::reverse(address) {
+        SpecialUse::Loopback(address) => match Name::reverse(address) {
             own if own == *name => vec![pointer(RecordType::PTR)],
             own if own.is_within(name) => Vec::new(),
-            _ => return Some(Draft::denial(Rcode::NXDOMAIN, zone, TTL)),
+            _ => return Some(Response::denial(Rcode::NXDOMAIN, zone, TTL)),
         },
     };
     if name == zone {
@@ -64,9 +64,9 @@ pub fn answer(Question { name, kind, .. }: &Question) -> Option<Draft> {
     }
     records.retain(|record| [record.kind, RecordType::ANY].contains(kind));
     Some(if records.is_empty() {
-        Draft::denial(Rcode::NOERROR, zone, TTL)
+        Response::denial(Rcode::NOERROR, zone, TTL)
     } else {
-        Draft::data(records)
+        Response::data(records)
     })
 }
 
@@ -97,7 +97,7 @@ mod tests {
             ("redonion/A", None),
         ] {
             assert_eq!(
-                answer(&question(text)).map(|draft| (draft.rcode, draft.answer.len())),
+                answer(&question(text)).map(|response| (response.rcode, response.answer.len())),
                 expected,
                 "{text}"
             );

@@ -5,11 +5,11 @@ use std::net::{IpAddr, Ipv4Addr};
 use ipnet::Ipv6Net;
 
 use crate::{
-    resolver::stages::cache::store::Subject,
+    resolver::stages::cache::store::FlaggedQuestion,
     upstream::failure::Failure,
     wire::{
-        Class, Draft, Ending, IPV4ONLY_ADDRESSES, Name, Nat64Prefix, Question, Rcode, Record,
-        RecordType, ipv4only_arpa,
+        ChainEnd, Class, IPV4ONLY_ADDRESSES, Name, Nat64Prefix, Question, Rcode, Record,
+        RecordType, Response, ipv4only_arpa,
     },
 };
 
@@ -31,9 +31,9 @@ pub struct Dns64 {
 
 /// What DNS64 makes of a question.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Treatment {
+pub enum Dns64Action {
     None,
-    Local(Draft),
+    Local(Response),
     /// Ask for AAAA, and perhaps for this question too.
     Address(Question),
     /// Ask this question instead.
@@ -41,10 +41,10 @@ pub enum Treatment {
 }
 
 /// What the reply to the AAAA question comes to.
-pub enum Review {
-    Final(Result<Draft, Failure>),
+pub enum AaaaOutcome {
+    Final(Result<Response, Failure>),
     /// The reply, less any excluded records, if there was one.
-    NeedsSynthesis(Option<Draft>),
+    NeedsSynthesis(Option<Response>),
 }
 
 impl Dns64 {
@@ -65,18 +65,18 @@ impl Dns64 {
             || question.name.labels().last() == Some(b"arpa")
     }
 
-    pub fn treatment(&self, subject: &Subject) -> Treatment {
-        let Question { name, kind, class } = &subject.question;
+    pub fn action_for(&self, asked: &FlaggedQuestion) -> Dns64Action {
+        let Question { name, kind, class } = &asked.question;
         // With both bits the client validates, and must do its own synthesis (section 5.5).
-        if *class != Class::IN || subject.dnssec_ok && subject.checking_disabled {
-            return Treatment::None;
+        if *class != Class::IN || asked.dnssec_ok && asked.checking_disabled {
+            return Dns64Action::None;
         }
-        if let Some(draft) = self.answer_for_ipv4only(name, *kind) {
-            return Treatment::Local(draft);
+        if let Some(response) = self.answer_for_ipv4only(name, *kind) {
+            return Dns64Action::Local(response);
         }
         let instead = match *kind {
             RecordType::AAAA if !self.is_excluded_domain(name) => {
-                return Treatment::Address(Question::new(name.clone(), RecordType::A));
+                return Dns64Action::Address(Question::new(name.clone(), RecordType::A));
             }
             RecordType::PTR => match name.reversed_address() {
                 Some(IpAddr::V6(address)) => self.prefix.extract(address),
@@ -86,17 +86,17 @@ impl Dns64 {
         };
         match instead {
             Some(address) if IPV4ONLY_ADDRESSES.contains(&address) => {
-                Treatment::Local(self.pointer_to_ipv4only(name))
+                Dns64Action::Local(self.pointer_to_ipv4only(name))
             }
             Some(address) => {
-                Treatment::Pointer(Question::new(Name::reverse(address), RecordType::PTR))
+                Dns64Action::Pointer(Question::new(Name::reverse(address), RecordType::PTR))
             }
-            None => Treatment::None,
+            None => Dns64Action::None,
         }
     }
 
-    fn pointer_to_ipv4only(&self, owner: &Name) -> Draft {
-        Draft::data(vec![Record::new(
+    fn pointer_to_ipv4only(&self, owner: &Name) -> Response {
+        Response::data(vec![Record::new(
             owner.clone(),
             RecordType::PTR,
             LOCAL_TTL,
@@ -106,7 +106,7 @@ impl Dns64 {
 
     /// RFC 8880 section 7: a DNS64 answers for `ipv4only.arpa` and its reverse names itself.
     /// Only the DS question at the apex is passed on, so that validators find it unsigned.
-    fn answer_for_ipv4only(&self, name: &Name, kind: RecordType) -> Option<Draft> {
+    fn answer_for_ipv4only(&self, name: &Name, kind: RecordType) -> Option<Response> {
         name.labels().last().filter(|top| *top == b"arpa")?;
         let mut zones =
             IPV4ONLY_ADDRESSES.map(Name::reverse).into_iter().chain([self.ipv4only.clone()]);
@@ -114,14 +114,16 @@ impl Dns64 {
         let record = |address: IpAddr| Record::for_address(name.clone(), LOCAL_TTL, address);
         let addresses = IPV4ONLY_ADDRESSES.into_iter();
         Some(match (zone == self.ipv4only, kind) {
-            _ if *name != zone => Draft::denial(Rcode::NXDOMAIN, &zone, LOCAL_TTL),
+            _ if *name != zone => Response::denial(Rcode::NXDOMAIN, &zone, LOCAL_TTL),
             (true, RecordType::DS) => return None,
-            (true, RecordType::A) => Draft::data(addresses.map(|v4| record(v4.into())).collect()),
-            (true, RecordType::AAAA) => Draft::data(
+            (true, RecordType::A) => {
+                Response::data(addresses.map(|v4| record(v4.into())).collect())
+            }
+            (true, RecordType::AAAA) => Response::data(
                 addresses.filter_map(|v4| Some(record(self.prefix.embed(v4)?.into()))).collect(),
             ),
             (false, RecordType::PTR) => self.pointer_to_ipv4only(name),
-            _ => Draft::denial(Rcode::NOERROR, &zone, LOCAL_TTL),
+            _ => Response::denial(Rcode::NOERROR, &zone, LOCAL_TTL),
         })
     }
 
@@ -129,35 +131,36 @@ impl Dns64 {
         self.excluded_domains.iter().any(|domain| name.is_within(domain))
     }
 
-    fn leads_into_excluded_domain(&self, draft: &Draft) -> bool {
-        let aliases = draft.answer.iter().filter(|record| record.kind == RecordType::CNAME);
+    fn leads_into_excluded_domain(&self, response: &Response) -> bool {
+        let aliases = response.answer.iter().filter(|record| record.kind == RecordType::CNAME);
         aliases.filter_map(Record::target).any(|target| self.is_excluded_domain(&target))
     }
 
-    pub fn has_native_address(&self, draft: &Draft) -> bool {
-        let mut addresses = draft.answer.iter().filter_map(Record::address);
+    pub fn has_native_address(&self, response: &Response) -> bool {
+        let mut addresses = response.answer.iter().filter_map(Record::address);
         addresses
             .any(|address| matches!(address, IpAddr::V6(v6) if self.prefix.extract(v6).is_none()))
     }
 
-    pub fn review(&self, reply: Result<Draft, Failure>) -> Review {
-        let mut draft = match reply {
+    pub fn review(&self, reply: Result<Response, Failure>) -> AaaaOutcome {
+        let mut response = match reply {
             // Synthesis must not become a way around the upstream's validation. And an answer
             // that needs TCP is far from empty.
             Err(failure)
                 if failure.is_dnssec_failure()
                     || matches!(failure, Failure::Overloaded | Failure::NoTcp) =>
             {
-                return Review::Final(Err(failure));
+                return AaaaOutcome::Final(Err(failure));
             }
             // Sections 5.1.2 and 5.1.3: any other error counts as an empty answer.
-            Err(_) => return Review::NeedsSynthesis(None),
-            Ok(draft)
-                if draft.rcode != Rcode::NOERROR || self.leads_into_excluded_domain(&draft) =>
+            Err(_) => return AaaaOutcome::NeedsSynthesis(None),
+            Ok(response)
+                if response.rcode != Rcode::NOERROR
+                    || self.leads_into_excluded_domain(&response) =>
             {
-                return Review::Final(Ok(draft));
+                return AaaaOutcome::Final(Ok(response));
             }
-            Ok(draft) => draft,
+            Ok(response) => response,
         };
         let is_excluded = |record: &Record| match record.address() {
             Some(IpAddr::V6(address)) => {
@@ -165,23 +168,23 @@ impl Dns64 {
             }
             _ => false,
         };
-        if draft.answer.iter().any(is_excluded) {
+        if response.answer.iter().any(is_excluded) {
             // The set's signature no longer fits it.
             let is_signature = |record: &Record| {
                 record.kind == RecordType::RRSIG && record.set_kind() == RecordType::AAAA
             };
-            draft.answer.retain(|record| !is_excluded(record) && !is_signature(record));
-            draft.authentic = false;
+            response.answer.retain(|record| !is_excluded(record) && !is_signature(record));
+            response.authentic = false;
         }
-        if draft.answer.iter().any(|record| record.kind == RecordType::AAAA) {
-            return Review::Final(Ok(draft));
+        if response.answer.iter().any(|record| record.kind == RecordType::AAAA) {
+            return AaaaOutcome::Final(Ok(response));
         }
-        Review::NeedsSynthesis(Some(Draft { ending: Ending::Negative, ..draft }))
+        AaaaOutcome::NeedsSynthesis(Some(Response { ending: ChainEnd::Negative, ..response }))
     }
 
     /// Builds the answer from the reply for A (sections 5.1.6, 5.1.7 and 5.4).
-    pub fn synthesise(&self, empty: Option<Draft>, mut base: Draft) -> Draft {
-        let max_ttl = empty.as_ref().and_then(Draft::soa).map_or(TTL_WITHOUT_SOA, |soa| soa.ttl);
+    pub fn synthesise(&self, empty: Option<Response>, mut base: Response) -> Response {
+        let max_ttl = empty.as_ref().and_then(Response::soa).map_or(TTL_WITHOUT_SOA, |soa| soa.ttl);
         let may_synthesise = !self.leads_into_excluded_domain(&base);
         let convert = |record: Record| match (record.address(), record.set_kind()) {
             (Some(IpAddr::V4(address)), _) if may_synthesise => Some(Record::for_address(
@@ -202,17 +205,17 @@ impl Dns64 {
             base.proof.iter_mut().for_each(|record| record.ttl = 0);
         }
         let original = empty.filter(|empty| base.rcode == Rcode::NOERROR && empty.soa().is_some());
-        original.unwrap_or(Draft { ending: Ending::Negative, ..base })
+        original.unwrap_or(Response { ending: ChainEnd::Negative, ..base })
     }
 
     /// Section 5.3.1: a CNAME straight to the PTR records, and none if there are no such records.
-    pub fn point(owner: &Name, mut base: Draft) -> Draft {
+    pub fn point(owner: &Name, mut base: Response) -> Response {
         let ttl = base.answer.iter().chain(base.soa()).map(|record| record.ttl).min().unwrap_or(0);
         base.answer.retain(|record| record.set_kind() == RecordType::PTR);
         let Some(target) = base.answer.first().map(|record| record.owner.clone()) else {
-            return Draft::denial(base.rcode, &Name::literal("ip6.arpa"), ttl);
+            return Response::denial(base.rcode, &Name::literal("ip6.arpa"), ttl);
         };
         base.answer.insert(0, Record::new(owner.clone(), RecordType::CNAME, ttl, target.wire()));
-        Draft { authentic: false, ..base }
+        Response { authentic: false, ..base }
     }
 }

@@ -1,15 +1,15 @@
-//! Weighs one direction of a path, given a way to make a message of any size travel it.
+//! Measures one direction of a path, given a way to make a message of any size travel it.
 
 use std::{collections::BTreeMap, net::IpAddr};
 
 use crate::{
-    path::{Course, Doubt, Family, Fragments, LimitedBy, Reach},
+    path::{DirectionVerdict, Family, Fragments, LimitedBy, Reach, UnknownReason},
     probe::judge::{
-        Evidence, Mark, Purpose, Shape, Via,
-        fate::{Experiment, Fate, Need, Step, all},
+        Evidence, ProbeQuery, Purpose, SendMethod, TestedSize,
+        experiment::{Experiment, ExperimentOutcome, NeededTrials, StageResult, all},
         plan::{PathPlan, Search},
     },
-    wire::Segments,
+    wire::SegmentSize,
 };
 
 /// Limits that servers are known to put on queries.
@@ -42,42 +42,43 @@ pub fn packets(size: u16, whole_limit: u16) -> u8 {
 fn tcp_falls_into_hole(
     evidence: &Evidence,
     tcp: Option<Reach>,
-    large: &Shape,
-    control: &Shape,
-) -> Step<bool> {
-    if tcp.ok_or_else(Need::default)? != Reach::Works {
+    large: &ProbeQuery,
+    control: &ProbeQuery,
+) -> StageResult<bool> {
+    if tcp.ok_or_else(NeededTrials::default)? != Reach::Works {
         return Ok(false);
     }
     let [full, safe] =
-        [Segments::Full, Segments::Safe].map(|size| large.clone().by(Via::Tcp(size)));
-    let fate = |shape: &Shape, control, packets| {
+        [SegmentSize::Full, SegmentSize::Safe].map(|size| large.clone().by(SendMethod::Tcp(size)));
+    let outcome = |shape: &ProbeQuery, control, packets| {
         Experiment { evidence, purpose: Purpose::PathMtu, shape: shape.clone(), control, packets }
-            .fate()
+            .outcome()
     };
-    Ok(fate(&safe, control, 3)? == Fate::Arrives && fate(&full, &safe, 1)? == Fate::Lost)
+    Ok(outcome(&safe, control, 3)? == ExperimentOutcome::Arrives
+        && outcome(&full, &safe, 1)? == ExperimentOutcome::Lost)
 }
 
 /// The last size that arrives, and the first one known not to.
 #[derive(Clone, Copy)]
-struct Edge {
+struct SizeBounds {
     arrives: u16,
     lost: u16,
 }
 
-pub struct Scale<'a> {
+pub struct SizeSearch<'a> {
     pub evidence: &'a Evidence,
     pub plan: &'a PathPlan,
     pub server: IpAddr,
     pub family: Family,
     pub mtu: u16,
     pub tcp: Option<Reach>,
-    pub sized: &'a dyn Fn(u16) -> Shape,
+    pub sized: &'a dyn Fn(u16) -> ProbeQuery,
     /// A small shape, and its size.
-    pub control: (Shape, u16),
-    pub mark: fn(u16) -> Mark,
+    pub control: (ProbeQuery, u16),
+    pub mark: fn(u16) -> TestedSize,
 }
 
-impl Scale<'_> {
+impl SizeSearch<'_> {
     pub fn whole_limit(&self) -> u16 {
         self.family.payload_for(self.mtu).max(self.control.1)
     }
@@ -91,18 +92,18 @@ impl Scale<'_> {
         (self.control.1 + self.plan.filler.0).max(self.whole_limit().saturating_add(FILLER_MARGIN))
     }
 
-    pub fn shape(&self, size: u16) -> Shape {
-        Shape { mark: Some((self.mark)(size)), ..(self.sized)(size) }
+    pub fn shape(&self, size: u16) -> ProbeQuery {
+        ProbeQuery { mark: Some((self.mark)(size)), ..(self.sized)(size) }
     }
 
     fn is_outbound(&self) -> bool {
-        matches!((self.mark)(0), Mark::Query(_))
+        matches!((self.mark)(0), TestedSize::Query(_))
     }
 
-    pub fn experiment(&self, size: u16, via: Via) -> Experiment<'_> {
+    pub fn experiment(&self, size: u16, via: SendMethod) -> Experiment<'_> {
         let (purpose, least_packets) = match via {
-            Via::UdpNarrow => (Purpose::PathMtu, 2),
-            Via::Crafted(_) => (Purpose::Fragments, 2),
+            SendMethod::UdpNarrow => (Purpose::PathMtu, 2),
+            SendMethod::Crafted(_) => (Purpose::Fragments, 2),
             _ if self.is_outbound() => (Purpose::QuerySize, 1),
             _ => (Purpose::ReplySize, 1),
         };
@@ -118,7 +119,9 @@ impl Scale<'_> {
     /// Each size that an ordinary socket has got through (true), or only lost (false).
     fn sizes_seen(&self) -> BTreeMap<u16, bool> {
         let mut sizes = BTreeMap::from([(self.control.1, true)]);
-        for seen in self.evidence.observations.iter().filter(|seen| seen.shape.via == Via::Udp) {
+        for seen in
+            self.evidence.observations.iter().filter(|seen| seen.shape.via == SendMethod::Udp)
+        {
             let Some(mark) = seen.shape.mark.filter(|&mark| mark == (self.mark)(mark.size()))
             else {
                 continue;
@@ -136,7 +139,7 @@ impl Scale<'_> {
     /// Searches above `floor`, which arrives. Loss is not monotone in size across the MTU, so the
     /// range must lie on one side of it. One failure steers the search, but only a confirmed one
     /// ends it: if the size arrives after all, the search goes on from there.
-    fn edge(&self, floor: u16, ceiling: u16) -> Step<Option<Edge>> {
+    fn edge(&self, floor: u16, ceiling: u16) -> StageResult<Option<SizeBounds>> {
         if ceiling <= floor {
             return Ok(None);
         }
@@ -147,7 +150,7 @@ impl Scale<'_> {
             return Ok(None);
         }
         let Some((&lost, _)) = sizes.range(arrives + 1..=ceiling).next() else {
-            return Err(self.experiment(ceiling, Via::Udp).more(1));
+            return Err(self.experiment(ceiling, SendMethod::Udp).more(1));
         };
         let is_between = |size: &u16| (arrives + 1..lost).contains(size);
         let mut next: Vec<u16> = LANDMARKS.into_iter().filter(is_between).collect();
@@ -157,15 +160,22 @@ impl Scale<'_> {
         }
         // A first failure at the ceiling is most often plain loss, and cheaper to repeat.
         if next.is_empty() || lost == ceiling && self.evidence.tally(&self.shape(lost)).lost < 2 {
-            return self.experiment(lost, Via::Udp).fate().map(|_| Some(Edge { arrives, lost }));
+            return self
+                .experiment(lost, SendMethod::Udp)
+                .outcome()
+                .map(|_| Some(SizeBounds { arrives, lost }));
         }
-        let trials = next.into_iter().flat_map(|size| self.experiment(size, Via::Udp).more(1).0);
-        Err(Need::paired(trials.filter(|trial| trial.purpose != Purpose::Control), &self.control.0))
+        let trials =
+            next.into_iter().flat_map(|size| self.experiment(size, SendMethod::Udp).more(1).0);
+        Err(NeededTrials::paired(
+            trials.filter(|trial| trial.purpose != Purpose::Control),
+            &self.control.0,
+        ))
     }
 
     /// A cap can lie just above the MTU, and some filters drop only tiny fragments. So `blocked`
     /// needs both the barely fragmented message and a well-filled one to fail.
-    fn fragments(&self, via: Via) -> Step<Fragments> {
+    fn fragments(&self, via: SendMethod) -> StageResult<Fragments> {
         let barely = self.experiment(self.whole_limit() + 1, via);
         let filled = self.experiment(self.filled_size(), via);
         let fragments = barely.fragments(self.plan.samples.0.into());
@@ -173,35 +183,43 @@ impl Scale<'_> {
         if !is_barely_in_doubt {
             return fragments;
         }
-        let fates = all([fragments.map(|_| Fate::Lost), filled.fate_after(FILLER_FAILURES)])?;
-        Ok(if fates.contains(&Fate::Arrives) { Fragments::Unreliable } else { Fragments::Blocked })
+        let outcomes = all([
+            fragments.map(|_| ExperimentOutcome::Lost),
+            filled.outcome_after(FILLER_FAILURES),
+        ])?;
+        Ok(if outcomes.contains(&ExperimentOutcome::Arrives) {
+            Fragments::Unreliable
+        } else {
+            Fragments::Blocked
+        })
     }
 
-    pub fn measure(&self, course: &mut Course) -> Step<()> {
-        course.whole_limit = self.whole_limit();
-        let result = self.find_limit(course);
-        let below_loss = ..course.smallest_lost.unwrap_or(u16::MAX);
+    pub fn measure(&self, direction: &mut DirectionVerdict) -> StageResult<()> {
+        direction.whole_limit = self.whole_limit();
+        let result = self.find_limit(direction);
+        let below_loss = ..direction.smallest_lost.unwrap_or(u16::MAX);
         let sizes = self.sizes_seen();
         let arrived = sizes.range(below_loss).filter(|(_, arrived)| **arrived);
-        course.largest = arrived.map(|(size, _)| *size).next_back();
+        direction.largest = arrived.map(|(size, _)| *size).next_back();
         result
     }
 
-    fn find_limit(&self, course: &mut Course) -> Step<()> {
+    fn find_limit(&self, direction: &mut DirectionVerdict) -> StageResult<()> {
         let (whole_limit, max_size) = (self.whole_limit(), self.plan.max_size.0);
         let top = if self.can_fragment() { whole_limit } else { max_size.min(whole_limit) };
         if let Some(edge) = self.edge(self.control.1, top)? {
-            course.smallest_lost = Some(edge.lost);
-            return self.explain_loss_below_mtu(edge, course);
+            direction.smallest_lost = Some(edge.lost);
+            return self.explain_loss_below_mtu(edge, direction);
         }
         if !self.can_fragment() {
-            (course.doubt, course.limited_by) = (Doubt::NothingFragments, LimitedBy::None);
+            (direction.unknown_reason, direction.limited_by) =
+                (UnknownReason::NothingFragments, LimitedBy::None);
             return Ok(());
         }
-        course.fragments = self.fragments(Via::Udp)?;
-        if course.fragments.are_lost() {
-            course.smallest_lost = Some(whole_limit + 1);
-            course.limited_by = LimitedBy::FragmentFilter;
+        direction.fragments = self.fragments(SendMethod::Udp)?;
+        if direction.fragments.are_lost() {
+            direction.smallest_lost = Some(whole_limit + 1);
+            direction.limited_by = LimitedBy::FragmentFilter;
             return Ok(());
         }
         let ceiling = match self.plan.search.0 {
@@ -209,43 +227,48 @@ impl Scale<'_> {
             Search::Landmarks => self.filled_size(),
         };
         let edge = self.edge(whole_limit + 1, ceiling)?;
-        course.smallest_lost = edge.map(|edge| edge.lost);
-        course.limited_by = edge.map_or(LimitedBy::None, |_| LimitedBy::SizeLimit);
+        direction.smallest_lost = edge.map(|edge| edge.lost);
+        direction.limited_by = edge.map_or(LimitedBy::None, |_| LimitedBy::SizeLimit);
         Ok(())
     }
 
     /// A message that fits one packet is lost. Either the packet is too large, or the message.
-    fn explain_loss_below_mtu(&self, edge: Edge, course: &mut Course) -> Step<()> {
+    fn explain_loss_below_mtu(
+        &self,
+        edge: SizeBounds,
+        direction: &mut DirectionVerdict,
+    ) -> StageResult<()> {
         if !self.can_fragment() {
-            (course.doubt, course.limited_by) = (Doubt::NothingFragments, LimitedBy::SizeLimit);
+            (direction.unknown_reason, direction.limited_by) =
+                (UnknownReason::NothingFragments, LimitedBy::SizeLimit);
             return Ok(());
         }
         let could_be_mtu = edge.lost > self.family.payload_for(self.family.smallest_mtu());
         // On the way back we cannot clear DF, but IPv4 fragments never have it set.
         let (via, size) = match (self.is_outbound(), self.family) {
-            (true, Family::V4) => (Via::UdpNarrow, edge.lost),
-            (true, Family::V6) => (Via::UdpNarrow, self.whole_limit() + 1),
-            (false, _) => (Via::Udp, self.whole_limit() + 1),
+            (true, Family::V4) => (SendMethod::UdpNarrow, edge.lost),
+            (true, Family::V6) => (SendMethod::UdpNarrow, self.whole_limit() + 1),
+            (false, _) => (SendMethod::Udp, self.whole_limit() + 1),
         };
-        if could_be_mtu && self.experiment(size, via).fate()? == Fate::Arrives {
-            course.limited_by = LimitedBy::PathMtu;
+        if could_be_mtu && self.experiment(size, via).outcome()? == ExperimentOutcome::Arrives {
+            direction.limited_by = LimitedBy::PathMtu;
             // The server's cap may lie between the hole and the route's MTU.
             let may_meet_cap =
                 KNOWN_CAPS.iter().any(|cap| (size..=self.whole_limit()).contains(cap));
-            course.fragments = match may_meet_cap {
+            direction.fragments = match may_meet_cap {
                 true => self.experiment(size, via).fragments(self.plan.samples.0.into())?,
                 false => self.fragments(via)?,
             };
             return Ok(());
         }
-        course.limited_by =
+        direction.limited_by =
             if could_be_mtu { self.mtu_or_cap(edge)? } else { LimitedBy::SizeLimit };
-        course.doubt = Doubt::LostBelowMtu;
+        direction.unknown_reason = UnknownReason::LostBelowMtu;
         Ok(())
     }
 
     /// For when fragments do not get past the limit either.
-    fn mtu_or_cap(&self, edge: Edge) -> Step<LimitedBy> {
+    fn mtu_or_cap(&self, edge: SizeBounds) -> StageResult<LimitedBy> {
         /// TCP's header exceeds UDP's by this, without and with timestamps.
         const EXTRA_HEADER: [u16; 2] = [12, 24];
         let large = (self.sized)(self.filled_size());
@@ -254,7 +277,7 @@ impl Scale<'_> {
         }
         let is_at_edge = |payload: u16| (edge.arrives..edge.lost).contains(&payload);
         let is_known_cap = edge.lost == edge.arrives + 1 && KNOWN_CAPS.contains(&edge.arrives);
-        let full = self.evidence.reply_to(&large.by(Via::Tcp(Segments::Full)));
+        let full = self.evidence.reply_to(&large.by(SendMethod::Tcp(SegmentSize::Full)));
         let segment = full.and_then(|reply| reply.segment_size).unwrap_or(0);
         let by_tcp = EXTRA_HEADER.map(|extra| segment.saturating_add(extra));
         // A router that clamps segments to the very size at which UDP stops knows of the link.
@@ -268,8 +291,8 @@ impl Scale<'_> {
         let is_usual_mtu =
             USUAL_MTUS.into_iter().any(|mtu| is_at_edge(self.family.payload_for(mtu)));
         Ok(match self.at_closed_port(edge.lost)? {
-            Some(Fate::Arrives) => LimitedBy::SizeLimit,
-            Some(Fate::Lost) if is_usual_mtu => LimitedBy::PathMtu,
+            Some(ExperimentOutcome::Arrives) => LimitedBy::SizeLimit,
+            Some(ExperimentOutcome::Lost) if is_usual_mtu => LimitedBy::PathMtu,
             None if is_known_cap && !is_usual_mtu => LimitedBy::SizeLimit,
             _ => LimitedBy::Unknown,
         })
@@ -277,13 +300,13 @@ impl Scale<'_> {
 
     /// Takes the DNS server out of the question: its host says "port unreachable" to any datagram
     /// that it gets whole. `None` if it says nothing even to a small one.
-    pub fn at_closed_port(&self, size: u16) -> Step<Option<Fate>> {
-        let via = Via::ClosedPort(self.server);
+    pub fn at_closed_port(&self, size: u16) -> StageResult<Option<ExperimentOutcome>> {
+        let via = SendMethod::ClosedPort(self.server);
         let small = self.control.0.clone().by(via);
         let trial_run = Experiment { shape: small.clone(), ..self.experiment(size, via) };
-        if !self.is_outbound() || trial_run.fate_after(2)? == Fate::Lost {
+        if !self.is_outbound() || trial_run.outcome_after(2)? == ExperimentOutcome::Lost {
             return Ok(None);
         }
-        Experiment { control: &small, ..self.experiment(size, via) }.fate().map(Some)
+        Experiment { control: &small, ..self.experiment(size, via) }.outcome().map(Some)
     }
 }

@@ -4,7 +4,7 @@ use std::{net::IpAddr, ops::RangeInclusive, sync::Arc, time::Duration};
 
 use super::Plan;
 use crate::{
-    path::{Family, Large},
+    path::{Family, LargeQuestion},
     wire::{Name, OptionCode, Question, RecordType, TsigKey, cookie::ClientCookie},
 };
 
@@ -16,7 +16,7 @@ pub enum Crafting {
 
 /// What a probe is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Scope {
+pub enum ProbeScope {
     /// A person's report, which names every fault that it can.
     Diagnosis,
     /// The resolver's mode. Nothing else is tested, and names are made up only after a loss.
@@ -24,13 +24,13 @@ pub enum Scope {
 }
 
 #[derive(Clone, Debug)]
-pub struct Brief {
+pub struct ProbeConfig {
     pub plan: Arc<Plan>,
-    pub scope: Scope,
+    pub scope: ProbeScope,
     pub server: IpAddr,
     /// The small question.
     pub question: Question,
-    pub large: Vec<Large>,
+    pub large: Vec<LargeQuestion>,
     /// Sent with the large questions, so that their answers are as large as the resolver's own.
     pub cookie: Option<Vec<u8>>,
     pub padding_code: OptionCode,
@@ -42,7 +42,7 @@ pub struct Brief {
     pub client_cookie: ClientCookie,
 }
 
-impl Brief {
+impl ProbeConfig {
     pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(2);
     pub const TIMEOUTS: RangeInclusive<Duration> =
         Duration::from_millis(10)..=Duration::from_secs(60);
@@ -50,7 +50,7 @@ impl Brief {
     pub fn new(plan: Arc<Plan>, server: IpAddr, client_cookie: ClientCookie) -> Self {
         Self {
             plan,
-            scope: Scope::Diagnosis,
+            scope: ProbeScope::Diagnosis,
             server,
             question: Question::new(Name::root(), RecordType::SOA),
             large: Vec::new(),

@@ -1,6 +1,6 @@
 //! Repeats one experiment beside controls until chance is ruled out.
 
-use super::{Evidence, Purpose, Shape, odds::Controls, trial::Trial};
+use super::{Evidence, ProbeQuery, Purpose, odds::ControlCounts, trial::Trial};
 use crate::path::Fragments;
 
 /// Size is blamed only if loss explains the failures less often than this.
@@ -12,27 +12,27 @@ const LAST_TRY_UNRELIABLE_ODDS: f64 = 0.02;
 /// Failures this likely under the loss seen need no further explanation.
 const UNREMARKABLE_ODDS: f64 = 0.3;
 const SAMPLES_AFTER_A_LOSS: usize = 20;
-/// Tries of one shape, beyond which its fate stays open.
+/// Tries of one shape, beyond which its outcome stays open.
 const MAX_TRIES: usize = 64;
 const MAX_ROUND: usize = 12;
 
 /// The trials that a stage needs next. With none, it waits for another stage or has given up.
 #[derive(Debug, Default)]
-pub struct Need(pub Vec<Trial>);
+pub struct NeededTrials(pub Vec<Trial>);
 
-pub type Step<T> = Result<T, Need>;
+pub type StageResult<T> = Result<T, NeededTrials>;
 
-impl From<Trial> for Need {
+impl From<Trial> for NeededTrials {
     fn from(trial: Trial) -> Self {
         Self(vec![trial])
     }
 }
 
-impl Need {
+impl NeededTrials {
     /// Puts controls *behind* the trials. A rate limiter that has room for the control had room
     /// for the trial before it, so it cannot pose as a size limit. Groups of one and two take
     /// turns, so that no server that drops every nth query can fall into step.
-    pub fn paired(trials: impl IntoIterator<Item = Trial>, control: &Shape) -> Self {
+    pub fn paired(trials: impl IntoIterator<Item = Trial>, control: &ProbeQuery) -> Self {
         let mut round = Vec::new();
         let mut trials = trials.into_iter().enumerate().peekable();
         while let Some((index, trial)) = trials.next() {
@@ -46,8 +46,8 @@ impl Need {
 }
 
 /// Lets independent experiments run side by side.
-pub fn all<T>(steps: impl IntoIterator<Item = Step<T>>) -> Step<Vec<T>> {
-    let (mut done, mut need) = (Vec::new(), None::<Need>);
+pub fn all<T>(steps: impl IntoIterator<Item = StageResult<T>>) -> StageResult<Vec<T>> {
+    let (mut done, mut need) = (Vec::new(), None::<NeededTrials>);
     for step in steps {
         match step {
             Ok(value) => done.push(value),
@@ -58,7 +58,7 @@ pub fn all<T>(steps: impl IntoIterator<Item = Step<T>>) -> Step<Vec<T>> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fate {
+pub enum ExperimentOutcome {
     Arrives,
     Lost,
 }
@@ -66,51 +66,50 @@ pub enum Fate {
 pub struct Experiment<'a> {
     pub evidence: &'a Evidence,
     pub purpose: Purpose,
-    pub shape: Shape,
+    pub shape: ProbeQuery,
     /// Differs from `shape` only in what is under test.
-    pub control: &'a Shape,
+    pub control: &'a ProbeQuery,
     /// How many packets `shape` needs where the control needs one.
     pub packets: u8,
 }
 
 impl Experiment<'_> {
-    pub fn more(&self, count: usize) -> Need {
+    pub fn more(&self, count: usize) -> NeededTrials {
         let left = MAX_TRIES.saturating_sub(self.evidence.tally(&self.shape).tried);
         let trials = std::iter::repeat_n(self.shape.trial(self.purpose), count.min(left));
-        Need::paired(trials, self.control)
+        NeededTrials::paired(trials, self.control)
     }
 
-    pub fn fate(&self) -> Step<Fate> {
+    pub fn outcome(&self) -> StageResult<ExperimentOutcome> {
         let tally = self.evidence.tally(&self.shape);
         if tally.arrived > 0 {
-            return Ok(Fate::Arrives);
+            return Ok(ExperimentOutcome::Arrives);
         }
         if tally.tried == 0 {
             return Err(self.more(1));
         }
         let controls = self.evidence.controls();
-        let would_convict = |more: usize| {
-            let controls = Controls { answered: controls.answered + more * 2 / 3, ..controls };
+        let would_be_significant = |more: usize| {
+            let controls = ControlCounts { answered: controls.answered + more * 2 / 3, ..controls };
             controls.chance_of_losing(tally.lost + more, tally.lost + more, self.packets)
                 < BLAME_ODDS
         };
         match tally.tried {
-            _ if would_convict(0) => Ok(Fate::Lost),
+            _ if would_be_significant(0) => Ok(ExperimentOutcome::Lost),
             // One failure is most often plain loss.
             1 => Err(self.more(2)),
-            _ => {
-                Err(self
-                    .more((1..MAX_ROUND).find(|&more| would_convict(more)).unwrap_or(MAX_ROUND)))
-            }
+            _ => Err(self.more(
+                (1..MAX_ROUND).find(|&more| would_be_significant(more)).unwrap_or(MAX_ROUND),
+            )),
         }
     }
 
     /// A second opinion, for which a fixed number of failures is enough.
-    pub fn fate_after(&self, failures: usize) -> Step<Fate> {
+    pub fn outcome_after(&self, failures: usize) -> StageResult<ExperimentOutcome> {
         let tally = self.evidence.tally(&self.shape);
         match (tally.arrived, tally.lost) {
-            (1.., _) => Ok(Fate::Arrives),
-            (0, lost) if lost >= failures => Ok(Fate::Lost),
+            (1.., _) => Ok(ExperimentOutcome::Arrives),
+            (0, lost) if lost >= failures => Ok(ExperimentOutcome::Lost),
             _ if tally.tried == 0 => Err(self.more(1)),
             (0, lost) => Err(self.more(failures - lost)),
         }
@@ -118,7 +117,7 @@ impl Experiment<'_> {
 
     /// For a shape that has arrived: whether it is lost more often than loss explains. While nothing
     /// at all is lost, its `samples` need no controls.
-    pub fn is_often_lost(&self, samples: usize) -> Step<bool> {
+    pub fn is_often_lost(&self, samples: usize) -> StageResult<bool> {
         let tally = self.evidence.tally(&self.shape);
         match samples.saturating_sub(tally.tried) {
             // Failures without a control do not count, so the samples are taken again.
@@ -131,13 +130,13 @@ impl Experiment<'_> {
             }
             0 => Ok(false),
             missing if self.evidence.controls().lost > 0 => Err(self.more(missing)),
-            missing => Err(Need(vec![self.shape.trial(self.purpose); missing])),
+            missing => Err(NeededTrials(vec![self.shape.trial(self.purpose); missing])),
         }
     }
 
     /// For a fragmented shape: whether it is lost always, or more often than loss explains.
-    pub fn fragments(&self, samples: usize) -> Step<Fragments> {
-        if self.fate()? == Fate::Lost {
+    pub fn fragments(&self, samples: usize) -> StageResult<Fragments> {
+        if self.outcome()? == ExperimentOutcome::Lost {
             return Ok(Fragments::Blocked);
         }
         let tally = self.evidence.tally(&self.shape);
@@ -164,7 +163,7 @@ impl Experiment<'_> {
                     (number.count_ones() % 2 == 1).then(|| self.control.trial(Purpose::Control));
                 self.more(1).0.into_iter().chain(second)
             };
-            Err(Need((tally.tried..MAX_TRIES).take(MAX_ROUND).flat_map(group).collect()))
+            Err(NeededTrials((tally.tried..MAX_TRIES).take(MAX_ROUND).flat_map(group).collect()))
         }
     }
 }

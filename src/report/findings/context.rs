@@ -4,19 +4,19 @@ use std::net::SocketAddr;
 
 use crate::{
     path::{Mode, Verdict},
-    probe::judge::{Brief, Evidence, Observation, Purpose},
+    probe::judge::{Evidence, Observation, ProbeConfig, Purpose},
     report::{Finding, Severity, advice, codes::Code, types::Way},
 };
 
-pub(super) struct Case<'a> {
+pub(super) struct FindingContext<'a> {
     pub server: SocketAddr,
-    pub brief: &'a Brief,
+    pub config: &'a ProbeConfig,
     pub verdict: &'a Verdict,
     pub evidence: &'a Evidence,
     pub findings: Vec<Finding>,
 }
 
-impl Case<'_> {
+impl FindingContext<'_> {
     pub(super) fn add(
         &mut self,
         code: Code,

@@ -1,10 +1,10 @@
 use super::*;
 use crate::wire::testing::{address_records, alias, question, reply};
 
-fn draft(answer: &[Record], authority: &[Record]) -> Draft {
+fn response(answer: &[Record], authority: &[Record]) -> Response {
     let question = question("a.x.test/A");
     let bytes = reply(&question, Rcode::NOERROR, answer, authority);
-    Draft::from_reply(&question, false, &Message::parse(&bytes).unwrap())
+    Response::from_reply(&question, false, &Message::parse(&bytes).unwrap())
 }
 
 #[test]
@@ -13,9 +13,10 @@ fn unrelated_records_go_and_the_chain_is_put_in_order() {
     let (end, stray) = (address_records("b.test", 1), address_records("bank.test", 1));
     let wrong_type = Record::new(Name::literal("b.test"), RecordType::TXT, 60, [0]);
     let foreign_ns = alias("bank.test", RecordType::NS, "evil.test");
-    let got = draft(&[stray[0].clone(), end[0].clone(), wrong_type, cname.clone()], &[foreign_ns]);
+    let got =
+        response(&[stray[0].clone(), end[0].clone(), wrong_type, cname.clone()], &[foreign_ns]);
     assert_eq!(got.answer, [cname, end[0].clone()]);
-    assert_eq!((got.ending, got.name_servers), (Ending::Data, vec![]));
+    assert_eq!((got.ending, got.name_servers), (ChainEnd::Data, vec![]));
 }
 
 #[test]
@@ -26,10 +27,10 @@ fn a_dname_is_followed_with_or_without_its_cname() {
     let (chain, wrong) =
         ([dname.clone(), cname, end.clone()], alias("a.x.test", RecordType::CNAME, "b.test"));
     for sent in [&chain[..], &[dname.clone(), end.clone()], &[dname, wrong, end]] {
-        assert_eq!(draft(sent, &[]).answer, chain);
+        assert_eq!(response(sent, &[]).answer, chain);
     }
-    let endless = draft(&[alias("x.test", RecordType::DNAME, "a.x.test")], &[]);
-    assert_eq!(endless.ending, Ending::Circular);
+    let endless = response(&[alias("x.test", RecordType::DNAME, "a.x.test")], &[]);
+    assert_eq!(endless.ending, ChainEnd::Circular);
 }
 
 #[test]
@@ -37,22 +38,23 @@ fn endings_are_told_apart() {
     let cname = [alias("a.x.test", RecordType::CNAME, "b.test")];
     let back = alias("b.test", RecordType::CNAME, "a.x.test");
     let soa = Record::local_soa(&Name::literal("test"), 60);
-    assert_eq!(draft(&cname, &[]).ending, Ending::Dangling(Name::literal("b.test")));
-    assert_eq!(draft(&cname, &[soa]).ending, Ending::Negative);
-    assert_eq!(draft(&[cname[0].clone(), back], &[]).ending, Ending::Circular);
-    assert_eq!(draft(&[], &[alias("test", RecordType::NS, "ns.test")]).ending, Ending::Lame);
+    assert_eq!(response(&cname, &[]).ending, ChainEnd::Dangling(Name::literal("b.test")));
+    assert_eq!(response(&cname, &[soa]).ending, ChainEnd::Negative);
+    assert_eq!(response(&[cname[0].clone(), back], &[]).ending, ChainEnd::Circular);
+    assert_eq!(response(&[], &[alias("test", RecordType::NS, "ns.test")]).ending, ChainEnd::Lame);
 }
 
 #[test]
 fn a_negative_answer_lives_for_the_lesser_of_soa_ttl_and_minimum() {
     let soa = Record { ttl: 9000, ..Record::local_soa(&Name::literal("test"), 60) };
-    assert_eq!(draft(&[], &[soa]).soa().unwrap().ttl, 60);
+    assert_eq!(response(&[], &[soa]).soa().unwrap().ttl, 60);
 }
 
 #[test]
 fn a_ttl_with_the_top_bit_set_is_long_and_not_zero() {
     let record = Record { ttl: 1 << 31, ..address_records("a.x.test", 1).remove(0) };
-    let answer = crate::wire::Answer::pack(&question("a.x.test/A"), &draft(&[record], &[]), 900);
+    let answer =
+        crate::wire::PackedAnswer::pack(&question("a.x.test/A"), &response(&[record], &[]), 900);
     assert_eq!(answer.unwrap().lifetime(), 900);
 }
 
@@ -60,17 +62,17 @@ fn a_ttl_with_the_top_bit_set_is_long_and_not_zero() {
 fn an_empty_reply_needs_aa_or_ra_and_never_keeps_its_ns_records() {
     let (question, ns) = (question("a.x.test/A"), [alias("test", RecordType::NS, "ns.test")]);
     for (rcode, flags, authority, ending) in [
-        (Rcode::NOERROR, Flags::NONE, &[][..], Ending::Lame),
-        (Rcode::NXDOMAIN, Flags::NONE, &[], Ending::Lame),
-        (Rcode::NOERROR, Flags::RA, &[], Ending::Negative),
-        (Rcode::NOERROR, Flags::RA, &ns, Ending::Lame),
-        (Rcode::NOERROR, Flags::AA, &ns, Ending::Negative),
-        (Rcode::NXDOMAIN, Flags::RA, &ns, Ending::Negative),
+        (Rcode::NOERROR, Flags::NONE, &[][..], ChainEnd::Lame),
+        (Rcode::NXDOMAIN, Flags::NONE, &[], ChainEnd::Lame),
+        (Rcode::NOERROR, Flags::RA, &[], ChainEnd::Negative),
+        (Rcode::NOERROR, Flags::RA, &ns, ChainEnd::Lame),
+        (Rcode::NOERROR, Flags::AA, &ns, ChainEnd::Negative),
+        (Rcode::NXDOMAIN, Flags::RA, &ns, ChainEnd::Negative),
     ] {
         let mut bytes = reply(&question, rcode, &[], authority);
         let word = (Flags::QR | Flags::for_rcode(rcode) | flags).0;
         bytes[2..4].copy_from_slice(&word.to_be_bytes());
-        let got = Draft::from_reply(&question, false, &Message::parse(&bytes).unwrap());
+        let got = Response::from_reply(&question, false, &Message::parse(&bytes).unwrap());
         assert_eq!((got.ending, got.name_servers), (ending, vec![]), "{rcode} {flags:?}");
     }
 }
@@ -78,33 +80,36 @@ fn an_empty_reply_needs_aa_or_ra_and_never_keeps_its_ns_records() {
 #[test]
 fn nothing_beyond_the_zone_survives_confinement() {
     let zone = Name::literal("x.test");
-    let confined = |mut draft: Draft| {
-        draft.authentic = true;
-        draft.confine(&zone, |name| !name.is_within(&zone));
-        draft
+    let confined = |mut response: Response| {
+        response.authentic = true;
+        response.confine(&zone, |name| !name.is_within(&zone));
+        response
     };
     let bank = address_records("a.bank.test", 1).remove(0);
     let cname = alias("a.x.test", RecordType::CNAME, "a.bank.test");
     let own = alias("x.test", RecordType::DNAME, "bank.test");
-    let got = confined(draft(&[own.clone(), bank], &[]));
+    let got = confined(response(&[own.clone(), bank], &[]));
     assert_eq!(
         (got.answer, got.ending),
-        (vec![own, cname], Ending::Dangling(Name::literal("a.bank.test")))
+        (vec![own, cname], ChainEnd::Dangling(Name::literal("a.bank.test")))
     );
 
-    let above = confined(draft(&[alias("test", RecordType::DNAME, "example")], &[]));
+    let above = confined(response(&[alias("test", RecordType::DNAME, "example")], &[]));
     assert_eq!(
         (above.answer, above.authentic),
         (vec![alias("a.x.test", RecordType::CNAME, "a.x.example")], false)
     );
 
-    let optional = Draft {
+    let optional = Response {
         additional: address_records("ns.bank.test", 1),
-        ..draft(&address_records("a.x.test", 1), &[alias("test", RecordType::NS, "ns.bank.test")])
+        ..response(
+            &address_records("a.x.test", 1),
+            &[alias("test", RecordType::NS, "ns.bank.test")],
+        )
     };
     let got = confined(optional);
     assert_eq!((got.name_servers, got.additional, got.authentic), (vec![], vec![], true));
 
-    let denial = confined(draft(&[], &[Record::local_soa(&Name::root(), 60)]));
+    let denial = confined(response(&[], &[Record::local_soa(&Name::root(), 60)]));
     assert_eq!(denial.proof, [Record::local_soa(&zone, 60)]);
 }

@@ -1,4 +1,4 @@
-//! What a ladder is told, and what it asks for.
+//! What the retry state is told, and what it asks for.
 
 use std::time::{Duration, Instant};
 
@@ -9,10 +9,10 @@ use crate::{
 
 /// What is known of the server now. It may change during a lookup.
 #[derive(Clone, Copy, Debug)]
-pub struct Situation {
+pub struct PathConditions {
     pub mode: Mode,
     pub is_pinned: bool,
-    pub patience: Duration,
+    pub timeout: Duration,
     pub is_lossy: bool,
     /// The mode invites fragments, but no answer has yet been seen to come in them.
     pub is_size_untried: bool,
@@ -28,12 +28,12 @@ pub struct Situation {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Form {
+pub struct QueryForm {
     pub edns_size: Option<u16>,
     pub has_cookie: bool,
 }
 
-impl Form {
+impl QueryForm {
     pub(super) const PLAIN: Self = Self { edns_size: None, has_cookie: false };
 
     pub(super) fn size(self) -> u16 {
@@ -60,12 +60,12 @@ impl Form {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Attempt {
-    Udp(Form),
-    Tcp(Form),
+    Udp(QueryForm),
+    Tcp(QueryForm),
 }
 
 impl Attempt {
-    pub fn form(self) -> Form {
+    pub fn form(self) -> QueryForm {
         let (Self::Udp(form) | Self::Tcp(form)) = self;
         form
     }
@@ -77,18 +77,18 @@ impl Attempt {
 
 /// Whether a server that rejects a query shows that it knows EDNS (RFC 6891 section 7).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Objection {
+pub enum EdnsRejection {
     WithOpt,
     WithoutOpt,
 }
 
 /// How an attempt ended, if not with an answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Event {
+pub enum AttemptEvent {
     Truncated,
     Damaged,
     /// FORMERR or the like: the server dislikes the query's form.
-    Rejected(Objection),
+    Rejected(EdnsRejection),
     /// SERVFAIL, REFUSED or the like. Asking again would not help, but another attempt may yet.
     Failed,
     /// BADCOOKIE, with a server cookie to try again with.
@@ -103,7 +103,7 @@ pub enum Event {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Stuck {
+pub enum GiveUpReason {
     Unreachable,
     /// The answer needs TCP, and TCP fails.
     NoTcp,
@@ -113,9 +113,9 @@ pub enum Stuck {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Action {
+pub enum RetryAction {
     /// Attempts are numbered from zero, in the order of these actions.
     Send(Attempt),
     Wait(Instant),
-    GiveUp(Stuck),
+    GiveUp(GiveUpReason),
 }

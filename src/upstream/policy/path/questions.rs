@@ -1,38 +1,38 @@
 //! Clients' questions that a probe asks again, since only real answers test the way back.
 
-use crate::{path::Large, wire::Name};
+use crate::{path::LargeQuestion, wire::Name};
 
 /// What a probe is to ask.
 #[derive(Debug, PartialEq, Eq)]
-pub struct Questions {
+pub struct ChosenQuestions {
     /// In place of the usual small question.
     pub name: Option<Name>,
-    pub large: Vec<Large>,
+    pub large: Vec<LargeQuestion>,
 }
 
 #[derive(Default)]
-pub struct Witnesses {
+pub struct ProbeQuestions {
     /// Its loss is what the mode rests on.
-    pub lost: Option<Large>,
+    pub lost: Option<LargeQuestion>,
     /// A lookup has had trouble with it since the last probe.
-    pub suspected: Option<Large>,
+    pub suspected: Option<LargeQuestion>,
     /// The latest that was truncated, and so is large.
-    pub truncated: Option<Large>,
+    pub truncated: Option<LargeQuestion>,
     pub has_heard_truncated: bool,
     /// For a server that ignores the probe's usual small question.
     pub answered: Option<Name>,
     pub uses_answered: bool,
 }
 
-impl Witnesses {
-    pub fn summon(&mut self, wants_truncated: bool) -> Questions {
+impl ProbeQuestions {
+    pub fn choose(&mut self, wants_truncated: bool) -> ChosenQuestions {
         let truncated = self.truncated.clone().filter(|_| wants_truncated);
         self.has_heard_truncated |= truncated.is_some();
         let mut large = Vec::new();
-        for witness in [self.lost.clone(), self.suspected.take(), truncated] {
-            large.extend(witness.filter(|witness| !large.contains(witness)));
+        for question in [self.lost.clone(), self.suspected.take(), truncated] {
+            large.extend(question.filter(|question| !large.contains(question)));
         }
-        Questions { name: self.answered.clone().filter(|_| self.uses_answered), large }
+        ChosenQuestions { name: self.answered.clone().filter(|_| self.uses_answered), large }
     }
 
     /// Whether there is a large question at last, where no probe has had one.

@@ -7,7 +7,7 @@ const TRUNCATIONS_TO_RACE: u32 = 2;
 /// A race hides lost UDP answers. TCP winning this often in a row calls for a probe.
 pub const SUSPICIOUS_WINS: u8 = 8;
 
-pub struct Race {
+pub struct TcpRace {
     /// One bit for each recent answer that UDP could not carry.
     recent: u32,
     /// The server's own limit lies below this.
@@ -18,7 +18,7 @@ pub struct Race {
     smallest_win: u16,
 }
 
-impl Default for Race {
+impl Default for TcpRace {
     fn default() -> Self {
         Self {
             recent: 0,
@@ -30,7 +30,7 @@ impl Default for Race {
     }
 }
 
-impl Race {
+impl TcpRace {
     fn needs_tcp(&self, size: u16, udp_size: u16) -> bool {
         size >= self.smallest_truncated || size > udp_size
     }

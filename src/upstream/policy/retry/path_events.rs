@@ -1,13 +1,13 @@
-//! What the course of a lookup says about the server.
+//! What an exchange shows about the server.
 
 use std::time::{Duration, Instant};
 
-use super::{Attempt, Event, Form, Ladder, Objection};
+use super::{Attempt, AttemptEvent, EdnsRejection, QueryForm, RetryState};
 use crate::{path::Mode, wire::CLASSIC_UDP_SIZE};
 
-/// What a lookup tells the server's [`Memory`](crate::upstream::policy::Memory).
+/// What a lookup tells the server's [`PathState`](crate::upstream::policy::Memory).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Lesson {
+pub enum PathEvent {
     RoundTrip(Duration),
     /// An attempt went unanswered, and a like one was answered.
     Loss,
@@ -26,43 +26,43 @@ pub enum Lesson {
         lookup_took: Duration,
     },
     /// A query in this form was answered.
-    Accepted(Form),
+    Accepted(QueryForm),
     /// The server objected to EDNS, and answered without.
-    EdnsRejected(Objection),
+    EdnsRejected(EdnsRejection),
     /// The server objected to our cookie or garbled it, and answered without.
     OptionsRejected,
     /// Only a query without the cookie was answered.
     OptionsIgnored,
 }
 
-impl Ladder {
+impl RetryState {
     /// What it means that attempt `index` brought an answer of `size` bytes.
-    pub fn conclude(&self, index: usize, size: u16, now: Instant) -> Vec<Lesson> {
+    pub fn conclude(&self, index: usize, size: u16, now: Instant) -> Vec<PathEvent> {
         let winner = &self.tries[index];
         let (form, by_tcp) = (winner.attempt.form(), winner.attempt.is_tcp());
-        let mut lessons = vec![match by_tcp {
-            true => Lesson::CameByTcp {
+        let mut path_events = vec![match by_tcp {
+            true => PathEvent::CameByTcp {
                 size,
                 was_truncated: self.needs_tcp() && self.futile_size() == self.largest_tried(),
             },
-            false => Lesson::CameByUdp { size },
+            false => PathEvent::CameByUdp { size },
         }];
         if !by_tcp || self.over(false).count() == 0 {
-            lessons.push(Lesson::RoundTrip(now - winner.sent_at));
+            path_events.push(PathEvent::RoundTrip(now - winner.sent_at));
         }
-        lessons.push(Lesson::Accepted(form));
-        if self.objection.is_some() && !form.has_cookie {
+        path_events.push(PathEvent::Accepted(form));
+        if self.rejection.is_some() && !form.has_cookie {
             let knows_edns = self
                 .tries
                 .iter()
-                .any(|tried| tried.event == Some(Event::Rejected(Objection::WithOpt)));
-            lessons.push(if form.edns_size.is_some() {
-                Lesson::OptionsRejected
+                .any(|tried| tried.event == Some(AttemptEvent::Rejected(EdnsRejection::WithOpt)));
+            path_events.push(if form.edns_size.is_some() {
+                PathEvent::OptionsRejected
             } else {
-                Lesson::EdnsRejected(if knows_edns {
-                    Objection::WithOpt
+                PathEvent::EdnsRejected(if knows_edns {
+                    EdnsRejection::WithOpt
                 } else {
-                    Objection::WithoutOpt
+                    EdnsRejection::WithoutOpt
                 })
             });
         }
@@ -70,20 +70,24 @@ impl Ladder {
             .filter(|tried| tried.event.is_none() && tried.overdue_at <= winner.sent_at)
             .map(|tried| tried.attempt)
             .collect();
-        let contradiction =
-            |works| Lesson::Contradiction { works, size, lookup_took: now - self.tries[0].sent_at };
+        let contradiction = |works| PathEvent::Contradiction {
+            works,
+            size,
+            lookup_took: now - self.tries[0].sent_at,
+        };
         let explanation = self.explain_silence(&silent, winner.attempt, size, contradiction);
-        if matches!(explanation, Some(Lesson::Contradiction { .. })) {
+        if matches!(explanation, Some(PathEvent::Contradiction { .. })) {
             // It would read as a success of the mode in use.
-            lessons.retain(|lesson| !matches!(lesson, Lesson::CameByUdp { .. }));
+            path_events.retain(|event| !matches!(event, PathEvent::CameByUdp { .. }));
         }
         // One silence before a query without the cookie is far more often loss.
-        lessons.extend((explanation == Some(Lesson::OptionsIgnored)).then_some(Lesson::Loss));
-        lessons.extend(explanation);
-        if by_tcp && self.over(false).any(|tried| tried.event == Some(Event::Unreachable)) {
-            lessons.push(contradiction(Mode::TCP));
+        path_events
+            .extend((explanation == Some(PathEvent::OptionsIgnored)).then_some(PathEvent::Loss));
+        path_events.extend(explanation);
+        if by_tcp && self.over(false).any(|tried| tried.event == Some(AttemptEvent::Unreachable)) {
+            path_events.push(contradiction(Mode::TCP));
         }
-        lessons
+        path_events
     }
 
     fn explain_silence(
@@ -91,16 +95,16 @@ impl Ladder {
         silent: &[Attempt],
         winner: Attempt,
         size: u16,
-        contradiction: impl Fn(Mode) -> Lesson,
-    ) -> Option<Lesson> {
+        contradiction: impl Fn(Mode) -> PathEvent,
+    ) -> Option<PathEvent> {
         let contradiction = |works| Some(contradiction(works));
         let silent_udp =
             || silent.iter().filter(|attempt| !attempt.is_tcp()).map(|attempt| attempt.form());
         let heard_udp = self.over(false).any(|tried| tried.event.is_some());
         match winner {
             _ if silent.is_empty() => None,
-            _ if silent.contains(&winner) => Some(Lesson::Loss),
-            Attempt::Tcp(Form { edns_size: None, .. })
+            _ if silent.contains(&winner) => Some(PathEvent::Loss),
+            Attempt::Tcp(QueryForm { edns_size: None, .. })
                 if silent.iter().any(|attempt| attempt.is_tcp()) =>
             {
                 contradiction(Mode::NO_EDNS)
@@ -108,7 +112,7 @@ impl Ladder {
             Attempt::Tcp(form)
                 if !form.has_cookie && silent.iter().any(|a| a.is_tcp() && a.form().has_cookie) =>
             {
-                Some(Lesson::OptionsIgnored)
+                Some(PathEvent::OptionsIgnored)
             }
             Attempt::Tcp(_)
                 if !heard_udp
@@ -119,13 +123,13 @@ impl Ladder {
             Attempt::Tcp(_) if silent_udp().any(|form| form.size() >= size) => {
                 contradiction(Mode::udp_up_to(size - 1))
             }
-            Attempt::Udp(Form { edns_size: None, .. }) => contradiction(Mode::NO_EDNS),
+            Attempt::Udp(QueryForm { edns_size: None, .. }) => contradiction(Mode::NO_EDNS),
             Attempt::Udp(form) if !form.has_cookie && silent_udp().all(|form| form.has_cookie) => {
-                Some(Lesson::OptionsIgnored)
+                Some(PathEvent::OptionsIgnored)
             }
             // The server may have trimmed an answer that was lost at the larger size.
             Attempt::Udp(form) if silent_udp().count() > 1 => contradiction(Mode::udp(form.size())),
-            _ => Some(Lesson::Loss),
+            _ => Some(PathEvent::Loss),
         }
     }
 }

@@ -9,7 +9,7 @@ const MAX_DNAME_STEPS: usize = 32;
 
 /// How the chain of aliases that starts at the question ends.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub enum Ending {
+pub enum ChainEnd {
     /// With records of the type asked for.
     Data,
     /// With the statement that there are none.
@@ -24,13 +24,13 @@ pub enum Ending {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Draft {
+pub struct Response {
     pub rcode: Rcode,
     /// The upstream's AD bit.
     pub authentic: bool,
     /// Whether this program is the source, and not an upstream.
     pub authoritative: bool,
-    pub ending: Ending,
+    pub ending: ChainEnd,
     /// In the order of the chain.
     pub answer: Vec<Record>,
     /// Authority records that a client needs: the SOA of a negative answer, and denial proofs.
@@ -40,9 +40,9 @@ pub struct Draft {
     pub additional: Vec<Record>,
 }
 
-impl Draft {
+impl Response {
     pub fn data(answer: Vec<Record>) -> Self {
-        Self { ending: Ending::Data, answer, ..Self::default() }
+        Self { ending: ChainEnd::Data, answer, ..Self::default() }
     }
 
     /// NXDOMAIN or no data, in a zone that this program makes up itself.
@@ -69,26 +69,26 @@ impl Draft {
             }
         }
         let flags = reply.header.flags;
-        let mut draft =
+        let mut response =
             Self { rcode: reply.rcode(), authentic: flags.has(Flags::AD), ..Self::default() };
-        let last_name = draft.follow_chain(question, Pool::new(answer));
-        draft.take_authority(&last_name, authority);
-        draft.take_additional(additional);
+        let last_name = response.follow_chain(question, Pool::new(answer));
+        response.take_authority(&last_name, authority);
+        response.take_additional(additional);
 
-        if draft.ending == Ending::Negative && draft.soa().is_none() {
-            let is_referral = draft.rcode == Rcode::NOERROR && !draft.name_servers.is_empty();
+        if response.ending == ChainEnd::Negative && response.soa().is_none() {
+            let is_referral = response.rcode == Rcode::NOERROR && !response.name_servers.is_empty();
             let is_entitled = flags.has(Flags::AA) || flags.has(Flags::RA) && !is_referral;
-            if last_name != question.name && draft.rcode == Rcode::NOERROR {
-                draft.ending = Ending::Dangling(last_name);
-            } else if draft.answer.is_empty() && !is_entitled {
-                draft.ending = Ending::Lame;
+            if last_name != question.name && response.rcode == Rcode::NOERROR {
+                response.ending = ChainEnd::Dangling(last_name);
+            } else if response.answer.is_empty() && !is_entitled {
+                response.ending = ChainEnd::Lame;
             }
         }
-        if draft.ending != Ending::Data {
+        if response.ending != ChainEnd::Data {
             // Without an SOA beside them, clients would take NS records for a referral.
-            (draft.name_servers, draft.additional) = (Vec::new(), Vec::new());
+            (response.name_servers, response.additional) = (Vec::new(), Vec::new());
         }
-        draft
+        response
     }
 
     /// Moves the chain's records into the answer, and returns the name at its end.
@@ -107,7 +107,7 @@ impl Draft {
                 dnames.iter().filter(|dname| name != dname.owner && name.is_within(&dname.owner));
             let alias = match above.min_by_key(|dname| dname.owner.wire().len()) {
                 _ if visited.len() > MAX_DNAME_STEPS && !dnames.is_empty() => {
-                    self.ending = Ending::Circular;
+                    self.ending = ChainEnd::Circular;
                     return name;
                 }
                 Some(dname) => match synthesise_cname(&name, dname) {
@@ -122,7 +122,7 @@ impl Draft {
                     if pool.has(name.wire(), is_wanted) {
                         let signs = |record: &Record| record.set_kind() == question.kind;
                         self.answer.extend(pool.take(name.wire(), |r| is_wanted(r) || signs(r)));
-                        self.ending = Ending::Data;
+                        self.ending = ChainEnd::Data;
                         return name;
                     }
                     pool.take(name.wire(), |record| record.set_kind() == RecordType::CNAME)
@@ -132,12 +132,12 @@ impl Draft {
             self.answer.extend(alias);
             let Some(next) = next else { return name };
             if [RecordType::CNAME, RecordType::ANY].contains(&question.kind) {
-                (self.rcode, self.ending) = (Rcode::NOERROR, Ending::Data);
+                (self.rcode, self.ending) = (Rcode::NOERROR, ChainEnd::Data);
                 return name;
             }
             visited.insert(std::mem::replace(&mut name, next));
             if visited.contains(&name) {
-                self.ending = Ending::Circular;
+                self.ending = ChainEnd::Circular;
                 return name;
             }
         }
@@ -147,7 +147,7 @@ impl Draft {
         for mut record in records {
             let is_above = last_name.is_within(&record.owner);
             match record.set_kind() {
-                RecordType::SOA if is_above && self.ending != Ending::Data => {
+                RecordType::SOA if is_above && self.ending != ChainEnd::Data => {
                     if record.kind == RecordType::SOA {
                         // RFC 2308 section 5: the lesser of its TTL and its last field.
                         let minimum = u32_at(&record.data, record.data.len().saturating_sub(4));
@@ -219,7 +219,7 @@ impl Draft {
     fn cut_at_alias_to(&mut self, is_foreign: impl Fn(&Name) -> bool) {
         // The last record of a CNAME that was asked for is the answer, not a step toward it.
         let is_final = |index: usize| {
-            self.ending == Ending::Data
+            self.ending == ChainEnd::Data
                 && self.answer[index..].iter().all(|r| r.owner == self.answer[index].owner)
         };
         let mut aliases =
@@ -233,7 +233,7 @@ impl Draft {
         self.answer.truncate(index + set_len);
         self.proof.retain(|record| record.set_kind() != RecordType::SOA);
         (self.name_servers, self.additional) = (Vec::new(), Vec::new());
-        (self.rcode, self.ending) = (Rcode::NOERROR, Ending::Dangling(target));
+        (self.rcode, self.ending) = (Rcode::NOERROR, ChainEnd::Dangling(target));
     }
 
     /// Continues a dangling chain with the answer for its target.

@@ -2,11 +2,11 @@ use super::*;
 
 const RTT: Duration = Duration::from_millis(20);
 
-fn situation(mode: Mode) -> Situation {
-    Situation {
+fn conditions(mode: Mode) -> PathConditions {
+    PathConditions {
         mode,
         is_pinned: false,
-        patience: Duration::from_millis(30),
+        timeout: Duration::from_millis(30),
         is_lossy: false,
         is_size_untried: false,
         sends_cookie: true,
@@ -21,7 +21,7 @@ fn situation(mode: Mode) -> Situation {
 #[derive(Clone, Copy)]
 enum Reaction {
     Answer(u16),
-    Fail(Event),
+    Fail(AttemptEvent),
     Silence,
 }
 use Reaction::{Answer, Fail, Silence};
@@ -29,43 +29,43 @@ use Reaction::{Answer, Fail, Silence};
 struct Story {
     /// Each attempt as `udp 1400+` (with a cookie), `tcp 512` or `udp plain`.
     sent: Vec<String>,
-    ending: Result<Vec<Lesson>, Option<Stuck>>,
+    ending: Result<Vec<PathEvent>, Option<GiveUpReason>>,
     took: Duration,
 }
 
 impl Story {
-    fn taught(&self, lesson: Lesson) -> bool {
-        self.ending.as_ref().is_ok_and(|lessons| lessons.contains(&lesson))
+    fn reported(&self, event: PathEvent) -> bool {
+        self.ending.as_ref().is_ok_and(|path_events| path_events.contains(&event))
     }
 }
 
 /// Plays one lookup for four seconds at most, against a server that reacts after one round trip.
 fn play(
     needs_edns: bool,
-    situation: Situation,
+    conditions: PathConditions,
     mut server: impl FnMut(Attempt) -> Reaction,
 ) -> Story {
     let start = Instant::now();
     let (mut now, mut sent, mut due) = (start, Vec::new(), std::collections::VecDeque::new());
-    let mut ladder = Ladder::new(needs_edns, &situation, now);
+    let mut retry = RetryState::new(needs_edns, &conditions, now);
     let ending = loop {
-        match ladder.next(&situation, now) {
-            Action::GiveUp(stuck) => break Err(Some(stuck)),
-            Action::Send(attempt) => {
+        match retry.next(&conditions, now) {
+            RetryAction::GiveUp(stuck) => break Err(Some(stuck)),
+            RetryAction::Send(attempt) => {
                 due.push_back((now + RTT, sent.len(), server(attempt)));
                 let form = attempt.form();
                 let size = form.edns_size.map_or("plain".into(), |size| size.to_string());
                 let transport = if attempt.is_tcp() { "tcp" } else { "udp" };
                 sent.push(format!("{transport} {size}{}", if form.has_cookie { "+" } else { "" }));
             }
-            Action::Wait(until) => match due.pop_front_if(|(at, ..)| *at <= until) {
+            RetryAction::Wait(until) => match due.pop_front_if(|(at, ..)| *at <= until) {
                 Some((at, index, Answer(size))) => {
                     now = at;
-                    break Ok(ladder.conclude(index, size, now));
+                    break Ok(retry.conclude(index, size, now));
                 }
                 Some((at, index, Fail(event))) => {
                     now = at;
-                    ladder.on(index, event, &situation, now);
+                    retry.on(index, event, &conditions, now);
                 }
                 Some((_, _, Silence)) => {}
                 None if until - start > Duration::from_secs(4) => break Err(None),
@@ -79,7 +79,7 @@ fn play(
 /// An answer of `size` bytes behind a filter that drops UDP replies above `limit`.
 fn filtered(size: u16, limit: u16) -> impl FnMut(Attempt) -> Reaction {
     move |attempt| match attempt {
-        Attempt::Udp(form) if form.size() < size => Fail(Event::Truncated),
+        Attempt::Udp(form) if form.size() < size => Fail(AttemptEvent::Truncated),
         Attempt::Udp(_) if size > limit => Silence,
         _ => Answer(size),
     }
@@ -87,15 +87,15 @@ fn filtered(size: u16, limit: u16) -> impl FnMut(Attempt) -> Reaction {
 
 #[test]
 fn a_small_answer_costs_one_query() {
-    let story = play(false, situation(Mode::udp(1400)), filtered(100, 512));
+    let story = play(false, conditions(Mode::udp(1400)), filtered(100, 512));
     assert_eq!((story.sent, story.took), (vec!["udp 1400+".into()], RTT));
 }
 
 #[test]
 fn an_answer_lost_at_4096_and_truncated_at_1400_contradicts_the_mode() {
-    let story = play(false, situation(Mode::FRAGMENTS), filtered(2600, 1472));
+    let story = play(false, conditions(Mode::FRAGMENTS), filtered(2600, 1472));
     assert_eq!(story.sent, ["udp 4096+", "udp 1400", "tcp 4096+"]);
-    assert!(story.taught(Lesson::Contradiction {
+    assert!(story.reported(PathEvent::Contradiction {
         works: Mode::udp(1400),
         size: 2600,
         lookup_took: story.took
@@ -104,9 +104,9 @@ fn an_answer_lost_at_4096_and_truncated_at_1400_contradicts_the_mode() {
 
 #[test]
 fn silence_to_a_middling_answer_leads_to_512_and_tcp() {
-    let story = play(false, situation(Mode::udp(1400)), filtered(900, 512));
+    let story = play(false, conditions(Mode::udp(1400)), filtered(900, 512));
     assert_eq!(story.sent, ["udp 1400+", "udp 1400", "udp plain", "tcp 1400+"]);
-    assert!(story.taught(Lesson::Contradiction {
+    assert!(story.reported(PathEvent::Contradiction {
         works: Mode::udp(512),
         size: 900,
         lookup_took: story.took
@@ -116,58 +116,59 @@ fn silence_to_a_middling_answer_leads_to_512_and_tcp() {
 #[test]
 fn one_lost_small_reply_is_only_loss() {
     let mut reactions = [Silence, Answer(100)].into_iter();
-    let story = play(false, situation(Mode::FRAGMENTS), |_| reactions.next().unwrap());
-    assert!(story.taught(Lesson::Loss));
+    let story = play(false, conditions(Mode::FRAGMENTS), |_| reactions.next().unwrap());
+    assert!(story.reported(PathEvent::Loss));
     assert!(
-        !story.ending.unwrap().iter().any(|lesson| matches!(lesson, Lesson::Contradiction { .. }))
+        !story.ending.unwrap().iter().any(|event| matches!(event, PathEvent::Contradiction { .. }))
     );
 }
 
 #[test]
 fn racing_brings_a_large_answer_in_one_round_trip() {
-    let racing = Situation { races_tcp: true, is_tcp_warm: true, ..situation(Mode::udp(1400)) };
+    let racing =
+        PathConditions { races_tcp: true, is_tcp_warm: true, ..conditions(Mode::udp(1400)) };
     let story = play(false, racing, filtered(2600, 1472));
     assert_eq!((story.sent.len(), story.took), (2, RTT));
 }
 
 #[test]
 fn formerr_drops_the_cookie_and_then_edns() {
-    let story = play(true, situation(Mode::udp(1400)), |attempt| match attempt.form().edns_size {
-        Some(_) => Fail(Event::Rejected(Objection::WithoutOpt)),
+    let story = play(true, conditions(Mode::udp(1400)), |attempt| match attempt.form().edns_size {
+        Some(_) => Fail(AttemptEvent::Rejected(EdnsRejection::WithoutOpt)),
         None => Answer(100),
     });
     assert_eq!(story.sent, ["udp 1400+", "udp 1400", "udp plain"]);
-    assert!(story.taught(Lesson::EdnsRejected(Objection::WithoutOpt)));
+    assert!(story.reported(PathEvent::EdnsRejected(EdnsRejection::WithoutOpt)));
 }
 
 #[test]
 fn silence_never_strips_dnssec_or_a_cookie_that_the_server_returns() {
     assert!(
-        play(false, situation(Mode::udp(1400)), |_| Silence).sent.contains(&"udp plain".into())
+        play(false, conditions(Mode::udp(1400)), |_| Silence).sent.contains(&"udp plain".into())
     );
     assert!(
-        !play(true, situation(Mode::udp(1400)), |_| Silence).sent.contains(&"udp plain".into())
+        !play(true, conditions(Mode::udp(1400)), |_| Silence).sent.contains(&"udp plain".into())
     );
-    let guarded = Situation { expects_cookie: true, ..situation(Mode::udp(1400)) };
+    let guarded = PathConditions { expects_cookie: true, ..conditions(Mode::udp(1400)) };
     assert!(play(false, guarded, |_| Silence).sent.iter().all(|attempt| attempt.ends_with('+')));
 }
 
 #[test]
 fn truncation_with_no_usable_tcp_ends_at_once() {
-    let failures = [TcpFailure::Connect, TcpFailure::Closed].map(Event::TcpFailed);
-    for failure in failures.into_iter().chain([Event::Truncated, Event::Damaged]) {
-        let story = play(false, situation(Mode::udp(1400)), |attempt| {
-            Fail(if attempt.is_tcp() { failure } else { Event::Truncated })
+    let failures = [TcpFailure::Connect, TcpFailure::Closed].map(AttemptEvent::TcpFailed);
+    for failure in failures.into_iter().chain([AttemptEvent::Truncated, AttemptEvent::Damaged]) {
+        let story = play(false, conditions(Mode::udp(1400)), |attempt| {
+            Fail(if attempt.is_tcp() { failure } else { AttemptEvent::Truncated })
         });
-        assert_eq!(story.ending, Err(Some(Stuck::NoTcp)), "{failure:?}");
+        assert_eq!(story.ending, Err(Some(GiveUpReason::NoTcp)), "{failure:?}");
         assert!(story.took <= 4 * RTT);
     }
 }
 
 #[test]
 fn a_suspect_reply_moves_the_lookup_to_tcp() {
-    let story = play(false, situation(Mode::udp(1400)), |attempt| match attempt {
-        Attempt::Udp(_) => Fail(Event::Suspect),
+    let story = play(false, conditions(Mode::udp(1400)), |attempt| match attempt {
+        Attempt::Udp(_) => Fail(AttemptEvent::Suspect),
         Attempt::Tcp(_) => Answer(100),
     });
     assert_eq!(story.sent, ["udp 1400+", "tcp 1400+"]);
@@ -175,8 +176,8 @@ fn a_suspect_reply_moves_the_lookup_to_tcp() {
 
 #[test]
 fn badcookie_is_retried_once_and_then_over_tcp() {
-    let story = play(false, situation(Mode::udp(1400)), |attempt| match attempt {
-        Attempt::Udp(_) => Fail(Event::NewCookie),
+    let story = play(false, conditions(Mode::udp(1400)), |attempt| match attempt {
+        Attempt::Udp(_) => Fail(AttemptEvent::NewCookie),
         Attempt::Tcp(_) => Answer(100),
     });
     assert_eq!(story.sent, ["udp 1400+", "udp 1400+", "tcp 1400+"]);
@@ -184,7 +185,7 @@ fn badcookie_is_retried_once_and_then_over_tcp() {
 
 #[test]
 fn a_pinned_mode_is_never_left() {
-    let pinned = |mode| Situation { is_pinned: true, ..situation(mode) };
+    let pinned = |mode| PathConditions { is_pinned: true, ..conditions(mode) };
     assert!(play(false, pinned(Mode::TCP), |_| Silence).sent.iter().all(|a| a.starts_with("tcp")));
     assert!(
         play(false, pinned(Mode::udp(1232)), |_| Silence).sent.iter().all(|a| a.contains("1232"))
@@ -195,22 +196,22 @@ fn a_pinned_mode_is_never_left() {
 fn whatever_the_server_does_the_attempts_are_bounded() {
     use rand::{RngExt, SeedableRng, rngs::StdRng};
     let mut events = vec![
-        Event::Truncated,
-        Event::Damaged,
-        Event::NewCookie,
-        Event::Suspect,
-        Event::Unconfirmed,
-        Event::Failed,
+        AttemptEvent::Truncated,
+        AttemptEvent::Damaged,
+        AttemptEvent::NewCookie,
+        AttemptEvent::Suspect,
+        AttemptEvent::Unconfirmed,
+        AttemptEvent::Failed,
     ];
-    events.push(Event::Rejected(Objection::WithOpt));
-    events.push(Event::TcpFailed(TcpFailure::Closed));
+    events.push(AttemptEvent::Rejected(EdnsRejection::WithOpt));
+    events.push(AttemptEvent::TcpFailed(TcpFailure::Closed));
     for seed in 0..2000 {
         let mut rng = StdRng::seed_from_u64(seed);
         let mode =
             [Mode::FRAGMENTS, Mode::udp(512), Mode::NO_EDNS, Mode::TCP][rng.random_range(0..4)];
-        let situation =
-            Situation { is_lossy: rng.random(), races_tcp: rng.random(), ..situation(mode) };
-        let story = play(rng.random(), situation, |_| {
+        let conditions =
+            PathConditions { is_lossy: rng.random(), races_tcp: rng.random(), ..conditions(mode) };
+        let story = play(rng.random(), conditions, |_| {
             events.get(rng.random_range(0..=events.len())).map_or(Silence, |&event| Fail(event))
         });
         assert!(story.sent.len() <= 2 * MAX_ATTEMPTS, "{seed}: {:?}", story.sent);
@@ -219,28 +220,34 @@ fn whatever_the_server_does_the_attempts_are_bounded() {
 
 #[test]
 fn a_server_that_closes_its_port_midway_fails_the_lookup_at_once() {
-    let mut reactions =
-        [Silence, Fail(Event::Unreachable), Fail(Event::TcpFailed(TcpFailure::Connect))]
-            .into_iter();
-    let story = play(false, situation(Mode::udp(1400)), |_| reactions.next().unwrap());
-    assert_eq!(story.ending, Err(Some(Stuck::Unreachable)));
+    let mut reactions = [
+        Silence,
+        Fail(AttemptEvent::Unreachable),
+        Fail(AttemptEvent::TcpFailed(TcpFailure::Connect)),
+    ]
+    .into_iter();
+    let story = play(false, conditions(Mode::udp(1400)), |_| reactions.next().unwrap());
+    assert_eq!(story.ending, Err(Some(GiveUpReason::Unreachable)));
 }
 
 #[test]
 fn one_damaged_reply_is_asked_for_again_if_tcp_fails() {
-    let mut reactions =
-        [Fail(Event::Damaged), Fail(Event::TcpFailed(TcpFailure::Connect)), Answer(2600)]
-            .into_iter();
-    let story = play(false, situation(Mode::FRAGMENTS), |_| reactions.next().unwrap());
+    let mut reactions = [
+        Fail(AttemptEvent::Damaged),
+        Fail(AttemptEvent::TcpFailed(TcpFailure::Connect)),
+        Answer(2600),
+    ]
+    .into_iter();
+    let story = play(false, conditions(Mode::FRAGMENTS), |_| reactions.next().unwrap());
     assert_eq!(story.sent, ["udp 4096+", "tcp 4096+", "udp 4096+"]);
 }
 
 #[test]
 fn silence_is_taken_for_recursion_unless_the_size_is_untried() {
-    for (is_size_untried, wait) in [(false, CALM_PATIENCE), (true, Duration::from_millis(30))] {
+    for (is_size_untried, wait) in [(false, LOSSLESS_TIMEOUT), (true, Duration::from_millis(30))] {
         let story = play(
             false,
-            Situation { is_size_untried, ..situation(Mode::FRAGMENTS) },
+            PathConditions { is_size_untried, ..conditions(Mode::FRAGMENTS) },
             filtered(2600, 1472),
         );
         assert_eq!(story.took, wait + 2 * RTT);
@@ -253,9 +260,14 @@ fn a_dead_name_gets_three_queries_on_each_transport() {
         for bits in 0..32 {
             let [is_lossy, races_tcp, tcp_works, expects_cookie, needs_edns] =
                 [1, 2, 4, 8, 16].map(|bit| bits & bit != 0);
-            let situation =
-                Situation { is_lossy, races_tcp, tcp_works, expects_cookie, ..situation(mode) };
-            let sent = play(needs_edns, situation, |_| Silence).sent;
+            let conditions = PathConditions {
+                is_lossy,
+                races_tcp,
+                tcp_works,
+                expects_cookie,
+                ..conditions(mode)
+            };
+            let sent = play(needs_edns, conditions, |_| Silence).sent;
             let count =
                 |transport| sent.iter().filter(|attempt| attempt.starts_with(transport)).count();
             assert!(count("udp") == 3 && (1..=3).contains(&count("tcp")), "{sent:?}");
@@ -265,18 +277,22 @@ fn a_dead_name_gets_three_queries_on_each_transport() {
 
 #[test]
 fn a_failure_ends_only_its_own_attempt_and_starts_no_other() {
-    let racing = Situation { races_tcp: true, ..situation(Mode::udp(1400)) };
-    let mut reactions = [Silence, Fail(Event::Failed), Answer(100)].into_iter();
+    let racing = PathConditions { races_tcp: true, ..conditions(Mode::udp(1400)) };
+    let mut reactions = [Silence, Fail(AttemptEvent::Failed), Answer(100)].into_iter();
     assert!(play(false, racing, |_| reactions.next().unwrap()).ending.is_ok());
 
     let story =
-        play(false, racing, |attempt| if attempt.is_tcp() { Silence } else { Fail(Event::Failed) });
+        play(
+            false,
+            racing,
+            |attempt| if attempt.is_tcp() { Silence } else { Fail(AttemptEvent::Failed) },
+        );
     assert_eq!(
         (story.sent.len(), story.ending, story.took),
-        (2, Err(Some(Stuck::Failed)), MAX_PATIENCE)
+        (2, Err(Some(GiveUpReason::Failed)), MAX_TIMEOUT)
     );
     for mode in [Mode::udp(1400), Mode::TCP] {
-        let story = play(false, situation(mode), |_| Fail(Event::Failed));
+        let story = play(false, conditions(mode), |_| Fail(AttemptEvent::Failed));
         assert_eq!((story.sent.len(), story.took), (1, RTT));
     }
 }

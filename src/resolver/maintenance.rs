@@ -16,43 +16,46 @@ use tokio::{
 
 use super::{
     Settings,
-    service::{Live, Service},
+    service::{ActiveConfig, Service},
     stages::{dns64::rules::Dns64, forward::routes::Routes, local::HostsWatch},
-    status::{Archive, Snapshot},
+    status::{Snapshot, StateDirectory},
 };
 use crate::{
-    input::{Listing, Server, spelling},
+    input::{Server, ServerList, spelling},
     net::sys,
     probe::{
         self,
-        judge::{Brief, Pace, Plan, Scope},
+        judge::{Pace, Plan, ProbeConfig, ProbeScope},
     },
-    upstream::{Upstream, policy::Questions},
+    upstream::{Upstream, policy::ChosenQuestions},
     wire::{Name, Question, RecordType},
 };
 
 /// How often routes and resolv.conf are looked at.
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 
-pub struct Keeper {
+pub struct Maintenance {
     pub service: Arc<Service>,
-    archive: Archive,
+    state_directory: StateDirectory,
     news: Arc<Notify>,
     plan: Arc<Plan>,
     probes: HashMap<SocketAddr, JoinHandle<()>>,
     /// What resolv.conf said when it was last read.
-    system_listing: Option<Listing>,
+    system_listing: Option<ServerList>,
     /// The last servers that it named, which outlast a time when it names none.
     system_servers: Vec<Server>,
     slept: Duration,
     hosts: HostsWatch,
 }
 
-impl Keeper {
-    pub fn new(settings: Settings, archive: Archive) -> Self {
-        let mut keeper = Self {
-            service: Service::new(Live { settings: settings.clone(), routes: Arc::default() }),
-            archive,
+impl Maintenance {
+    pub fn new(settings: Settings, state_directory: StateDirectory) -> Self {
+        let mut maintenance = Self {
+            service: Service::new(ActiveConfig {
+                settings: settings.clone(),
+                routes: Arc::default(),
+            }),
+            state_directory,
             news: Arc::default(),
             plan: Arc::new(Plan::quick()),
             probes: HashMap::new(),
@@ -61,9 +64,9 @@ impl Keeper {
             slept: sys::time_asleep(),
             hosts: HostsWatch::default(),
         };
-        keeper.read_resolv_conf(&settings);
-        keeper.install(settings);
-        keeper
+        maintenance.read_resolv_conf(&settings);
+        maintenance.install(settings);
+        maintenance
     }
 
     /// Runs until `reloads` is closed.
@@ -75,14 +78,14 @@ impl Keeper {
                 self.watch();
             }
             let next_probe = self.start_probes();
-            self.archive.save_if_changed(|| Snapshot::take(&self.service));
+            self.state_directory.save_if_changed(|| Snapshot::take(&self.service));
             tokio::select! {
                 reload = reloads.recv() => match reload {
                     Some(settings) => self.reload(settings),
                     None => break,
                 },
                 hosts = self.hosts.reread() => {
-                    let mut settings = self.service.live().settings.clone();
+                    let mut settings = self.service.active().settings.clone();
                     settings.hosts = hosts;
                     self.install(settings);
                 }
@@ -90,7 +93,7 @@ impl Keeper {
                 () = sleep_until(next_probe.map_or(next_watch, |at| at.min(next_watch)).into()) => {}
             }
         }
-        self.archive.close(Snapshot::take(&self.service)).await;
+        self.state_directory.close(Snapshot::take(&self.service)).await;
     }
 
     /// Returns whether the servers have changed.
@@ -100,7 +103,7 @@ impl Keeper {
             return false;
         }
         self.system_listing = listing.clone();
-        let Some(Listing { servers, warnings }) = listing else {
+        let Some(ServerList { servers, warnings }) = listing else {
             self.system_servers.clear();
             return true;
         };
@@ -121,7 +124,7 @@ impl Keeper {
 
     /// Upstreams that stay keep all that is known of them.
     fn install(&mut self, settings: Settings) {
-        let old = self.service.live();
+        let old = self.service.active();
         let routes = Routes::new(&settings, &self.system_servers, |server, zone| {
             let (address, own) = (server.address, settings.for_server(server));
             match old.routes.upstreams.iter().find(|upstream| upstream.address == address) {
@@ -130,7 +133,8 @@ impl Keeper {
                     Arc::clone(upstream)
                 }
                 None => {
-                    let (route, saved) = (sys::route_to(address).ok(), self.archive.saved(address));
+                    let (route, saved) =
+                        (sys::route_to(address).ok(), self.state_directory.saved(address));
                     Upstream::new(address, zone.clone(), own, route, saved, Arc::clone(&self.news))
                 }
             }
@@ -150,7 +154,7 @@ impl Keeper {
             .for_each(|(_, probe)| probe.abort());
         let has_new_dns64 = settings.dns64 != old.settings.dns64;
         let has_new_ttls = settings.cache.max_ttl < old.settings.cache.max_ttl;
-        let new = Live { settings, routes: Arc::new(routes) };
+        let new = ActiveConfig { settings, routes: Arc::new(routes) };
         self.service.replace(new.clone());
         let has_new_routes = !new.routes.is_like(&old.routes);
         let has_new_hosts = !Arc::ptr_eq(&new.settings.hosts, &old.settings.hosts)
@@ -172,10 +176,10 @@ impl Keeper {
     }
 
     fn reload(&mut self, mut settings: Settings) {
-        let old = self.service.live();
-        if settings.fixed != old.settings.fixed {
+        let old = self.service.active();
+        if settings.startup != old.settings.startup {
             tracing::warn!("listen, threads, state-dir and metrics change only on a restart");
-            settings.fixed = old.settings.fixed.clone();
+            settings.startup = old.settings.startup.clone();
         }
         self.service.cache.resize(settings.cache.size);
         self.hosts = HostsWatch::default();
@@ -190,8 +194,8 @@ impl Keeper {
         if slept > std::mem::replace(&mut self.slept, slept) + WATCH_INTERVAL {
             self.service.flush(&Name::root());
         }
-        let live = self.service.live();
-        for upstream in &live.routes.upstreams {
+        let active = self.service.active();
+        for upstream in &active.routes.upstreams {
             // No route at all is an outage, which changes nothing.
             let is_new_path =
                 sys::route_to(upstream.address).is_ok_and(|route| upstream.on_route(route));
@@ -199,18 +203,18 @@ impl Keeper {
                 probe.abort();
             }
         }
-        if self.read_resolv_conf(&live.settings) {
-            self.install(live.settings.clone());
+        if self.read_resolv_conf(&active.settings) {
+            self.install(active.settings.clone());
         }
-        self.hosts.look_for_change(&live.settings.hosts);
+        self.hosts.look_for_change(&active.settings.hosts);
     }
 
     /// Returns when the next one is due.
     fn start_probes(&mut self) -> Option<Instant> {
-        let live = self.service.live();
-        let upcoming = live.routes.upstreams.iter().filter_map(|upstream| {
-            let (questions, next) = upstream.with_memory(|memory, now| {
-                (memory.start_probe(now), memory.next_probe(now).filter(|&at| at > now))
+        let active = self.service.active();
+        let upcoming = active.routes.upstreams.iter().filter_map(|upstream| {
+            let (questions, next) = upstream.with_path(|path, now| {
+                (path.start_probe(now), path.next_probe(now).filter(|&at| at > now))
             });
             if let Some(questions) = questions {
                 let probe = probe_upstream(Arc::clone(upstream), Arc::clone(&self.plan), questions);
@@ -222,20 +226,19 @@ impl Keeper {
     }
 }
 
-async fn probe_upstream(upstream: Arc<Upstream>, plan: Arc<Plan>, questions: Questions) {
-    let Questions { name, large } = questions;
+async fn probe_upstream(upstream: Arc<Upstream>, plan: Arc<Plan>, questions: ChosenQuestions) {
+    let ChosenQuestions { name, large } = questions;
     let (key, cookie) = upstream.on_probe_start();
-    let brief = Brief {
+    let config = ProbeConfig {
         question: Question::new(name.unwrap_or_else(|| upstream.zone.clone()), RecordType::SOA),
-        scope: Scope::Mode,
+        scope: ProbeScope::Mode,
         large,
         key,
         cookie,
-        ..Brief::new(plan, upstream.address.ip(), rand::random())
+        ..ProbeConfig::new(plan, upstream.address.ip(), rand::random())
     };
-    let on_interim =
-        |verdict: &_| upstream.with_memory(|memory, _| memory.on_interim_verdict(verdict));
-    let probed = probe::run(upstream.address, brief, Pace::Gentle, pending(), on_interim).await;
+    let on_interim = |verdict: &_| upstream.with_path(|path, _| path.on_interim_verdict(verdict));
+    let probed = probe::run(upstream.address, config, Pace::Gentle, pending(), on_interim).await;
     let verdict = probed.as_ref().ok().map(|probed| &probed.verdict);
-    upstream.with_memory(|memory, now| memory.on_verdict(verdict, now, rand::random()));
+    upstream.with_path(|path, now| path.on_verdict(verdict, now, rand::random()));
 }

@@ -15,7 +15,7 @@ use tokio::{task::JoinHandle, time::timeout};
 
 use super::{
     SavedPath, Snapshot, Timestamp, flush, socket,
-    state_file::{self, FILE_NAME, Unusable},
+    state_file::{self, FILE_NAME, StateError},
 };
 use crate::input::printable;
 
@@ -36,7 +36,7 @@ pub fn default_state_dir() -> Option<PathBuf> {
 }
 
 #[derive(Default)]
-pub struct Archive {
+pub struct StateDirectory {
     /// `None` if nothing may be saved.
     directory: Option<PathBuf>,
     /// The directory, open and locked against a second resolver.
@@ -49,13 +49,13 @@ pub struct Archive {
     is_failing: bool,
 }
 
-impl Archive {
+impl StateDirectory {
     pub fn open(directory: Option<&Path>) -> Self {
-        let mut archive = Self::default();
+        let mut state_directory = Self::default();
         let result = match directory {
-            Some(directory) => {
-                archive.attach(directory).map_err(|cause| format!("{}: {cause}", shown(directory)))
-            }
+            Some(directory) => state_directory
+                .attach(directory)
+                .map_err(|cause| format!("{}: {cause}", shown(directory))),
             None => Err("there is no state directory".into()),
         };
         if let Err(cause) = result {
@@ -63,7 +63,7 @@ impl Archive {
                 "state will not be saved: {cause}; choose another place with --state-dir"
             );
         }
-        archive
+        state_directory
     }
 
     fn attach(&mut self, directory: &Path) -> Result<(), String> {
@@ -74,8 +74,8 @@ impl Archive {
         self.lock = (!is_taken).then_some(handle);
         match state_file::read(directory) {
             Ok(state) => self.paths = state.paths,
-            Err(Unusable::Missing) => {}
-            Err(damage @ Unusable::Damaged(_)) if !is_taken => {
+            Err(StateError::Missing) => {}
+            Err(damage @ StateError::Damaged(_)) if !is_taken => {
                 let kept = set_aside(directory).map_err(|error| {
                     format!("{FILE_NAME} is damaged, and cannot be moved: {error}")
                 })?;

@@ -4,20 +4,20 @@
 //! filter from loss or an outage where a lookup cannot. Traffic itself lowers the mode only
 //! if probing is off, or a server that has never taken EDNS objects to it.
 
+mod questions;
 mod race;
 #[cfg(test)]
 mod tests;
-mod witnesses;
 
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-pub use self::witnesses::Questions;
-use self::{race::Race, witnesses::Witnesses};
-use super::{Lesson, Objection, Situation};
+pub use self::questions::ChosenQuestions;
+use self::{questions::ProbeQuestions, race::TcpRace};
+use super::{EdnsRejection, PathConditions, PathEvent};
 use crate::{
-    path::{Large, Mode, Reach, Reason, Transport, Verdict, latency::Latency},
+    path::{LargeQuestion, Mode, Reach, Reason, Transport, Verdict, rtt::RttEstimator},
     wire::CLASSIC_UDP_SIZE,
 };
 
@@ -36,7 +36,7 @@ const ANY_SIZE: u16 = u16::MAX;
 const LOSS_MEMORY: u16 = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Policy {
+pub struct PathPolicy {
     pub pinned: Option<Mode>,
     pub probes: bool,
     pub cookies: bool,
@@ -45,9 +45,9 @@ pub struct Policy {
     pub renewal: Duration,
 }
 
-/// The part of a [`Memory`] that outlives the process.
+/// The part of a [`PathState`] that outlives the process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Remembered {
+pub struct SavedMode {
     pub mode: Mode,
     pub reason: Reason,
     pub tcp_works: bool,
@@ -55,7 +55,7 @@ pub struct Remembered {
     pub answers_were_lost: bool,
 }
 
-impl Remembered {
+impl SavedMode {
     fn untested(whole_limit: u16, reason: Reason) -> Self {
         Self {
             mode: Mode::safe_for(whole_limit),
@@ -67,7 +67,7 @@ impl Remembered {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Schedule {
+enum ProbeSchedule {
     /// No lookup has gone to this server yet, and the probe must not be the first thing it sees.
     Uncontacted {
         not_before: Instant,
@@ -79,68 +79,68 @@ enum Schedule {
 }
 
 #[derive(Clone, Copy)]
-struct Suspicion {
+struct SuspectedFault {
     works: Mode,
     size: u16,
     strikes: u8,
     at: Instant,
 }
 
-pub struct Memory {
-    policy: Policy,
-    known: Remembered,
+pub struct PathState {
+    policy: PathPolicy,
+    known: SavedMode,
     whole_limit: u16,
-    schedule: Schedule,
+    schedule: ProbeSchedule,
     renewal: Duration,
     holdoff: Duration,
     last_probe: Option<Instant>,
     was_probe_cut_short: bool,
-    witnesses: Witnesses,
-    suspicion: Option<Suspicion>,
+    questions: ProbeQuestions,
+    suspicion: Option<SuspectedFault>,
     has_accepted_edns: bool,
     option_strikes: u8,
     options_paused_until: Option<Instant>,
-    latency: Latency,
+    rtt: RttEstimator,
     answers_until_calm: u16,
-    race: Race,
+    race: TcpRace,
 }
 
-impl Memory {
+impl PathState {
     /// `whole_limit` is what one packet holds on the route to the server.
-    pub fn new(policy: Policy, whole_limit: u16, now: Instant) -> Self {
+    pub fn new(policy: PathPolicy, whole_limit: u16, now: Instant) -> Self {
         Self {
             policy,
-            known: Remembered::untested(whole_limit, Reason::NotProbed),
+            known: SavedMode::untested(whole_limit, Reason::NotProbed),
             whole_limit,
-            schedule: Schedule::Uncontacted { not_before: now },
+            schedule: ProbeSchedule::Uncontacted { not_before: now },
             renewal: FIRST_RENEWAL,
             holdoff: FIRST_HOLDOFF,
             last_probe: None,
             was_probe_cut_short: false,
-            witnesses: Witnesses::default(),
+            questions: ProbeQuestions::default(),
             suspicion: None,
             has_accepted_edns: false,
             option_strikes: 0,
             options_paused_until: None,
-            latency: Latency::default(),
+            rtt: RttEstimator::default(),
             answers_until_calm: 0,
-            race: Race::default(),
+            race: TcpRace::default(),
         }
     }
 
-    pub fn restore(&mut self, known: Remembered, next_probe_in: Duration, now: Instant) {
+    pub fn restore(&mut self, known: SavedMode, next_probe_in: Duration, now: Instant) {
         self.known = known;
         self.schedule =
-            Schedule::Uncontacted { not_before: now + next_probe_in.min(self.policy.renewal) };
+            ProbeSchedule::Uncontacted { not_before: now + next_probe_in.min(self.policy.renewal) };
     }
 
-    pub fn set_policy(&mut self, policy: Policy, now: Instant) {
+    pub fn set_policy(&mut self, policy: PathPolicy, now: Instant) {
         if std::mem::replace(&mut self.policy, policy) != policy {
             self.want_probe(now);
         }
     }
 
-    pub fn remembered(&self) -> Remembered {
+    pub fn saved_mode(&self) -> SavedMode {
         self.known
     }
 
@@ -158,7 +158,7 @@ impl Memory {
     }
 
     pub fn round_trip(&self) -> Option<Duration> {
-        self.latency.smoothed()
+        self.rtt.smoothed()
     }
 
     fn probes(&self) -> bool {
@@ -168,20 +168,20 @@ impl Memory {
     /// `None` if no probe is planned.
     pub fn next_probe(&self, now: Instant) -> Option<Instant> {
         self.probes().then_some(match self.schedule {
-            Schedule::Uncontacted { not_before: at } | Schedule::Due(at) => at,
-            Schedule::Running { .. } => now,
+            ProbeSchedule::Uncontacted { not_before: at } | ProbeSchedule::Due(at) => at,
+            ProbeSchedule::Running { .. } => now,
         })
     }
 
     /// `expected_size` is that of an earlier answer to the question at hand.
-    pub fn situation(&self, expected_size: Option<u16>, now: Instant) -> Situation {
+    pub fn conditions(&self, expected_size: Option<u16>, now: Instant) -> PathConditions {
         let is_probing = self.probes() && self.next_probe(now) <= Some(now + FIRST_HOLDOFF);
         let expects_trouble = self.race.is_called_for(expected_size, self.udp_size())
             || self.probes() && self.suspicion.is_some();
-        Situation {
+        PathConditions {
             mode: self.mode().0,
             is_pinned: self.policy.pinned.is_some(),
-            patience: self.latency.patience(),
+            timeout: self.rtt.timeout(),
             is_lossy: self.answers_until_calm > 0,
             is_size_untried: self.mode() == (Mode::FRAGMENTS, Reason::FragmentsPass)
                 && !self.race.has_udp_carried(self.whole_limit.saturating_add(1)),
@@ -201,8 +201,8 @@ impl Memory {
 
     /// A lookup's first query has gone out.
     pub fn on_contact(&mut self) {
-        if let Schedule::Uncontacted { not_before } = self.schedule {
-            self.schedule = Schedule::Due(not_before);
+        if let ProbeSchedule::Uncontacted { not_before } = self.schedule {
+            self.schedule = ProbeSchedule::Due(not_before);
         }
     }
 
@@ -211,28 +211,28 @@ impl Memory {
         let has_work = self.probes() || self.known.reason != Reason::NotProbed;
         has_work
             && self.policy.pinned.is_none()
-            && matches!(self.schedule, Schedule::Due(at) if at <= now)
+            && matches!(self.schedule, ProbeSchedule::Due(at) if at <= now)
     }
 
     /// `None` unless a probe is due.
-    pub fn start_probe(&mut self, now: Instant) -> Option<Questions> {
+    pub fn start_probe(&mut self, now: Instant) -> Option<ChosenQuestions> {
         if !self.is_due(now) {
             return None;
         }
         if !self.probes() {
             // Without probes, the only way to see whether a fault has gone is to forget it.
-            self.known = Remembered::untested(self.whole_limit, Reason::NotProbed);
+            self.known = SavedMode::untested(self.whole_limit, Reason::NotProbed);
             return None;
         }
-        self.schedule = Schedule::Running { is_wanted_again: false };
-        Some(self.witnesses.summon(self.hangs_on_answers()))
+        self.schedule = ProbeSchedule::Running { is_wanted_again: false };
+        Some(self.questions.choose(self.hangs_on_answers()))
     }
 
-    /// Whether the fate of a large answer could change the mode.
+    /// Whether the loss or arrival of a large answer could change the mode.
     fn hangs_on_answers(&self) -> bool {
-        let Remembered { mode, reason, tcp_works, answers_were_lost } = self.known;
+        let SavedMode { mode, reason, tcp_works, answers_were_lost } = self.known;
         let is_unproven = reason == Reason::FragmentsUnproven
-            || reason == Reason::FragmentsPass && !self.witnesses.has_heard_truncated
+            || reason == Reason::FragmentsPass && !self.questions.has_heard_truncated
             || !tcp_works && mode.edns_size.is_some();
         answers_were_lost || is_unproven && self.policy.max_size > Mode::SAFE_SIZE
     }
@@ -240,15 +240,15 @@ impl Memory {
     fn want_probe(&mut self, now: Instant) {
         let earliest = self.last_probe.map_or(now, |last| last + self.holdoff);
         self.schedule = match self.schedule {
-            Schedule::Uncontacted { .. } => Schedule::Uncontacted { not_before: now },
-            Schedule::Due(at) if self.probes() => Schedule::Due(at.min(earliest)),
-            Schedule::Due(at) => Schedule::Due(at),
-            Schedule::Running { .. } => Schedule::Running { is_wanted_again: true },
+            ProbeSchedule::Uncontacted { .. } => ProbeSchedule::Uncontacted { not_before: now },
+            ProbeSchedule::Due(at) if self.probes() => ProbeSchedule::Due(at.min(earliest)),
+            ProbeSchedule::Due(at) => ProbeSchedule::Due(at),
+            ProbeSchedule::Running { .. } => ProbeSchedule::Running { is_wanted_again: true },
         };
     }
 
-    fn offer_truncated_witness(&mut self, now: Instant) {
-        if self.witnesses.has_first_large() && self.hangs_on_answers() {
+    fn offer_truncated_question(&mut self, now: Instant) {
+        if self.questions.has_first_large() && self.hangs_on_answers() {
             self.want_probe(now);
         }
     }
@@ -270,7 +270,7 @@ impl Memory {
         self.was_probe_cut_short = conclusion.is_none();
         match conclusion {
             Some((verdict, (mode, reason))) => self.adopt(verdict, mode, reason),
-            None => self.witnesses.uses_answered ^= true,
+            None => self.questions.uses_answered ^= true,
         }
         (self.renewal, self.holdoff) = match self.known == before {
             true => {
@@ -281,13 +281,13 @@ impl Memory {
         let is_unsettled =
             self.known.reason.is_fault() || !self.known.tcp_works || self.was_probe_cut_short;
         let interval = if is_unsettled { self.renewal } else { self.policy.renewal };
-        let was_wanted_again = self.schedule == Schedule::Running { is_wanted_again: true };
-        self.schedule = Schedule::Due(now + interval.mul_f64(0.75 + 0.25 * jitter));
+        let was_wanted_again = self.schedule == ProbeSchedule::Running { is_wanted_again: true };
+        self.schedule = ProbeSchedule::Due(now + interval.mul_f64(0.75 + 0.25 * jitter));
         self.last_probe = Some(now);
         if was_wanted_again {
             self.want_probe(now);
         }
-        self.offer_truncated_witness(now);
+        self.offer_truncated_question(now);
     }
 
     fn adopt(&mut self, verdict: &Verdict, mode: Mode, reason: Reason) {
@@ -308,16 +308,16 @@ impl Memory {
             return;
         }
         if let Some(question) = &back.lost_answer {
-            self.witnesses.lost = Some(question.clone());
+            self.questions.lost = Some(question.clone());
         } else if !were_lost {
-            self.witnesses.lost = None;
+            self.questions.lost = None;
         }
-        self.known = Remembered { mode, reason, answers_were_lost: were_lost, ..self.known };
+        self.known = SavedMode { mode, reason, answers_were_lost: were_lost, ..self.known };
     }
 
     /// The source address or the gateway has changed, so nothing that is known still holds.
     pub fn on_new_route(&mut self, whole_limit: u16, now: Instant) {
-        let is_uncontacted = matches!(self.schedule, Schedule::Uncontacted { .. });
+        let is_uncontacted = matches!(self.schedule, ProbeSchedule::Uncontacted { .. });
         *self = Self::new(self.policy, whole_limit, now);
         self.known.reason = Reason::RouteChanged;
         if !is_uncontacted {
@@ -330,15 +330,15 @@ impl Memory {
         self.want_probe(now);
     }
 
-    pub fn learn(&mut self, lesson: Lesson, question: &Large, now: Instant) {
-        match lesson {
-            Lesson::RoundTrip(sample) => self.latency.add(sample),
-            Lesson::Loss => self.answers_until_calm = LOSS_MEMORY,
-            Lesson::Truncated => {
-                self.witnesses.truncated = Some(question.clone());
-                self.offer_truncated_witness(now);
+    pub fn on_event(&mut self, event: PathEvent, question: &LargeQuestion, now: Instant) {
+        match event {
+            PathEvent::RoundTrip(sample) => self.rtt.add(sample),
+            PathEvent::Loss => self.answers_until_calm = LOSS_MEMORY,
+            PathEvent::Truncated => {
+                self.questions.truncated = Some(question.clone());
+                self.offer_truncated_question(now);
             }
-            Lesson::CameByUdp { size } => {
+            PathEvent::CameByUdp { size } => {
                 self.suspicion.take_if(|suspicion| size >= suspicion.size);
                 self.race.on_udp_answer(size);
                 if self.mode().0.transport == Transport::Tcp {
@@ -346,20 +346,22 @@ impl Memory {
                 }
                 self.on_answer(question, now);
             }
-            Lesson::CameByTcp { size, was_truncated } => {
+            PathEvent::CameByTcp { size, was_truncated } => {
                 self.known.tcp_works = true;
                 let is_udp_in_doubt = self.race.on_tcp_answer(size, was_truncated, self.udp_size());
                 if is_udp_in_doubt && self.mode().0.transport == Transport::Udp {
-                    self.witnesses.suspected = Some(question.clone());
+                    self.questions.suspected = Some(question.clone());
                     self.want_probe(now);
                 }
                 self.on_answer(question, now);
             }
             // Lookups that overlap may all have met one outage, and count as one.
-            Lesson::Contradiction { lookup_took, .. }
+            PathEvent::Contradiction { lookup_took, .. }
                 if self.suspicion.is_some_and(|earlier| earlier.at + lookup_took > now) => {}
-            Lesson::Contradiction { works, size, .. } => self.suspect(works, size, question, now),
-            Lesson::Accepted(form) => {
+            PathEvent::Contradiction { works, size, .. } => {
+                self.suspect(works, size, question, now)
+            }
+            PathEvent::Accepted(form) => {
                 if form.edns_size.is_some() {
                     self.has_accepted_edns = true;
                     self.suspicion.take_if(|suspicion| suspicion.size == ANY_SIZE);
@@ -369,25 +371,25 @@ impl Memory {
                 }
             }
             // One name must not take DNSSEC from all others, at a server that knows EDNS.
-            Lesson::EdnsRejected(objection)
-                if objection == Objection::WithOpt || self.has_accepted_edns =>
+            PathEvent::EdnsRejected(rejection)
+                if rejection == EdnsRejection::WithOpt || self.has_accepted_edns =>
             {
                 self.suspect(Mode { edns_size: None, ..self.known.mode }, ANY_SIZE, question, now);
             }
-            Lesson::EdnsRejected(_) => {
+            PathEvent::EdnsRejected(_) => {
                 self.lower(Mode { edns_size: None, ..self.known.mode }, now);
                 self.want_probe(now);
             }
-            Lesson::OptionsIgnored if self.option_strikes == 0 => self.option_strikes = 1,
-            Lesson::OptionsIgnored | Lesson::OptionsRejected => {
+            PathEvent::OptionsIgnored if self.option_strikes == 0 => self.option_strikes = 1,
+            PathEvent::OptionsIgnored | PathEvent::OptionsRejected => {
                 (self.option_strikes, self.options_paused_until) = (0, Some(now + OPTIONS_PAUSE));
             }
         }
     }
 
-    fn on_answer(&mut self, question: &Large, now: Instant) {
-        if self.witnesses.answered.is_none() || self.was_probe_cut_short {
-            self.witnesses.answered = Some(question.question.name.clone());
+    fn on_answer(&mut self, question: &LargeQuestion, now: Instant) {
+        if self.questions.answered.is_none() || self.was_probe_cut_short {
+            self.questions.answered = Some(question.question.name.clone());
         }
         self.answers_until_calm = self.answers_until_calm.saturating_sub(1);
         if std::mem::take(&mut self.was_probe_cut_short) {
@@ -395,16 +397,16 @@ impl Memory {
         }
     }
 
-    fn suspect(&mut self, works: Mode, size: u16, question: &Large, now: Instant) {
+    fn suspect(&mut self, works: Mode, size: u16, question: &LargeQuestion, now: Instant) {
         let strikes = self.suspicion.map_or(0, |earlier| earlier.strikes).saturating_add(1);
-        // Of differing lessons, the mildest is the one that they all support.
+        // Of the modes that the lookups point to, all support the highest.
         let rank = |mode: &Mode| (mode.transport == Transport::Udp, mode.edns_size);
         let works = self
             .suspicion
             .map_or(works, |earlier| std::cmp::max_by_key(earlier.works, works, rank));
-        self.suspicion = Some(Suspicion { works, size, strikes, at: now });
+        self.suspicion = Some(SuspectedFault { works, size, strikes, at: now });
         if self.probes() {
-            self.witnesses.suspected = Some(question.clone());
+            self.questions.suspected = Some(question.clone());
             self.want_probe(now);
         } else if strikes >= STRIKES {
             self.suspicion = None;
@@ -420,7 +422,7 @@ impl Memory {
             _ => Reason::RepliesLost,
         };
         if !self.probes() {
-            self.schedule = Schedule::Due(now + self.policy.renewal.min(OPTIONS_PAUSE));
+            self.schedule = ProbeSchedule::Due(now + self.policy.renewal.min(OPTIONS_PAUSE));
         }
     }
 }

@@ -1,0 +1,242 @@
+//! Waits for the reply to one attempt, and says what it amounts to.
+
+use std::{
+    collections::BTreeSet,
+    time::{Duration, Instant, SystemTime},
+};
+
+use tokio::time::timeout_at;
+
+use super::{
+    Upstream,
+    failure::Failure,
+    policy::{Attempt, AttemptEvent, EdnsRejection, cookies::CookieCheck},
+};
+use crate::{
+    input::spelling,
+    net::{pool::PendingReply, udp::QuerySocket},
+    path::Reason,
+    resolver::stages::cache::store::FlaggedQuestion,
+    wire::{
+        ChainEnd, Flags, Malformed, Message, OptionCode, Rcode, ReceivedReply, ReplyRejection,
+        Response, SentQuery, TsigFailure, cookie::ClientCookie,
+    },
+};
+
+/// This many datagrams that match no query look like guessing, not like stray packets.
+const MISMATCH_BURST: usize = 5;
+/// After a reply that fails its cookie or signature, the genuine one gets this long to follow.
+const GRACE: Duration = Duration::from_millis(50);
+
+/// An answer fetched without EDNS lacks signatures, and must not outlast the trouble with EDNS.
+const UNSIGNED_TTL: u32 = 5;
+
+#[derive(Clone)]
+pub enum AttemptOutcome {
+    Answer {
+        response: Response,
+        size: u16,
+    },
+    Event(AttemptEvent),
+    /// What a reply amounts to that fails its cookie. It stands only once it is confirmed.
+    Unconfirmed(Box<AttemptOutcome>),
+    /// Like [`AttemptEvent::Suspect`], but with a cause to report.
+    Unverified(TsigFailure),
+    /// The server's word that it has no answer.
+    Failure(Failure),
+}
+
+#[derive(Clone, Copy)]
+pub struct ReplyReader<'a> {
+    pub upstream: &'a Upstream,
+    pub asked: &'a FlaggedQuestion,
+    pub attempt: Attempt,
+    /// The one that the query had.
+    pub cookie: Option<ClientCookie>,
+    pub min_ttl: u32,
+}
+
+impl AttemptOutcome {
+    /// Whether two replies say the same, but for TTLs and order.
+    pub fn agrees_with(&self, other: &Self) -> bool {
+        let gist = |response: &Response| {
+            let needed = response.answer.iter().chain(&response.proof);
+            let records: BTreeSet<_> =
+                needed.map(|r| (r.owner.clone(), r.kind.0, r.data.clone())).collect();
+            (response.rcode, response.authentic, records)
+        };
+        match (self, other) {
+            (Self::Answer { response: one, .. }, Self::Answer { response: other, .. }) => {
+                gist(one) == gist(other)
+            }
+            (Self::Failure(one), Self::Failure(other)) => one == other,
+            (Self::Event(one), Self::Event(other)) => one == other,
+            _ => false,
+        }
+    }
+}
+
+impl ReplyReader<'_> {
+    /// `has_alternative` says that TCP may still work, so UDP can be given up under attack.
+    pub async fn over_udp(
+        self,
+        udp: QuerySocket,
+        sent: SentQuery,
+        has_alternative: bool,
+    ) -> AttemptOutcome {
+        let mut suspect: Option<(AttemptOutcome, Instant)> = None;
+        for discarded in 1..usize::MAX {
+            let receive = udp.receive(|datagram| self.judge(&sent, datagram.bytes));
+            let received = match &suspect {
+                Some((_, until)) => timeout_at((*until).into(), receive).await.ok(),
+                None => Some(receive.await),
+            };
+            match received {
+                None => break,
+                Some(Err(_)) => return AttemptOutcome::Event(AttemptEvent::Unreachable),
+                Some(Ok(None)) => {}
+                Some(Ok(Some(
+                    outcome @ (AttemptOutcome::Unconfirmed(_) | AttemptOutcome::Unverified(_)),
+                ))) => {
+                    suspect.get_or_insert((outcome, Instant::now() + self.grace()));
+                }
+                Some(Ok(Some(outcome))) => {
+                    // Where forgeries have come, more may be queued.
+                    if discarded == 1 {
+                        udp.keep_as_spare(self.upstream.address);
+                    }
+                    return outcome;
+                }
+            }
+            if discarded >= MISMATCH_BURST && has_alternative {
+                return match suspect {
+                    Some((outcome @ AttemptOutcome::Unverified(_), _)) => outcome,
+                    _ => AttemptOutcome::Event(AttemptEvent::Suspect),
+                };
+            }
+        }
+        suspect.map_or(AttemptOutcome::Event(AttemptEvent::Suspect), |(outcome, _)| outcome)
+    }
+
+    /// Where most such replies are genuine, each lookup would pay the whole wait.
+    fn grace(&self) -> Duration {
+        let state = self.upstream.state.lock();
+        let round_trip = state.path.round_trip().filter(|_| state.cookies.is_sporadic());
+        round_trip.map_or(GRACE, |round_trip| (round_trip + GRACE / 5).min(GRACE))
+    }
+
+    pub async fn over_tcp(self, mut pending: PendingReply) -> AttemptOutcome {
+        match pending.reply().await {
+            Ok(bytes) => match self.judge(&pending.sent, &bytes) {
+                Some(AttemptOutcome::Unverified(failure)) => {
+                    AttemptOutcome::Failure(Failure::Tsig(failure))
+                }
+                outcome => outcome.unwrap_or(AttemptOutcome::Event(AttemptEvent::Damaged)),
+            },
+            Err(failure) => AttemptOutcome::Event(AttemptEvent::TcpFailed(failure)),
+        }
+    }
+
+    /// `None` for a message that is no reply to this query.
+    fn judge(&self, sent: &SentQuery, bytes: &[u8]) -> Option<AttemptOutcome> {
+        let outcome = match sent.accept(bytes, SystemTime::now()) {
+            Ok(ReceivedReply::Whole(message)) => Some(self.interpret(&message)),
+            Ok(ReceivedReply::CutWithTc(_)) => Some(AttemptOutcome::Event(AttemptEvent::Truncated)),
+            Err(ReplyRejection::Damaged(Malformed::EchoedOpt))
+                if self.attempt.form().edns_size.is_some() =>
+            {
+                Some(self.with_cookie(
+                    None,
+                    AttemptOutcome::Event(AttemptEvent::Rejected(EdnsRejection::WithoutOpt)),
+                ))
+            }
+            Err(ReplyRejection::Damaged(_)) => Some(AttemptOutcome::Event(AttemptEvent::Damaged)),
+            Err(ReplyRejection::Unverified(failure)) => {
+                tracing::warn!(
+                    "upstream {}: TSIG failed: {failure}",
+                    spelling(self.upstream.address)
+                );
+                Some(AttemptOutcome::Unverified(failure))
+            }
+            Err(ReplyRejection::Unrelated) => None,
+        };
+        if matches!(
+            outcome,
+            None | Some(
+                AttemptOutcome::Unverified(_)
+                    | AttemptOutcome::Unconfirmed(_)
+                    | AttemptOutcome::Event(AttemptEvent::Damaged)
+            )
+        ) {
+            self.upstream.state.lock().counters.discarded += 1;
+        }
+        outcome
+    }
+
+    /// What is left of `outcome`, given the cookie `option` of its reply.
+    fn with_cookie(&self, option: Option<&[u8]>, outcome: AttemptOutcome) -> AttemptOutcome {
+        let Some(sent) = self.cookie else { return outcome };
+        let cookies = &mut self.upstream.state.lock().cookies;
+        match (cookies.check(sent, option), cookies.is_expected()) {
+            (CookieCheck::Passed, _) => outcome,
+            // Until a server has returned a cookie, a forger could just leave it out, so going
+            // without one loses nothing against a server that garbles them.
+            (_, false) => AttemptOutcome::Event(AttemptEvent::Rejected(EdnsRejection::WithOpt)),
+            // TCP cannot be forged from off the path.
+            (_, true) if self.attempt.is_tcp() => {
+                cookies.on_confirmed_without(Instant::now());
+                outcome
+            }
+            (_, true) => AttemptOutcome::Unconfirmed(Box::new(outcome)),
+        }
+    }
+
+    fn interpret(&self, message: &Message<'_>) -> AttemptOutcome {
+        let (cookie, outcome) = (message.option(OptionCode::COOKIE), self.read(message));
+        // Servers that truncate in haste leave the cookie out, and TC leads to TCP anyway.
+        let is_bare_tc = message.header.flags.has(Flags::TC) && cookie.is_none();
+        if is_bare_tc { outcome } else { self.with_cookie(cookie, outcome) }
+    }
+
+    fn read(&self, message: &Message<'_>) -> AttemptOutcome {
+        let (form, rcode) = (self.attempt.form(), message.rcode());
+        // Old servers say SERVFAIL or REFUSED to EDNS. Only a probe that found EDNS to work ends
+        // that doubt; one that found otherwise may have done so while this query was out.
+        let may_dislike_edns = || {
+            message.opt.is_none()
+                && matches!(
+                    self.upstream.state.lock().path.mode().1,
+                    Reason::NotProbed | Reason::RouteChanged | Reason::NoEdns
+                )
+        };
+        let is_rejection = form.edns_size.is_some()
+            && match rcode {
+                Rcode::NOTIMP => message.opt.is_none(),
+                Rcode::SERVFAIL | Rcode::REFUSED => may_dislike_edns(),
+                _ => rcode.rejects_the_form(),
+            };
+        AttemptOutcome::Event(if message.header.flags.has(Flags::TC) {
+            AttemptEvent::Truncated
+        } else if rcode == Rcode::BADCOOKIE {
+            AttemptEvent::NewCookie
+        } else if is_rejection {
+            AttemptEvent::Rejected(
+                message.opt.map_or(EdnsRejection::WithoutOpt, |_| EdnsRejection::WithOpt),
+            )
+        } else if !rcode.is_about_the_name() {
+            return AttemptOutcome::Failure(Failure::of_reply(rcode, message.extended_errors()));
+        } else {
+            let mut response =
+                Response::from_reply(&self.asked.question, self.asked.dnssec_ok, message);
+            response.raise_ttls(self.min_ttl);
+            if self.asked.dnssec_ok && form.edns_size.is_none() {
+                let needed = response.answer.iter_mut().chain(&mut response.proof);
+                needed.for_each(|record| record.ttl = record.ttl.min(UNSIGNED_TTL));
+            }
+            return match response.ending {
+                ChainEnd::Lame => AttemptOutcome::Failure(Failure::Lame),
+                _ => AttemptOutcome::Answer { response, size: message.bytes().len() as u16 },
+            };
+        })
+    }
+}
