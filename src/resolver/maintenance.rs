@@ -2,7 +2,6 @@
 
 use std::{
     collections::HashMap,
-    future::pending,
     net::SocketAddr,
     sync::Arc,
     time::{Duration, Instant},
@@ -16,19 +15,21 @@ use tokio::{
 
 use super::{
     Settings,
-    service::{ActiveConfig, Service},
-    stages::{dns64::rules::Dns64, forward::routes::Routes, local::HostsWatch},
+    service::Service,
+    stack::ActiveConfig,
+    stages::{
+        dns64::Dns64,
+        forward::{Routes, ZoneSettings},
+        local::HostsWatch,
+    },
     status::{Snapshot, StateDirectory},
 };
 use crate::{
     input::{Server, ServerList, spelling},
     net::sys,
-    probe::{
-        self,
-        judge::{Pace, Plan, ProbeConfig, ProbeScope},
-    },
-    upstream::{Upstream, policy::ChosenQuestions},
-    wire::{Name, Question, RecordType},
+    probe::judge::Plan,
+    upstream::{Upstream, probe_upstream},
+    wire::{Name, RecordType},
 };
 
 /// How often routes and resolv.conf are looked at.
@@ -51,10 +52,7 @@ pub struct Maintenance {
 impl Maintenance {
     pub fn new(settings: Settings, state_directory: StateDirectory) -> Self {
         let mut maintenance = Self {
-            service: Service::new(ActiveConfig {
-                settings: settings.clone(),
-                routes: Arc::default(),
-            }),
+            service: Service::new(ActiveConfig::new(settings.clone(), Routes::default())),
             state_directory,
             news: Arc::default(),
             plan: Arc::new(Plan::quick()),
@@ -125,7 +123,12 @@ impl Maintenance {
     /// Upstreams that stay keep all that is known of them.
     fn install(&mut self, settings: Settings) {
         let old = self.service.active();
-        let routes = Routes::new(&settings, &self.system_servers, |server, zone| {
+        let from_system = (!self.system_servers.is_empty()).then(|| ZoneSettings {
+            name: Name::root(),
+            servers: self.system_servers.clone(),
+            strategy: settings.strategy,
+        });
+        let routes = Routes::new(from_system.iter().chain(&settings.zones), |server, zone| {
             let (address, own) = (server.address, settings.for_server(server));
             match old.routes.upstreams.iter().find(|upstream| upstream.address == address) {
                 Some(upstream) => {
@@ -154,7 +157,7 @@ impl Maintenance {
             .for_each(|(_, probe)| probe.abort());
         let has_new_dns64 = settings.dns64 != old.settings.dns64;
         let has_new_ttls = settings.cache.max_ttl < old.settings.cache.max_ttl;
-        let new = ActiveConfig { settings, routes: Arc::new(routes) };
+        let new = ActiveConfig::new(settings, routes);
         self.service.replace(new.clone());
         let has_new_routes = !new.routes.is_like(&old.routes);
         let has_new_hosts = !Arc::ptr_eq(&new.settings.hosts, &old.settings.hosts)
@@ -166,7 +169,7 @@ impl Maintenance {
             };
             // DNS64 makes the answer for a reverse name from that for another.
             let has_other_base = has_new_routes && new.settings.dns64.is_some();
-            self.service.cache.forget(|question, answer| {
+            self.service.cache.store.forget(|question, answer| {
                 has_new_dns64 && Dns64::may_affect(question)
                     || has_other_base && question.kind == RecordType::PTR
                     || answer.lifetime() > new.settings.cache.max_ttl
@@ -181,7 +184,7 @@ impl Maintenance {
             tracing::warn!("listen, threads, state-dir and metrics change only on a restart");
             settings.startup = old.settings.startup.clone();
         }
-        self.service.cache.resize(settings.cache.size);
+        self.service.cache.store.resize(settings.cache.size);
         self.hosts = HostsWatch::default();
         self.read_resolv_conf(&settings);
         self.install(settings);
@@ -192,7 +195,7 @@ impl Maintenance {
         // TTLs count on a clock that stands still while the machine sleeps.
         let slept = sys::time_asleep();
         if slept > std::mem::replace(&mut self.slept, slept) + WATCH_INTERVAL {
-            self.service.flush(&Name::root());
+            self.service.cache.flush(&Name::root());
         }
         let active = self.service.active();
         for upstream in &active.routes.upstreams {
@@ -224,21 +227,4 @@ impl Maintenance {
         });
         upcoming.min()
     }
-}
-
-async fn probe_upstream(upstream: Arc<Upstream>, plan: Arc<Plan>, questions: ChosenQuestions) {
-    let ChosenQuestions { name, large } = questions;
-    let (key, cookie) = upstream.on_probe_start();
-    let config = ProbeConfig {
-        question: Question::new(name.unwrap_or_else(|| upstream.zone.clone()), RecordType::SOA),
-        scope: ProbeScope::Mode,
-        large,
-        key,
-        cookie,
-        ..ProbeConfig::new(plan, upstream.address.ip(), rand::random())
-    };
-    let on_interim = |verdict: &_| upstream.with_path(|path, _| path.on_interim_verdict(verdict));
-    let probed = probe::run(upstream.address, config, Pace::Gentle, pending(), on_interim).await;
-    let verdict = probed.as_ref().ok().map(|probed| &probed.verdict);
-    upstream.with_path(|path, now| path.on_verdict(verdict, now, rand::random()));
 }

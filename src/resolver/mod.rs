@@ -1,14 +1,14 @@
-//! The caching forwarder.
+//! The caching resolver.
 
-pub mod config;
+mod config;
 mod counters;
-mod fetch;
 mod listeners;
 mod maintenance;
 mod running;
 mod service;
-pub mod stages;
-pub mod status;
+mod stack;
+mod stages;
+mod status;
 
 pub use config::{Config, Flags, Settings};
 pub use running::RunningResolver;

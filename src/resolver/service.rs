@@ -2,7 +2,6 @@
 
 use std::{
     net::IpAddr,
-    pin::pin,
     sync::{
         Arc,
         atomic::{AtomicUsize, Ordering::Relaxed},
@@ -10,66 +9,36 @@ use std::{
     time::{Duration, Instant},
 };
 
-use parking_lot::{Mutex, RwLock};
-use tokio::time::{timeout, timeout_at};
+use parking_lot::RwLock;
+use tokio::time::timeout;
 
 use super::{
-    Settings,
     counters::{Counters, QueryOutcome},
-    fetch::fetch,
-    stages::{
-        cache::{
-            in_flight::{InFlight, LookupId, LookupOrigin, LookupResult, PendingResult},
-            store::{Cache, CacheEntry, CacheKey, FlaggedQuestion, RecentFailure},
-        },
-        forward::{
-            failover::{Errand, Progress},
-            routes::Routes,
-        },
-        local,
-    },
+    stack::ActiveConfig,
+    stages::cache::{CacheEntry, CacheKey, CacheStage, PendingResult, RecentFailure},
 };
 use crate::{
     path::Transport,
-    upstream::failure::Failure,
-    wire::{
-        ExtendedError, Name, PackedAnswer, ParsedRequest, Question, Rcode, Request, Response,
-        Rotation, Ttls,
-    },
+    upstream::{Failure, FlaggedQuestion},
+    wire::{ExtendedError, PackedAnswer, ParsedRequest, Rcode, Request, Rotation, Ttls},
 };
 
 /// How long a client waits for a fresh answer before it gets a stale one (RFC 8767 section 5).
 const STALE_AFTER: Duration = Duration::from_millis(1800);
-/// How long a lookup listens on after its clients have given up, so that their next try finds the
-/// answer in the cache (RFC 8767 section 7).
-const LATE_ANSWER_TIME: Duration = Duration::from_secs(6);
 /// The most that an IPv4 datagram holds.
 const MAX_DATAGRAM_LEN: u16 = 65_507;
 /// Queries that may wait, for each lookup that may be under way.
 const WAITERS_PER_LOOKUP: usize = 4;
 
-/// What a reload replaces.
-#[derive(Clone)]
-pub struct ActiveConfig {
-    pub settings: Settings,
-    pub routes: Arc<Routes>,
+fn rotation(active: &ActiveConfig, entry: &CacheEntry) -> Rotation {
+    if active.settings.rotates { entry.next_rotation() } else { Rotation::NONE }
 }
 
-impl ActiveConfig {
-    pub fn local_answer(&self, question: &Question) -> Option<Response> {
-        local::answer(question, &self.settings.hosts, || self.routes.has_own_zone(&question.name))
-    }
-
-    fn rotation(&self, entry: &CacheEntry) -> Rotation {
-        if self.settings.rotates { entry.next_rotation() } else { Rotation::NONE }
-    }
-}
-
+/// Answers clients: at once from the cache or local names, or else after a lookup.
 pub struct Service {
     active: RwLock<Arc<ActiveConfig>>,
-    pub cache: Cache,
+    pub cache: Arc<CacheStage>,
     pub counters: Counters,
-    in_flight: Mutex<InFlight>,
     waiting: AtomicUsize,
     local_turns: AtomicUsize,
 }
@@ -108,10 +77,9 @@ impl Drop for WaiterGuard {
 impl Service {
     pub fn new(active: ActiveConfig) -> Arc<Self> {
         Arc::new(Self {
-            cache: Cache::new(active.settings.cache.size, active.settings.startup.threads),
+            cache: CacheStage::new(active.stack(), active.settings.startup.threads),
             active: RwLock::new(Arc::new(active)),
             counters: Counters::default(),
-            in_flight: Mutex::default(),
             waiting: AtomicUsize::new(0),
             local_turns: AtomicUsize::new(0),
         })
@@ -121,21 +89,9 @@ impl Service {
         Arc::clone(&self.active.read())
     }
 
-    /// No answer that is fetched under the former `ActiveConfig` gets into the cache after this.
     pub fn replace(&self, active: ActiveConfig) {
+        self.cache.replace(active.stack());
         *self.active.write() = Arc::new(active);
-        self.in_flight.lock().close_all();
-    }
-
-    /// Forgets `zone`, all below it, and what their aliases led there. Returns how many answers.
-    pub fn flush(&self, zone: &Name) -> u64 {
-        self.replace(ActiveConfig::clone(&self.active()));
-        self.cache
-            .forget(|_, answer| zone.is_root() || answer.involves(|name| name.is_within(zone)))
-    }
-
-    pub fn lookups(&self) -> usize {
-        self.in_flight.lock().len()
     }
 
     pub fn is_idle(&self) -> bool {
@@ -191,13 +147,12 @@ impl Service {
             return self.replied(QueryOutcome::Rejected);
         }
         let key = CacheKey::of(&request);
-        match self.cache.get(&key) {
+        match self.cache.store.get(&key) {
             Some(entry) if entry.is_fresh(now) => {
-                request.answer(&entry.answer, entry.ttls(now), active.rotation(&entry), None, out);
+                request.answer(&entry.answer, entry.ttls(now), rotation(active, &entry), None, out);
                 if settings.cache.prefetches && entry.hit_calls_for_prefetch(now) {
-                    FlaggedQuestion::of(&request).map(|asked| {
-                        self.look_up(active, asked, LookupOrigin::Client, Some(&entry), now)
-                    });
+                    FlaggedQuestion::of(&request)
+                        .map(|asked| self.cache.look_up(asked, Some(entry), now));
                 }
                 self.replied(QueryOutcome::CacheHit)
             }
@@ -220,7 +175,7 @@ impl Service {
         out: &mut Vec<u8>,
     ) -> Handling {
         let Some(asked) = FlaggedQuestion::of(&request) else { return Handling::Ignored };
-        let local = active.local_answer(&asked.question);
+        let local = active.local_names.answer(&asked.question);
         if let Some(answer) =
             local.and_then(|response| PackedAnswer::pack(&asked.question, &response, u32::MAX))
         {
@@ -242,19 +197,16 @@ impl Service {
         {
             return give_up(Failure::Loop, None);
         }
-        let recent = self.cache.recent_failure(key, now);
+        let recent = self.cache.store.recent_failure(key, now);
         if let Some(RecentFailure::Holds(failure)) = recent {
             return give_up(failure, Some(failure.cached_note()));
         }
         let has_room = self.waiting.fetch_add(1, Relaxed)
             < WAITERS_PER_LOOKUP * active.settings.limits.lookups;
         // A crowd that waits for one dead name must not keep new questions out.
-        let has_room = has_room || !self.in_flight.lock().has(&asked);
+        let has_room = has_room || !self.cache.is_looking_up(&asked);
         let guard = WaiterGuard(Arc::clone(self));
-        match has_room
-            .then(|| self.look_up(active, asked, LookupOrigin::Client, expired.as_deref(), now))
-            .flatten()
-        {
+        match has_room.then(|| self.cache.look_up(asked, expired, now)).flatten() {
             None => give_up(Failure::Overloaded, None),
             Some(_) if recent.is_some() && stale.is_some() => give_up(Failure::Timeout, None),
             Some(pending) => Handling::WaitingQuery(Box::new(WaitingQuery {
@@ -264,114 +216,6 @@ impl Service {
                 pending,
                 stale,
             })),
-        }
-    }
-
-    /// The lookup runs to its end, and fills the cache, whether or not anyone waits for it.
-    fn look_up(
-        self: &Arc<Self>,
-        active: &Arc<ActiveConfig>,
-        asked: FlaggedQuestion,
-        origin: LookupOrigin,
-        earlier: Option<&CacheEntry>,
-        now: Instant,
-    ) -> Option<PendingResult> {
-        let expected_size = earlier.map(|entry| entry.answer.needed_size());
-        let has_stand_in = origin == LookupOrigin::Lookup
-            || earlier.is_some_and(|entry| entry.may_stand_in(&active.settings.cache, now));
-        let start = |id, asked| {
-            let (service, active) = (Arc::clone(self), Arc::clone(active));
-            let task = tokio::spawn(async move {
-                let deadline = now + active.settings.deadline;
-                let errand = Errand {
-                    asked: &asked,
-                    expected_size,
-                    deadline,
-                    listens_until: deadline + LATE_ANSWER_TIME,
-                    has_stand_in,
-                    min_ttl: active.settings.cache.min_ttl,
-                    progress: &Progress::default(),
-                };
-                service.run_lookup(id, &active, &errand).await;
-            });
-            task.abort_handle()
-        };
-        self.in_flight.lock().join(asked, origin, active.settings.limits.lookups, now, start)
-    }
-
-    async fn run_lookup(
-        self: &Arc<Self>,
-        id: LookupId,
-        active: &Arc<ActiveConfig>,
-        errand: &Errand<'_>,
-    ) {
-        let asked = errand.asked;
-        // That the data is bogus stands until an answer says otherwise.
-        if let Some(
-            RecentFailure::Holds(bogus @ Failure::Bogus(_))
-            | RecentFailure::Lingers(bogus @ Failure::Bogus(_)),
-        ) = self.cache.recent_failure(&asked.key(), Instant::now())
-        {
-            errand.progress.note(bogus);
-        }
-        let mut fetching = pin!(fetch(self, active, errand));
-        let (fetched, is_late) = match timeout_at(errand.deadline.into(), &mut fetching).await {
-            Ok(fetched) => (fetched, false),
-            Err(_) => {
-                self.store(active, asked, &Err(errand.progress.failure()));
-                self.in_flight.lock().on_deadline(id, errand.progress.failure());
-                (fetching.await, true)
-            }
-        };
-        let fetched = fetched.map_err(|failure| match errand.progress.failure() {
-            bogus @ Failure::Bogus(_) => failure.or_more_telling(bogus),
-            _ => failure,
-        });
-        let result = fetched.and_then(|response| {
-            let answer =
-                PackedAnswer::pack(&asked.question, &response, active.settings.cache.max_ttl);
-            Ok(CacheEntry::new(answer.ok_or(Failure::TooLarge)?, Instant::now()))
-        });
-        // A late failure is old news, and another lookup may have done better since.
-        if !is_late || matches!(result, Ok(_) | Err(Failure::Bogus(_))) {
-            self.store(active, asked, &result);
-        }
-        self.in_flight.lock().finish(id, result);
-    }
-
-    fn store(&self, active: &Arc<ActiveConfig>, asked: &FlaggedQuestion, result: &LookupResult) {
-        // The lock keeps a reload or a flush from coming between the test and the store.
-        let present = self.active.read();
-        match result {
-            _ if !Arc::ptr_eq(active, &present) => {}
-            Ok(entry) => self.cache.store(&asked.key(), entry),
-            Err(Failure::Overloaded) => {}
-            Err(failure) => self.cache.store_failure(asked, *failure, Instant::now()),
-        }
-    }
-
-    /// For a lookup that builds on another. The other starts now, not when this is awaited.
-    pub fn resolve_within(
-        self: &Arc<Self>,
-        asked: FlaggedQuestion,
-        deadline: Instant,
-    ) -> impl Future<Output = Result<Response, Failure>> + use<> {
-        let now = Instant::now();
-        let (fresh, pending) = match self.cache.get(&asked.key()) {
-            Some(entry) if entry.is_fresh(now) => (Some(entry), None),
-            expired => (
-                None,
-                self.look_up(&self.active(), asked, LookupOrigin::Lookup, expired.as_deref(), now),
-            ),
-        };
-        async move {
-            let entry = match pending {
-                Some(pending) => timeout_at(deadline.into(), pending.result())
-                    .await
-                    .map_err(|_| Failure::Timeout)??,
-                None => fresh.ok_or(Failure::Overloaded)?,
-            };
-            Ok(entry.answer.unpack(entry.ttls(Instant::now())))
         }
     }
 }
@@ -388,7 +232,7 @@ impl WaitingQuery {
         let mut out = Vec::new();
         let outcome = match result {
             Ok(entry) => {
-                let (ttls, rotation) = (entry.ttls(Instant::now()), self.active.rotation(&entry));
+                let (ttls, rotation) = (entry.ttls(Instant::now()), rotation(&self.active, &entry));
                 self.request.answer(&entry.answer, ttls, rotation, None, &mut out);
                 QueryOutcome::Forwarded
             }
@@ -431,7 +275,7 @@ fn fall_back(
     request.answer(
         answer,
         CacheEntry::STALE,
-        active.rotation(entry),
+        rotation(active, entry),
         Some(ExtendedError { code, text: "" }),
         out,
     );

@@ -11,8 +11,7 @@ use futures_util::{FutureExt, future::BoxFuture};
 use tokio::time::timeout_at;
 
 use super::{
-    Upstream,
-    failure::Failure,
+    Failure, Upstream, UpstreamQuery, UpstreamReply,
     policy::{
         Attempt, AttemptEvent, GiveUpReason, PathConditions, PathEvent, RetryAction, RetryState,
     },
@@ -25,10 +24,7 @@ use crate::{
         udp::QuerySocket,
     },
     path::{LargeQuestion, Transport},
-    resolver::stages::forward::failover::Errand,
-    wire::{
-        CLASSIC_UDP_SIZE, Edns, OptionCode, Query, Question, Rcode, RecordType, Response, SentQuery,
-    },
+    wire::{CLASSIC_UDP_SIZE, Edns, OptionCode, Query, Question, Rcode, RecordType, SentQuery},
 };
 
 /// Sockets that one lookup holds open at one server, one for each unanswered query.
@@ -42,7 +38,7 @@ struct OpenAttempt<'a> {
 
 struct Exchange<'a> {
     upstream: &'a Upstream,
-    errand: &'a Errand<'a>,
+    query: &'a UpstreamQuery<'a>,
     retry: RetryState,
     open: Vec<OpenAttempt<'a>>,
     connection: Option<ConnectionId>,
@@ -55,12 +51,12 @@ struct Exchange<'a> {
 }
 
 impl Upstream {
-    pub async fn ask(&self, errand: &Errand<'_>) -> Result<Response, Failure> {
-        let conditions = self.conditions(errand).ok_or(Failure::Loop)?;
-        let retry = RetryState::new(errand.asked.dnssec_ok, &conditions, Instant::now());
+    pub async fn ask(&self, query: &UpstreamQuery<'_>) -> Result<UpstreamReply, Failure> {
+        let conditions = self.conditions(query).ok_or(Failure::Loop)?;
+        let retry = RetryState::new(query.asked.dnssec_ok, &conditions, Instant::now());
         let mut exchange = Exchange {
             upstream: self,
-            errand,
+            query,
             retry,
             open: Vec::new(),
             connection: None,
@@ -72,10 +68,10 @@ impl Upstream {
     }
 
     /// `None` while the server is known to loop.
-    fn conditions(&self, errand: &Errand<'_>) -> Option<PathConditions> {
+    fn conditions(&self, query: &UpstreamQuery<'_>) -> Option<PathConditions> {
         let is_tcp_warm = self.pool.is_warm();
         let (state, now) = (self.state.lock(), Instant::now());
-        let conditions = state.path.conditions(errand.expected_size, now);
+        let conditions = state.path.conditions(query.expected_size, now);
         let expects_cookie = state.cookies.is_expected();
         (!state.loops.is_looping(now)).then_some(PathConditions {
             expects_cookie,
@@ -104,8 +100,8 @@ impl Upstream {
 }
 
 impl<'a> Exchange<'a> {
-    async fn run(&mut self, mut conditions: PathConditions) -> Result<Response, Failure> {
-        let Errand { deadline, listens_until, .. } = *self.errand;
+    async fn run(&mut self, mut conditions: PathConditions) -> Result<UpstreamReply, Failure> {
+        let UpstreamQuery { deadline, listens_until, .. } = *self.query;
         loop {
             let now = Instant::now();
             let until = match self.retry.next(&conditions, now) {
@@ -125,13 +121,13 @@ impl<'a> Exchange<'a> {
                     if let Some(result) = self.take(index, outcome, &conditions) {
                         return result;
                     }
-                    self.errand.progress.note(self.failure(None));
+                    self.query.failure_so_far.note(self.failure(None));
                 }
                 Err(_) if until >= listens_until => return Err(self.failure(None)),
                 Err(_) if until >= deadline => self.count(self.failure(None)),
                 Err(_) => {}
             }
-            conditions = self.upstream.conditions(self.errand).ok_or(Failure::Loop)?;
+            conditions = self.upstream.conditions(self.query).ok_or(Failure::Loop)?;
         }
     }
 
@@ -190,7 +186,7 @@ impl<'a> Exchange<'a> {
         index: usize,
         outcome: AttemptOutcome,
         conditions: &PathConditions,
-    ) -> Option<Result<Response, Failure>> {
+    ) -> Option<Result<UpstreamReply, Failure>> {
         let now = Instant::now();
         let mut on = |event| (self.retry.on(index, event, conditions, now), None);
         let (path_events, result) = match outcome {
@@ -209,7 +205,8 @@ impl<'a> Exchange<'a> {
                 self.cause = Some(Failure::Tsig(failure));
                 on(AttemptEvent::Suspect)
             }
-            AttemptOutcome::Answer { response, size } => {
+            AttemptOutcome::Answer(reply) => {
+                let size = reply.size;
                 let is_too_large = size > conditions.mode.edns_size.unwrap_or(CLASSIC_UDP_SIZE);
                 // Where TCP is raced, it may win before the truncated reply is here.
                 if self.retry.needs_tcp()
@@ -218,13 +215,13 @@ impl<'a> Exchange<'a> {
                 {
                     self.upstream.pool.keep_warm();
                 }
-                (self.retry.conclude(index, size, now), Some(Ok(response)))
+                (self.retry.conclude(index, size, now), Some(Ok(reply)))
             }
         };
         if !self.retry.listens_on_udp() {
             self.open.retain(|open| open.attempt.is_tcp());
         }
-        let asked = self.errand.asked;
+        let asked = self.query.asked;
         let question = LargeQuestion { question: asked.question.clone(), dnssec: asked.dnssec_ok };
         self.upstream.update(|state, now| {
             if result.is_some() {
@@ -240,8 +237,7 @@ impl<'a> Exchange<'a> {
     }
 
     fn send(&mut self, attempt: Attempt) -> Result<(), Failure> {
-        let (upstream, asked, index) =
-            (self.upstream, self.errand.asked, self.retry.attempts() - 1);
+        let (upstream, asked, index) = (self.upstream, self.query.asked, self.retry.attempts() - 1);
         let (cookie, key) = {
             let state = upstream.state.lock();
             (
@@ -264,13 +260,7 @@ impl<'a> Exchange<'a> {
         let query =
             Query { question: Some(asked.question.clone()), flags: asked.upstream_flags(), edns };
         let encode = |id| query.encode(id, key.as_ref(), SystemTime::now());
-        let reader = ReplyReader {
-            upstream,
-            asked,
-            attempt,
-            cookie: client_cookie,
-            min_ttl: self.errand.min_ttl,
-        };
+        let reader = ReplyReader { upstream, asked, attempt, cookie: client_cookie };
         let outcome = match attempt {
             Attempt::Tcp(_) => {
                 let pending = upstream.pool.send(self.choice(), encode);

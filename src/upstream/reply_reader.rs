@@ -1,25 +1,20 @@
 //! Waits for the reply to one attempt, and says what it amounts to.
 
-use std::{
-    collections::BTreeSet,
-    time::{Duration, Instant, SystemTime},
-};
+use std::time::{Duration, Instant, SystemTime};
 
 use tokio::time::timeout_at;
 
 use super::{
-    Upstream,
-    failure::Failure,
+    Failure, FlaggedQuestion, Upstream, UpstreamReply,
     policy::{Attempt, AttemptEvent, EdnsRejection, cookies::CookieCheck},
 };
 use crate::{
     input::spelling,
     net::{pool::PendingReply, udp::QuerySocket},
     path::Reason,
-    resolver::stages::cache::store::FlaggedQuestion,
     wire::{
-        ChainEnd, Flags, Malformed, Message, OptionCode, Rcode, ReceivedReply, ReplyRejection,
-        Response, SentQuery, TsigFailure, cookie::ClientCookie,
+        Flags, Malformed, Message, OptionCode, Rcode, ReceivedReply, ReplyRejection, Sections,
+        SentQuery, TsigFailure, cookie::ClientCookie,
     },
 };
 
@@ -28,15 +23,10 @@ const MISMATCH_BURST: usize = 5;
 /// After a reply that fails its cookie or signature, the genuine one gets this long to follow.
 const GRACE: Duration = Duration::from_millis(50);
 
-/// An answer fetched without EDNS lacks signatures, and must not outlast the trouble with EDNS.
-const UNSIGNED_TTL: u32 = 5;
-
+/// How one attempt ended.
 #[derive(Clone)]
 pub enum AttemptOutcome {
-    Answer {
-        response: Response,
-        size: u16,
-    },
+    Answer(UpstreamReply),
     Event(AttemptEvent),
     /// What a reply amounts to that fails its cookie. It stands only once it is confirmed.
     Unconfirmed(Box<AttemptOutcome>),
@@ -53,22 +43,13 @@ pub struct ReplyReader<'a> {
     pub attempt: Attempt,
     /// The one that the query had.
     pub cookie: Option<ClientCookie>,
-    pub min_ttl: u32,
 }
 
 impl AttemptOutcome {
     /// Whether two replies say the same, but for TTLs and order.
     pub fn agrees_with(&self, other: &Self) -> bool {
-        let gist = |response: &Response| {
-            let needed = response.answer.iter().chain(&response.proof);
-            let records: BTreeSet<_> =
-                needed.map(|r| (r.owner.clone(), r.kind.0, r.data.clone())).collect();
-            (response.rcode, response.authentic, records)
-        };
         match (self, other) {
-            (Self::Answer { response: one, .. }, Self::Answer { response: other, .. }) => {
-                gist(one) == gist(other)
-            }
+            (Self::Answer(one), Self::Answer(other)) => one.sections.agrees_with(&other.sections),
             (Self::Failure(one), Self::Failure(other)) => one == other,
             (Self::Event(one), Self::Event(other)) => one == other,
             _ => false,
@@ -226,17 +207,12 @@ impl ReplyReader<'_> {
         } else if !rcode.is_about_the_name() {
             return AttemptOutcome::Failure(Failure::of_reply(rcode, message.extended_errors()));
         } else {
-            let mut response =
-                Response::from_reply(&self.asked.question, self.asked.dnssec_ok, message);
-            response.raise_ttls(self.min_ttl);
-            if self.asked.dnssec_ok && form.edns_size.is_none() {
-                let needed = response.answer.iter_mut().chain(&mut response.proof);
-                needed.for_each(|record| record.ttl = record.ttl.min(UNSIGNED_TTL));
+            let sections = Sections::read(&self.asked.question, self.asked.dnssec_ok, message);
+            if sections.lacks_recursion() {
+                return AttemptOutcome::Failure(Failure::Lame);
             }
-            return match response.ending {
-                ChainEnd::Lame => AttemptOutcome::Failure(Failure::Lame),
-                _ => AttemptOutcome::Answer { response, size: message.bytes().len() as u16 },
-            };
+            let (size, had_edns) = (message.bytes().len() as u16, form.edns_size.is_some());
+            return AttemptOutcome::Answer(UpstreamReply { sections, size, had_edns });
         })
     }
 }

@@ -8,6 +8,7 @@ mod nat64;
 mod query;
 mod request;
 mod response;
+mod sections;
 #[cfg(test)]
 pub mod testing;
 mod transport;
@@ -28,6 +29,7 @@ pub use nat64::{IPV4ONLY_ADDRESSES, Nat64Prefix, ipv4only_arpa};
 pub use query::{Edns, Padding, Query, ReceivedReply, ReplyRejection, SentQuery};
 pub use request::{ParsedRequest, Request};
 pub use response::{ChainEnd, Response};
+pub use sections::Sections;
 pub use transport::{Fragmentation, Icmp, IcmpKind, SegmentSize, TcpFailure, USUAL_MTU};
 pub use tsig::{TsigFailure, TsigKey};
 

@@ -11,7 +11,7 @@ use crate::{
         Parsed, Version, parse_toml, read_file,
     },
     path::Mode,
-    resolver::stages::forward::selection::Strategy,
+    resolver::stages::forward::Strategy,
     wire::{Name, Nat64Prefix},
 };
 

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     input::{Addresses, AnyCase, Network, Parsed},
     path::Mode,
-    resolver::{default_state_dir, stages::forward::selection::Strategy},
+    resolver::{default_state_dir, stages::forward::Strategy},
     wire::{Name, Nat64Prefix},
 };
 

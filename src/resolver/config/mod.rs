@@ -7,4 +7,4 @@ mod values;
 
 pub use file::Config;
 pub use flags::Flags;
-pub use settings::{ServerSettings, Settings};
+pub use settings::Settings;

@@ -22,27 +22,17 @@ use crate::{
     net::sys,
     path::Mode,
     resolver::stages::{
-        cache::store::CachePolicy, dns64::rules::Dns64, forward::selection::Strategy, local::Hosts,
+        cache::CachePolicy,
+        dns64::Dns64,
+        forward::{Strategy, ZoneSettings},
+        local::Hosts,
     },
-    upstream::policy::PathPolicy,
-    wire::{Name, TsigKey},
+    upstream::{ServerSettings, policy::PathPolicy},
+    wire::Name,
 };
 
 /// Each upstream has a probe, a connection and a line of status, so there cannot be very many.
 const MAX_UPSTREAMS: usize = 256;
-
-#[derive(Clone, Debug)]
-pub struct ServerSettings {
-    pub policy: PathPolicy,
-    pub key: Option<TsigKey>,
-}
-
-#[derive(Clone, Debug)]
-pub struct Zone {
-    pub name: Name,
-    pub servers: Vec<Server>,
-    pub strategy: Strategy,
-}
 
 #[derive(Clone, Copy, Debug)]
 pub struct ResourceLimits {
@@ -68,7 +58,7 @@ pub struct StartupSettings {
 pub struct Settings {
     pub startup: StartupSettings,
     allow: Vec<IpNet>,
-    pub zones: Vec<Zone>,
+    pub zones: Vec<ZoneSettings>,
     /// The file that names the servers for everything else, unless the root is among `zones`.
     pub resolv_conf: Option<PathBuf>,
     pub strategy: Strategy,
@@ -153,9 +143,11 @@ impl Settings {
         }
         match self.zones.iter_mut().find(|zone| zone.name == name) {
             Some(zone) => zone.servers.extend(servers),
-            None => {
-                self.zones.push(Zone { name, servers, strategy: strategy.unwrap_or(self.strategy) })
-            }
+            None => self.zones.push(ZoneSettings {
+                name,
+                servers,
+                strategy: strategy.unwrap_or(self.strategy),
+            }),
         }
         Ok(())
     }

@@ -14,8 +14,13 @@ use tokio::{
     time::timeout,
 };
 
-use super::{ServerState, ServerStatus, Snapshot};
-use crate::{net::listen, report::word, resolver::service::Service};
+use super::Snapshot;
+use crate::{
+    net::listen,
+    report::word,
+    resolver::service::Service,
+    upstream::{ServerState, ServerStatus},
+};
 
 const MAX_SCRAPERS: usize = 16;
 const MAX_REQUEST_LEN: u64 = 8192;

@@ -12,10 +12,9 @@ pub use flush::{FlushError, flush, serve_flush};
 #[cfg(fuzzing)]
 pub use metrics::read_request;
 pub use metrics::serve_metrics;
-pub use snapshot::{ServerCounters, ServerState, ServerStatus, Snapshot, Timestamp};
+pub use snapshot::Snapshot;
 pub use socket::{read_status, serve_status};
 pub use state_directory::{StateDirectory, default_state_dir};
-pub use state_file::SavedPath;
 
 #[cfg(fuzzing)]
 pub use state_file::parse as parse_state;

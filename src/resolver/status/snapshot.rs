@@ -1,54 +1,15 @@
 //! The status, as `status --json` writes it.
 
-use std::{
-    collections::BTreeMap,
-    net::IpAddr,
-    time::{Duration, SystemTime},
-};
+use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::SavedPath;
 use crate::{
-    path::{Mode, Reason},
     resolver::service::Service,
+    upstream::{SavedPath, ServerStatus, Timestamp},
 };
 
 const SCHEMA_VERSION: u32 = 1;
-
-/// Written as RFC 3339, in UTC.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(into = "String", try_from = "String")]
-pub struct Timestamp(pub SystemTime);
-
-impl Timestamp {
-    pub fn now() -> Self {
-        Self(SystemTime::now())
-    }
-
-    /// Zero if it is past.
-    pub fn time_left(self) -> Duration {
-        self.0.duration_since(SystemTime::now()).unwrap_or_default()
-    }
-
-    pub fn unix_seconds(self) -> u64 {
-        self.0.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs()
-    }
-}
-
-impl From<Timestamp> for String {
-    fn from(time: Timestamp) -> Self {
-        humantime::format_rfc3339_seconds(time.0.max(SystemTime::UNIX_EPOCH)).to_string()
-    }
-}
-
-impl TryFrom<String> for Timestamp {
-    type Error = humantime::TimestampError;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        humantime::parse_rfc3339(&text).map(Self)
-    }
-}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Snapshot {
@@ -64,40 +25,6 @@ pub struct Snapshot {
     pub cache_bytes: u64,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum ServerState {
-    Up,
-    Failing,
-    Looping,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct ServerStatus {
-    pub address: IpAddr,
-    pub port: u16,
-    pub mode: Mode,
-    pub reason: Reason,
-    pub since: Timestamp,
-    pub next_probe: Option<Timestamp>,
-    pub state: ServerState,
-    pub round_trip_ms: Option<f64>,
-    pub counters: ServerCounters,
-}
-
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub struct ServerCounters {
-    pub udp_queries: u64,
-    pub tcp_queries: u64,
-    pub answers: u64,
-    pub truncated: u64,
-    pub failures: u64,
-    /// Replies that did not match, were damaged, or failed their cookie or signature.
-    pub discarded: u64,
-    pub probes: u64,
-}
-
 impl Snapshot {
     pub fn take(service: &Service) -> (Self, Vec<SavedPath>) {
         let (servers, paths) =
@@ -108,9 +35,9 @@ impl Snapshot {
             taken_at: Timestamp::now(),
             servers,
             queries: service.counters.by_name(),
-            lookups_in_flight: service.lookups() as u64,
-            cache_entries: service.cache.entries(),
-            cache_bytes: service.cache.bytes(),
+            lookups_in_flight: service.cache.lookups() as u64,
+            cache_entries: service.cache.store.entries(),
+            cache_bytes: service.cache.store.bytes(),
         };
         (snapshot, paths)
     }

@@ -14,10 +14,13 @@ use futures_util::FutureExt;
 use tokio::{task::JoinHandle, time::timeout};
 
 use super::{
-    SavedPath, Snapshot, Timestamp, flush, socket,
+    Snapshot, flush, socket,
     state_file::{self, FILE_NAME, StateError},
 };
-use crate::input::printable;
+use crate::{
+    input::printable,
+    upstream::{SavedPath, Timestamp},
+};
 
 /// Upstreams, past and present, that the file has room for.
 const MAX_PATHS: usize = 768;

@@ -3,32 +3,20 @@
 use std::{
     fs::{self, File},
     io::{self, Write},
-    net::SocketAddr,
     path::Path,
 };
 
 use serde::{Deserialize, Serialize};
 
-use super::{Snapshot, Timestamp};
+use super::Snapshot;
 use crate::{
     input::{FileLimit, printable, read_file},
-    net::sys::Route,
     path::Transport,
-    upstream::policy::SavedMode,
+    upstream::SavedPath,
 };
 
 pub const FILE_NAME: &str = "state.json";
 const VERSION: u64 = 1;
-
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct SavedPath {
-    pub server: SocketAddr,
-    pub known: SavedMode,
-    /// The route on which it was learnt.
-    pub route: Option<Route>,
-    pub since: Timestamp,
-    pub next_probe: Option<Timestamp>,
-}
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct SavedState {

@@ -2,10 +2,11 @@
 
 use std::{net::SocketAddr, time::Duration};
 
-use super::{ServerState, Snapshot, Timestamp};
+use super::Snapshot;
 use crate::{
     input::{printable, spelling},
     report::{table, terminal_width, wrap},
+    upstream::{ServerState, Timestamp},
 };
 
 fn rough(duration: Duration) -> String {

@@ -1,6 +1,7 @@
 //! What to send to a server next, and what is remembered of the path to it. Pure.
 
 pub mod cookies;
+pub mod health;
 pub mod loops;
 mod path;
 mod retry;

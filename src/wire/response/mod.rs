@@ -1,7 +1,7 @@
 //! The records of a reply that answer its question, and no others.
 
 use super::{
-    Flags, Message, Name, Question, Rcode, Record, RecordType, Section, format::header::u32_at,
+    Flags, Message, Name, Question, Rcode, Record, RecordType, Sections, format::header::u32_at,
 };
 
 /// A DNAME that points below itself makes a chain without end.
@@ -23,6 +23,7 @@ pub enum ChainEnd {
     Circular,
 }
 
+/// What a resolver has to say to one question.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Response {
     pub rcode: Rcode,
@@ -50,27 +51,14 @@ impl Response {
         Self { rcode, proof: vec![Record::local_soa(zone, ttl)], ..Self::default() }
     }
 
-    /// Keeps what bears on `question`. Without `dnssec`, signatures and proofs go too, unless
-    /// they are what was asked for.
     pub fn from_reply(question: &Question, dnssec: bool, reply: &Message<'_>) -> Self {
-        let [mut answer, mut authority, mut additional] = [const { Vec::new() }; 3];
-        for (section, record) in reply.records() {
-            let is_dnssec =
-                matches!(record.kind, RecordType::RRSIG | RecordType::NSEC | RecordType::NSEC3);
-            let was_asked = section == Section::Answer
-                && [record.kind, RecordType::ANY].contains(&question.kind);
-            if record.class != question.class || is_dnssec && !dnssec && !was_asked {
-                continue;
-            }
-            match section {
-                Section::Answer => answer.push(record),
-                Section::Authority => authority.push(record),
-                Section::Additional => additional.push(record),
-            }
-        }
-        let flags = reply.header.flags;
-        let mut response =
-            Self { rcode: reply.rcode(), authentic: flags.has(Flags::AD), ..Self::default() };
+        Self::from_sections(question, Sections::read(question, dnssec, reply))
+    }
+
+    /// Keeps what bears on `question`.
+    pub fn from_sections(question: &Question, sections: Sections) -> Self {
+        let Sections { flags, rcode, answer, authority, additional } = sections;
+        let mut response = Self { rcode, authentic: flags.has(Flags::AD), ..Self::default() };
         let last_name = response.follow_chain(question, Pool::new(answer));
         response.take_authority(&last_name, authority);
         response.take_additional(additional);

@@ -9,8 +9,8 @@ use std::{
 
 use tokio::{sync::watch, task::AbortHandle};
 
-use super::store::{CacheEntry, FlaggedQuestion};
-use crate::upstream::failure::Failure;
+use super::store::CacheEntry;
+use crate::upstream::{Failure, FlaggedQuestion};
 
 /// When the table is full, a lookup that has had this long makes way for a new one. So slow
 /// names cannot hold every place, and quick ones are served again as soon as a flood ends. Half of
@@ -26,9 +26,9 @@ pub struct LookupId(u64);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LookupOrigin {
     Client,
-    /// One that is under way, as DNS64's for AAAA. It gets room beyond the limit, or else a full
+    /// A lookup that is under way, as DNS64's for AAAA. It gets room beyond the limit, or else a full
     /// table would hold only lookups that cannot finish.
-    Lookup,
+    Subquery,
 }
 
 pub struct PendingResult(watch::Receiver<Option<LookupResult>>);
@@ -40,7 +40,7 @@ impl PendingResult {
     }
 }
 
-struct Lookup {
+struct RunningLookup {
     asked: FlaggedQuestion,
     started: Instant,
     task: AbortHandle,
@@ -51,9 +51,9 @@ struct Lookup {
 pub struct InFlight {
     /// The lookups that a new query may join.
     open: HashMap<FlaggedQuestion, LookupId>,
-    exempt: BTreeMap<LookupId, Lookup>,
+    exempt: BTreeMap<LookupId, RunningLookup>,
     /// Oldest first.
-    others: BTreeMap<LookupId, Lookup>,
+    others: BTreeMap<LookupId, RunningLookup>,
     /// Past their deadline, and only listening. They are the first to make way.
     overdue: BTreeMap<LookupId, AbortHandle>,
     started: u64,
@@ -81,7 +81,10 @@ impl InFlight {
         let (waiters, pending) = watch::channel(None);
         self.open.insert(asked.clone(), id);
         let class = if self.exempt.len() < limit / 2 { &mut self.exempt } else { &mut self.others };
-        class.insert(id, Lookup { task: start(id, asked.clone()), asked, started: now, waiters });
+        class.insert(
+            id,
+            RunningLookup { task: start(id, asked.clone()), asked, started: now, waiters },
+        );
         Some(PendingResult(pending))
     }
 
@@ -100,7 +103,7 @@ impl InFlight {
         Some(())
     }
 
-    fn remove(&mut self, id: LookupId) -> Option<Lookup> {
+    fn remove(&mut self, id: LookupId) -> Option<RunningLookup> {
         let lookup = self.exempt.remove(&id).or_else(|| self.others.remove(&id))?;
         if self.open.get(&lookup.asked) == Some(&id) {
             self.open.remove(&lookup.asked);

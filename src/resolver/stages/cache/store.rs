@@ -12,8 +12,8 @@ use std::{
 use quick_cache::{OptionsBuilder, Weighter, sync};
 
 use crate::{
-    upstream::failure::Failure,
-    wire::{Flags, MAX_NAME_LEN, PackedAnswer, Question, Request, Rotation, Ttls},
+    upstream::{Failure, FlaggedQuestion},
+    wire::{MAX_NAME_LEN, PackedAnswer, Question, Request, Rotation, Ttls},
 };
 
 /// What an entry costs beyond its key and message: the entry itself, three allocations, and its
@@ -40,40 +40,6 @@ pub struct CachePolicy {
     pub max_ttl: u32,
 }
 
-/// A question, with the two bits that change its answer.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct FlaggedQuestion {
-    pub question: Question,
-    pub dnssec_ok: bool,
-    pub checking_disabled: bool,
-}
-
-impl FlaggedQuestion {
-    pub fn of(request: &Request) -> Option<Self> {
-        let (dnssec_ok, checking_disabled) = (request.dnssec_ok(), request.checking_disabled());
-        Some(Self { question: request.question()?, dnssec_ok, checking_disabled })
-    }
-
-    pub fn about(&self, question: Question) -> Self {
-        Self { question, ..*self }
-    }
-
-    /// AD is always set, to learn the upstream's AD for whichever client wants it (RFC 6840).
-    pub fn upstream_flags(&self) -> Flags {
-        Flags::RD | Flags::AD | Flags::CD.when(self.checking_disabled)
-    }
-
-    pub fn key(&self) -> CacheKey {
-        let question = &self.question;
-        CacheKey::new(
-            question.name.wire(),
-            &question.type_and_class(),
-            self.dnssec_ok,
-            self.checking_disabled,
-        )
-    }
-}
-
 /// A [`FlaggedQuestion`] as bytes on the stack.
 pub struct CacheKey {
     bytes: [u8; MAX_NAME_LEN + 5],
@@ -81,6 +47,11 @@ pub struct CacheKey {
 }
 
 impl CacheKey {
+    pub fn for_question(asked: &FlaggedQuestion) -> Self {
+        let FlaggedQuestion { question, dnssec_ok, checking_disabled } = asked;
+        Self::new(question.name.wire(), &question.type_and_class(), *dnssec_ok, *checking_disabled)
+    }
+
     pub fn of(request: &Request) -> Self {
         let question = request.question_bytes();
         let (name, rest) = question.split_at(question.len().saturating_sub(4));
@@ -231,10 +202,12 @@ impl Cache {
         // Data that has turned bogus must not live on as a stale answer, with or without DO.
         if failure.is_dnssec_failure() {
             for dnssec_ok in [false, true] {
-                self.answers.remove(FlaggedQuestion { dnssec_ok, ..asked.clone() }.key().bytes());
+                self.answers.remove(
+                    CacheKey::for_question(&FlaggedQuestion { dnssec_ok, ..asked.clone() }).bytes(),
+                );
             }
         }
-        self.failures.insert(asked.key().bytes().into(), (failure, now));
+        self.failures.insert(CacheKey::for_question(asked).bytes().into(), (failure, now));
     }
 
     pub fn recent_failure(&self, key: &CacheKey, now: Instant) -> Option<RecentFailure> {
@@ -302,14 +275,14 @@ mod tests {
         bytes[13] = b'A';
         let ParsedRequest::Accept(request) = Request::read(&bytes) else { panic!("not accepted") };
         let asked = FlaggedQuestion::of(&request).unwrap();
-        assert_eq!(CacheKey::of(&request).bytes(), asked.key().bytes());
+        assert_eq!(CacheKey::of(&request).bytes(), CacheKey::for_question(&asked).bytes());
         assert_ne!(
             CacheKey::of(&request).bytes(),
-            asked.about(question("a.test/TYPE97")).key().bytes()
+            CacheKey::for_question(&asked.about(question("a.test/TYPE97"))).bytes()
         );
         assert_ne!(
             CacheKey::of(&request).bytes(),
-            FlaggedQuestion { dnssec_ok: false, ..asked }.key().bytes()
+            CacheKey::for_question(&FlaggedQuestion { dnssec_ok: false, ..asked }).bytes()
         );
     }
 
@@ -346,7 +319,10 @@ mod tests {
     fn the_cache_never_exceeds_its_size() {
         let (cache, now) = (Cache::new(1 << 16, 1), Instant::now());
         for index in 0..2000 {
-            cache.store(&asked(&format!("n{index}.test")).key(), &entry(1 + index % 160, now));
+            cache.store(
+                &CacheKey::for_question(&asked(&format!("n{index}.test"))),
+                &entry(1 + index % 160, now),
+            );
             assert!(cache.bytes() <= 1 << 16);
         }
         assert!(cache.entries() > 10);
@@ -354,7 +330,8 @@ mod tests {
 
     #[test]
     fn a_failure_holds_for_a_second_and_an_answer_clears_it() {
-        let (cache, key, now) = (Cache::new(1 << 16, 1), asked("a.test").key(), Instant::now());
+        let (cache, key, now) =
+            (Cache::new(1 << 16, 1), CacheKey::for_question(&asked("a.test")), Instant::now());
         cache.store_failure(&asked("a.test"), Failure::Timeout, now);
         let after = |millis| cache.recent_failure(&key, now + Duration::from_millis(millis));
         assert_eq!(after(999), Some(RecentFailure::Holds(Failure::Timeout)));

@@ -1,3 +1,73 @@
-//! DNS64.
+//! Makes AAAA records from A records (RFC 6147).
 
-pub mod rules;
+mod rules;
+
+use std::{future::ready, time::Instant};
+
+use futures_util::FutureExt;
+pub use rules::Dns64;
+use rules::{AaaaOutcome, Dns64Action};
+use tokio::time::timeout_at;
+
+use super::{Lookup, Stage, StageFuture};
+use crate::{
+    upstream::Failure,
+    wire::{PackedAnswer, Question, Response, Ttls},
+};
+
+/// The stage that synthesises IPv6 addresses.
+pub struct Dns64Stage {
+    pub rules: Dns64,
+    pub next: Box<dyn Stage>,
+}
+
+impl Stage for Dns64Stage {
+    fn resolve<'a>(&'a self, lookup: Lookup<'a>) -> StageFuture<'a> {
+        match self.rules.action_for(lookup.query.asked) {
+            Dns64Action::None => self.next.resolve(lookup),
+            Dns64Action::Local(response) => ready(Ok(response)).boxed(),
+            Dns64Action::Address(for_a) => self.synthesise(lookup, for_a).boxed(),
+            Dns64Action::Pointer(instead) => {
+                let owner = &lookup.query.asked.question.name;
+                subquery(lookup, instead).map(|base| Ok(Dns64::point(owner, base?))).boxed()
+            }
+        }
+    }
+}
+
+fn subquery(lookup: Lookup<'_>, question: Question) -> StageFuture<'static> {
+    lookup.subqueries.resolve(lookup.query.asked.about(question), lookup.query.listens_until)
+}
+
+impl Dns64Stage {
+    async fn synthesise(&self, lookup: Lookup<'_>, for_a: Question) -> Result<Response, Failure> {
+        let (query, rules) = (lookup.query, &self.rules);
+        let ask_for_a = || subquery(lookup, for_a.clone());
+        let mut for_aaaa = self.next.resolve(Lookup { has_stand_in: true, ..lookup });
+        let mut early = rules.is_parallel.then(ask_for_a);
+        // A timeout counts as an empty answer, so A must be asked while there is still time.
+        let halfway = query.deadline - query.deadline.saturating_duration_since(Instant::now()) / 2;
+        let reply = match timeout_at(halfway.into(), &mut for_aaaa).await {
+            Ok(reply) => reply,
+            Err(_) => {
+                early.get_or_insert_with(ask_for_a);
+                let reply = timeout_at(query.deadline.into(), for_aaaa).await;
+                reply.unwrap_or_else(|_| Err(query.failure_so_far.get()))
+            }
+        };
+        // Data that was bogus a moment ago has not become absent by a timeout.
+        let reply = reply.map_err(|failure| failure.or_more_telling(query.failure_so_far.get()));
+        // Real addresses from before are a better stand-in than synthetic ones.
+        let is_native =
+            |stale: &PackedAnswer| rules.has_native_address(&stale.unpack(Ttls::Aged(0)));
+        if reply.is_err() && lookup.stale.is_some_and(is_native) {
+            return reply;
+        }
+        match rules.review(reply) {
+            AaaaOutcome::Final(result) => result,
+            AaaaOutcome::NeedsSynthesis(empty) => {
+                Ok(rules.synthesise(empty, early.unwrap_or_else(ask_for_a).await?))
+            }
+        }
+    }
+}

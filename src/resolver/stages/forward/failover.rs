@@ -6,68 +6,39 @@ use std::{
 };
 
 use futures_util::{StreamExt, stream::FuturesUnordered};
-use parking_lot::Mutex;
 use tokio::time::sleep_until;
 
-use super::{
-    routes::ForwardZone,
-    selection::{self, ServerRank},
-};
+use super::{routes::ForwardZone, selection};
 use crate::{
-    resolver::stages::cache::store::FlaggedQuestion,
-    upstream::{Upstream, failure::Failure},
-    wire::{ExtendedError, Rcode, Response},
+    resolver::stages::Lookup,
+    upstream::{
+        Failure, FailureSoFar, FlaggedQuestion, Upstream, UpstreamQuery, UpstreamReply,
+        policy::health::ServerRank,
+    },
+    wire::{ExtendedError, Rcode},
 };
 
 /// The most servers that one lookup asks.
 const MAX_SERVERS: usize = 8;
 const HEALTH_CHECK_DEADLINE: Duration = Duration::from_secs(2);
 
-pub struct Errand<'a> {
-    pub asked: &'a FlaggedQuestion,
-    /// The size of an earlier answer.
-    pub expected_size: Option<u16>,
-    /// When clients stop waiting.
-    pub deadline: Instant,
-    /// An answer that comes by this time still goes into the cache.
-    pub listens_until: Instant,
-    /// Whether a stale or synthetic answer would take the place of a failure.
-    pub has_stand_in: bool,
-    pub min_ttl: u32,
-    pub progress: &'a Progress,
-}
-
-/// Why a lookup has no answer so far, for clients that cannot wait any longer.
-#[derive(Default)]
-pub struct Progress(Mutex<Option<Failure>>);
-
-impl Progress {
-    pub fn note(&self, failure: Failure) {
-        let mut known = self.0.lock();
-        *known = Some(known.map_or(failure, |earlier| earlier.or_more_telling(failure)));
-    }
-
-    pub fn failure(&self) -> Failure {
-        self.0.lock().unwrap_or(Failure::Timeout)
-    }
-}
-
 /// Stock Unbound gives no reason for SERVFAIL. If it answers with CD and again fails without, the
 /// reason is validation, which no stand-in may hide.
-async fn ask(upstream: &Upstream, errand: &Errand<'_>) -> Result<Response, Failure> {
-    let result = upstream.ask(errand).await;
+async fn ask(upstream: &Upstream, lookup: &Lookup<'_>) -> Result<UpstreamReply, Failure> {
+    let query = &lookup.query;
+    let result = upstream.ask(query).await;
     let is_servfail =
         |result: &Result<_, _>| matches!(result, Err(Failure::Upstream(Rcode::SERVFAIL, _)));
-    if !is_servfail(&result) || !errand.has_stand_in || errand.asked.checking_disabled {
+    if !is_servfail(&result) || !lookup.has_stand_in || query.asked.checking_disabled {
         return result;
     }
     // Boxed, so that every other lookup need not carry room for these.
     Box::pin(async {
-        let unchecked = FlaggedQuestion { checking_disabled: true, ..errand.asked.clone() };
-        if upstream.ask(&Errand { asked: &unchecked, ..*errand }).await.is_err() {
+        let unchecked = FlaggedQuestion { checking_disabled: true, ..query.asked.clone() };
+        if upstream.ask(&UpstreamQuery { asked: &unchecked, ..*query }).await.is_err() {
             return result;
         }
-        match upstream.ask(errand).await {
+        match upstream.ask(query).await {
             again if is_servfail(&again) => Err(Failure::Bogus(ExtendedError::DNSSEC_BOGUS)),
             again => again,
         }
@@ -75,21 +46,20 @@ async fn ask(upstream: &Upstream, errand: &Errand<'_>) -> Result<Response, Failu
     .await
 }
 
-pub async fn forward(group: &ForwardZone, errand: &Errand<'_>) -> Result<Response, Failure> {
-    if let [only] = group.upstreams.as_slice() {
-        return ask(only, errand).await;
+pub async fn ask_in_turn(
+    zone: &ForwardZone,
+    lookup: &Lookup<'_>,
+) -> Result<UpstreamReply, Failure> {
+    if let [only] = zone.upstreams.as_slice() {
+        return ask(only, lookup).await;
     }
-    let ranks: Vec<ServerRank> = group.upstreams.iter().map(|upstream| upstream.rank()).collect();
-    let order = selection::order(
-        group.strategy,
-        &ranks,
-        group.turn.fetch_add(1, Relaxed),
-        &mut rand::rng(),
-    );
+    let ranks: Vec<ServerRank> = zone.upstreams.iter().map(|upstream| upstream.rank()).collect();
+    let order =
+        selection::order(zone.strategy, &ranks, zone.turn.fetch_add(1, Relaxed), &mut rand::rng());
     let order: Vec<&Arc<Upstream>> =
-        order.into_iter().map(|index| &group.upstreams[index]).collect();
+        order.into_iter().map(|index| &zone.upstreams[index]).collect();
     for upstream in order.iter().skip(1).filter(|upstream| upstream.wants_health_check()) {
-        check_health(Arc::clone(upstream), errand.asked.clone());
+        check_health(Arc::clone(upstream), lookup.query.asked.clone());
     }
 
     let mut asking = FuturesUnordered::new();
@@ -98,9 +68,9 @@ pub async fn forward(group: &ForwardZone, errand: &Errand<'_>) -> Result<Respons
         let has_more = asked < order.len().min(MAX_SERVERS);
         if has_more && next_at <= Instant::now() {
             let (index, upstream) = (asked, order[asked]);
-            asking.push(async move { (index, ask(upstream, errand).await) });
+            asking.push(async move { (index, ask(upstream, lookup).await) });
             // However short the deadline, the next server gets its turn.
-            let left = errand.deadline.saturating_duration_since(Instant::now());
+            let left = lookup.query.deadline.saturating_duration_since(Instant::now());
             (asked, next_at) =
                 (asked + 1, Instant::now() + upstream.failover_delay().min(left / 2));
             continue;
@@ -108,15 +78,15 @@ pub async fn forward(group: &ForwardZone, errand: &Errand<'_>) -> Result<Respons
         tokio::select! {
             biased;
             finished = asking.next() => match finished {
-                Some((index, Ok(response))) => {
+                Some((index, Ok(reply))) => {
                     order[..index].iter().for_each(|upstream| upstream.on_outdone());
-                    return Ok(response);
+                    return Ok(reply);
                 }
                 // The next server may not validate, and would pass on what this one has caught.
                 Some((_, Err(bogus @ Failure::Bogus(_)))) => return Err(bogus),
                 Some((_, Err(error))) => {
                     failure = Some(failure.map_or(error, |earlier: Failure| earlier.or_more_telling(error)));
-                    errand.progress.note(error);
+                    lookup.query.failure_so_far.note(error);
                     next_at = Instant::now();
                 }
                 None => return Err(failure.unwrap_or(Failure::NoUpstream)),
@@ -130,15 +100,13 @@ pub async fn forward(group: &ForwardZone, errand: &Errand<'_>) -> Result<Respons
 fn check_health(upstream: Arc<Upstream>, asked: FlaggedQuestion) {
     tokio::spawn(async move {
         let deadline = Instant::now() + HEALTH_CHECK_DEADLINE;
-        let errand = Errand {
+        let query = UpstreamQuery {
             asked: &asked,
             expected_size: None,
             deadline,
             listens_until: deadline,
-            has_stand_in: false,
-            min_ttl: 0,
-            progress: &Progress::default(),
+            failure_so_far: &FailureSoFar::default(),
         };
-        drop(upstream.ask(&errand).await);
+        drop(upstream.ask(&query).await);
     });
 }

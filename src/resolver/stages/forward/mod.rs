@@ -1,5 +1,52 @@
-//! Forwarding.
+//! Sends each question to the recursive servers that are configured for its zone.
 
-pub mod failover;
-pub mod routes;
-pub mod selection;
+mod failover;
+mod routes;
+mod selection;
+
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+pub use routes::{Routes, ZoneSettings};
+pub use selection::Strategy;
+
+use super::{Lookup, Stage, StageFuture};
+use crate::{
+    upstream::Failure,
+    wire::{ChainEnd, Response},
+};
+
+/// An answer fetched without EDNS lacks signatures, and must not outlast the trouble with EDNS.
+const UNSIGNED_TTL: u32 = 5;
+
+/// The stage that asks upstream resolvers.
+pub struct ForwardStage {
+    pub routes: Arc<Routes>,
+    pub min_ttl: u32,
+}
+
+impl Stage for ForwardStage {
+    fn resolve<'a>(&'a self, lookup: Lookup<'a>) -> StageFuture<'a> {
+        self.forward(lookup).boxed()
+    }
+}
+
+impl ForwardStage {
+    async fn forward(&self, lookup: Lookup<'_>) -> Result<Response, Failure> {
+        let asked = lookup.query.asked;
+        let zone = self.routes.zone_for(&asked.question).ok_or(Failure::NoUpstream)?;
+        let reply = failover::ask_in_turn(zone, &lookup).await?;
+        let mut response = Response::from_sections(&asked.question, reply.sections);
+        if response.ending == ChainEnd::Lame {
+            return Err(Failure::Lame);
+        }
+        response.raise_ttls(self.min_ttl);
+        if asked.dnssec_ok && !reply.had_edns {
+            let needed = response.answer.iter_mut().chain(&mut response.proof);
+            needed.for_each(|record| record.ttl = record.ttl.min(UNSIGNED_TTL));
+        }
+        // A server speaks only for the names that are forwarded to it.
+        response.confine(&zone.name, |name| self.routes.is_elsewhere(name, zone));
+        Ok(response)
+    }
+}

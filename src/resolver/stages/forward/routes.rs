@@ -6,16 +6,24 @@ use std::{
     sync::{Arc, atomic::AtomicUsize},
 };
 
-use super::selection::Strategy;
+use super::Strategy;
 use crate::{
     input::Server,
-    resolver::Settings,
     upstream::Upstream,
     wire::{Name, Question, RecordType},
 };
 
+/// A zone and its upstreams, as they are configured.
+#[derive(Clone, Debug)]
+pub struct ZoneSettings {
+    pub name: Name,
+    pub servers: Vec<Server>,
+    pub strategy: Strategy,
+}
+
+/// A zone, and the upstreams that its names go to.
 pub struct ForwardZone {
-    pub zone: Name,
+    pub name: Name,
     pub upstreams: Vec<Arc<Upstream>>,
     pub strategy: Strategy,
     pub turn: AtomicUsize,
@@ -30,17 +38,12 @@ pub struct Routes {
 
 impl Routes {
     /// `obtain` gives the upstream for a server that is first met in the given zone.
-    pub fn new(
-        settings: &Settings,
-        system: &[Server],
+    pub fn new<'a>(
+        zones: impl IntoIterator<Item = &'a ZoneSettings>,
         mut obtain: impl FnMut(&Server, &Name) -> Arc<Upstream>,
     ) -> Self {
-        let root = Name::root();
-        let from_system = (!system.is_empty()).then_some((&root, system, settings.strategy));
-        let configured =
-            settings.zones.iter().map(|zone| (&zone.name, zone.servers.as_slice(), zone.strategy));
         let mut routes = Self::default();
-        for (zone, servers, strategy) in from_system.into_iter().chain(configured) {
+        for &ZoneSettings { name: ref zone, ref servers, strategy } in zones {
             let mut upstreams: Vec<Arc<Upstream>> = Vec::new();
             for server in servers {
                 let is_it = |upstream: &&Arc<Upstream>| upstream.address == server.address;
@@ -53,7 +56,7 @@ impl Routes {
             }
             routes.by_zone.insert(
                 zone.wire().into(),
-                ForwardZone { zone: zone.clone(), upstreams, strategy, turn: AtomicUsize::new(0) },
+                ForwardZone { name: zone.clone(), upstreams, strategy, turn: AtomicUsize::new(0) },
             );
         }
         routes
@@ -63,27 +66,27 @@ impl Routes {
         name.suffixes().skip(skipped).find_map(|zone| self.by_zone.get(zone))
     }
 
-    /// Whether `name` is one that the servers of `group` are not asked about.
-    pub fn is_elsewhere(&self, name: &Name, group: &ForwardZone) -> bool {
+    /// Whether `name` is one that the servers of `zone` are not asked about.
+    pub fn is_elsewhere(&self, name: &Name, zone: &ForwardZone) -> bool {
         // Most resolvers have the root alone.
-        if self.by_zone.len() == 1 && group.zone.is_root() {
+        if self.by_zone.len() == 1 && zone.name.is_root() {
             return false;
         }
         self.closest(name, 0).is_none_or(|other| {
-            !other.upstreams.iter().map(Arc::as_ptr).eq(group.upstreams.iter().map(Arc::as_ptr))
+            !other.upstreams.iter().map(Arc::as_ptr).eq(zone.upstreams.iter().map(Arc::as_ptr))
         })
     }
 
     /// Whether a zone other than the root has been configured for `name`.
-    pub fn has_own_zone(&self, name: &Name) -> bool {
-        self.closest(name, 0).is_some_and(|group| !group.zone.is_root())
+    fn has_own_zone(&self, name: &Name) -> bool {
+        self.closest(name, 0).is_some_and(|zone| !zone.name.is_root())
     }
 
     /// Whether what the `old` routes gave for `name` may be from a server that is no longer asked.
     pub fn outdates(&self, old: &Self, name: &Name) -> bool {
         let servers = |routes: &Self, skipped| -> Vec<SocketAddr> {
             let upstreams =
-                routes.closest(name, skipped).into_iter().flat_map(|group| &group.upstreams);
+                routes.closest(name, skipped).into_iter().flat_map(|zone| &zone.upstreams);
             upstreams.map(|upstream| upstream.address).collect()
         };
         // At the apex of a zone, DS comes from the zone above.
@@ -95,11 +98,11 @@ impl Routes {
 
     pub fn is_like(&self, old: &Self) -> bool {
         let zones = self.by_zone.values().chain(old.by_zone.values());
-        !zones.into_iter().any(|group| self.outdates(old, &group.zone))
+        !zones.into_iter().any(|zone| self.outdates(old, &zone.name))
     }
 
-    /// The group of the closest zone. A DS record lives in the zone above its name.
-    pub fn group_for(&self, question: &Question) -> Option<&ForwardZone> {
+    /// The closest zone. A DS record lives in the zone above its name.
+    pub fn zone_for(&self, question: &Question) -> Option<&ForwardZone> {
         let above = (question.kind == RecordType::DS).then(|| self.closest(&question.name, 1));
         above.flatten().or_else(|| self.closest(&question.name, 0))
     }

@@ -10,7 +10,7 @@ mod tests;
 
 use std::time::{Duration, Instant};
 
-pub use self::{path_events::PathEvent, terms::*};
+pub use self::terms::*;
 use crate::{
     path::{Mode, Transport, rtt::MAX_TIMEOUT},
     wire::{CLASSIC_UDP_SIZE, TcpFailure},

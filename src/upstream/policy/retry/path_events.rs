@@ -1,39 +1,9 @@
 //! What an exchange shows about the server.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use super::{Attempt, AttemptEvent, EdnsRejection, QueryForm, RetryState};
+use super::{Attempt, AttemptEvent, EdnsRejection, PathEvent, QueryForm, RetryState};
 use crate::{path::Mode, wire::CLASSIC_UDP_SIZE};
-
-/// What a lookup tells the server's [`PathState`](crate::upstream::policy::Memory).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum PathEvent {
-    RoundTrip(Duration),
-    /// An attempt went unanswered, and a like one was answered.
-    Loss,
-    Truncated,
-    CameByUdp {
-        size: u16,
-    },
-    CameByTcp {
-        size: u16,
-        was_truncated: bool,
-    },
-    /// The mode in use failed for an answer of this size, and this one would have done.
-    Contradiction {
-        works: Mode,
-        size: u16,
-        lookup_took: Duration,
-    },
-    /// A query in this form was answered.
-    Accepted(QueryForm),
-    /// The server objected to EDNS, and answered without.
-    EdnsRejected(EdnsRejection),
-    /// The server objected to our cookie or garbled it, and answered without.
-    OptionsRejected,
-    /// Only a query without the cookie was answered.
-    OptionsIgnored,
-}
 
 impl RetryState {
     /// What it means that attempt `index` brought an answer of `size` bytes.

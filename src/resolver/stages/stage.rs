@@ -1,0 +1,40 @@
+//! What every stage takes and gives.
+
+use std::time::Instant;
+
+use futures_util::future::BoxFuture;
+
+use crate::{
+    upstream::{Failure, FlaggedQuestion, UpstreamQuery},
+    wire::{PackedAnswer, Response},
+};
+
+pub type StageFuture<'a> = BoxFuture<'a, Result<Response, Failure>>;
+
+/// One step of resolving a question. It knows only the stage below it.
+pub trait Stage: Send + Sync {
+    fn resolve<'a>(&'a self, lookup: Lookup<'a>) -> StageFuture<'a>;
+}
+
+/// Lets a stage ask another question from the top of the stack, to share its cache and lookups.
+pub trait Subqueries: Sync {
+    /// The lookup starts now, and not when the result is awaited.
+    fn resolve(&self, asked: FlaggedQuestion, until: Instant) -> StageFuture<'static>;
+}
+
+/// One question on its way down the stack.
+#[derive(Clone, Copy)]
+pub struct Lookup<'a> {
+    pub query: UpstreamQuery<'a>,
+    /// The expired answer that clients get if this fails.
+    pub stale: Option<&'a PackedAnswer>,
+    /// Whether a stale or synthetic answer would take the place of a failure.
+    pub has_stand_in: bool,
+    pub subqueries: &'a dyn Subqueries,
+}
+
+impl<'a> Lookup<'a> {
+    pub fn about(self, asked: &'a FlaggedQuestion) -> Self {
+        Self { query: UpstreamQuery { asked, ..self.query }, ..self }
+    }
+}

@@ -1,0 +1,242 @@
+//! One server, and all that is known of it.
+
+use std::{
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, Instant, SystemTime},
+};
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use super::{
+    SavedPath, ServerCounters, ServerState, ServerStatus, Timestamp,
+    policy::{
+        PathPolicy, PathState,
+        cookies::CookieJar,
+        health::{Health, ServerRank},
+        loops::LoopWatch,
+    },
+};
+use crate::{
+    input::spelling,
+    net::{pool::Pool, sys::Route},
+    path::{Family, Mode},
+    wire::{Name, TsigKey, USUAL_MTU},
+};
+
+/// How one server is to be talked to.
+#[derive(Clone, Debug)]
+pub struct ServerSettings {
+    pub policy: PathPolicy,
+    pub key: Option<TsigKey>,
+}
+
+/// A server that queries are sent to.
+pub struct Upstream {
+    pub address: SocketAddr,
+    /// A zone that it is asked about, and so can be probed with.
+    pub zone: Name,
+    /// A name that only this process asks only this server.
+    pub(super) loop_marker: Name,
+    pub(super) pool: Pool,
+    pub(super) state: Mutex<State>,
+    /// Tells maintenance that there is a probe to start, or a change to save.
+    news: Arc<Notify>,
+}
+
+pub(super) struct State {
+    pub path: PathState,
+    pub key: Option<TsigKey>,
+    pub health: Health,
+    pub cookies: CookieJar,
+    pub loops: LoopWatch,
+    pub route: Option<Route>,
+    /// When the mode last changed.
+    pub since: Timestamp,
+    pub counters: ServerCounters,
+}
+
+fn whole_limit(address: SocketAddr, route: Option<Route>) -> u16 {
+    Family::of(address.ip()).payload_for(route.map_or(USUAL_MTU, |route| route.mtu))
+}
+
+impl Upstream {
+    /// Starts from `saved` if there is one. The next look at the route may undo that.
+    pub fn new(
+        address: SocketAddr,
+        zone: Name,
+        settings: ServerSettings,
+        route: Option<Route>,
+        saved: Option<&SavedPath>,
+        news: Arc<Notify>,
+    ) -> Arc<Self> {
+        let mut path = PathState::new(settings.policy, whole_limit(address, route), Instant::now());
+        if let Some(saved) = saved {
+            path.restore(
+                saved.known,
+                saved.next_probe.map_or(Duration::ZERO, Timestamp::time_left),
+                Instant::now(),
+            );
+        }
+        let state = State {
+            path,
+            key: settings.key,
+            health: Health::default(),
+            cookies: CookieJar::default(),
+            loops: LoopWatch::default(),
+            route: saved.map_or(route, |saved| saved.route),
+            since: saved.map_or_else(Timestamp::now, |saved| saved.since),
+            counters: ServerCounters::default(),
+        };
+        let label = format!("dnsfit-loop-{:016x}", rand::random::<u64>());
+        let loop_marker =
+            zone.child(&label).or_else(|| Name::root().child(&label)).expect("the label is short");
+        let upstream = Self {
+            address,
+            zone,
+            loop_marker,
+            pool: Pool::new(address),
+            state: Mutex::new(state),
+            news,
+        };
+        route.inspect(|&route| _ = upstream.on_route(route));
+        Arc::new(upstream)
+    }
+
+    /// Every change goes through here, so that each one that matters is logged once.
+    pub(super) fn update<T>(&self, change: impl FnOnce(&mut State, Instant) -> T) -> T {
+        let (mut state, now) = (self.state.lock(), Instant::now());
+        let outline =
+            |state: &State| (state.path.mode(), state.path.next_probe(now), state.path.is_due(now));
+        let (before, was_down) = (outline(&state), state.health.is_down());
+        let result = change(&mut state, now);
+        let after = outline(&state);
+        let ((old_mode, old_reason), (mode, reason)) = (before.0, after.0);
+        if mode != old_mode {
+            state.since = Timestamp::now();
+            tracing::info!(
+                "upstream {}: mode {mode} (was {old_mode}): {reason}",
+                spelling(self.address)
+            );
+        } else if reason != old_reason {
+            tracing::info!("upstream {}: mode stays {mode}: {reason}", spelling(self.address));
+        }
+        match (was_down, state.health.is_down()) {
+            (false, true) => tracing::warn!("upstream {} is failing", spelling(self.address)),
+            (true, false) => tracing::info!("upstream {} answers again", spelling(self.address)),
+            _ => {}
+        }
+        if after != before {
+            self.news.notify_one();
+        }
+        result
+    }
+
+    pub fn with_path<T>(&self, change: impl FnOnce(&mut PathState, Instant) -> T) -> T {
+        self.update(|state, now| change(&mut state.path, now))
+    }
+
+    pub fn reconfigure(&self, settings: ServerSettings) {
+        self.update(|state, now| {
+            state.path.set_policy(settings.policy, now);
+            state.key = settings.key;
+        });
+    }
+
+    /// Returns the key and the cookie that the probe needs to be treated as a lookup is.
+    pub fn on_probe_start(&self) -> (Option<TsigKey>, Option<Vec<u8>>) {
+        self.update(|state, _| {
+            state.counters.probes += 1;
+            (
+                state.key.clone(),
+                state.cookies.is_expected().then(|| state.cookies.option(rand::random())),
+            )
+        })
+    }
+
+    /// Returns whether this is another path than before.
+    pub fn on_route(&self, route: Route) -> bool {
+        self.update(|state, now| {
+            let whole_limit = whole_limit(self.address, Some(route));
+            let Some(old) = state.route.replace(route) else { return false };
+            let is_new_path = (old.source, old.gateway) != (route.source, route.gateway);
+            if is_new_path {
+                state.path.on_new_route(whole_limit, now);
+                // A cookie that followed us to a new address would identify us (RFC 9018).
+                state.cookies = CookieJar::default();
+                self.pool.retire();
+            } else if old.mtu != route.mtu {
+                state.path.on_new_mtu(whole_limit, now);
+            }
+            is_new_path
+        })
+    }
+
+    pub fn rank(&self) -> ServerRank {
+        let state = self.state.lock();
+        let is_down = state.health.is_down() || state.loops.is_looping(Instant::now());
+        ServerRank { is_down, round_trip: state.path.round_trip() }
+    }
+
+    /// How long this server has a lookup to itself: time for one query to be sent again.
+    pub fn failover_delay(&self) -> Duration {
+        let timeout = self.state.lock().path.conditions(None, Instant::now()).timeout;
+        (timeout * 3 / 2).clamp(Duration::from_millis(200), Duration::from_secs(1))
+    }
+
+    pub fn wants_health_check(&self) -> bool {
+        self.state.lock().health.wants_health_check(Instant::now())
+    }
+
+    /// A server that was asked later has answered.
+    pub fn on_outdone(&self) {
+        self.update(|state, _| state.health.on_strike());
+    }
+
+    /// Whether a client's question is our own marker, come back to us through this server.
+    pub fn recognises_loop(&self, name: &Name) -> bool {
+        let is_marker = *name == self.loop_marker;
+        if is_marker && self.update(|state, now| state.loops.on_marker_returned(now)) {
+            tracing::warn!(
+                "forwarding loop: upstream {} sends our queries back to us, and is not used; \
+                 point it at another resolver, or choose another upstream",
+                spelling(self.address)
+            );
+        }
+        is_marker
+    }
+
+    pub fn status(&self) -> (ServerStatus, SavedPath) {
+        let (state, now) = (self.state.lock(), Instant::now());
+        let (mode, reason): (Mode, _) = state.path.mode();
+        let next_probe =
+            state.path.next_probe(now).map(|at| Timestamp(SystemTime::now() + (at - now)));
+        let status = ServerStatus {
+            address: self.address.ip(),
+            port: self.address.port(),
+            mode,
+            reason,
+            since: state.since,
+            next_probe,
+            state: match (state.loops.is_looping(now), state.health.is_down()) {
+                (true, _) => ServerState::Looping,
+                (false, true) => ServerState::Failing,
+                (false, false) => ServerState::Up,
+            },
+            round_trip_ms: state.path.round_trip().map(|time| time.as_micros() as f64 / 1000.0),
+            counters: state.counters,
+        };
+        let known = state.path.saved_mode();
+        (
+            status,
+            SavedPath {
+                server: self.address,
+                known,
+                route: state.route,
+                since: state.since,
+                next_probe,
+            },
+        )
+    }
+}

@@ -1,0 +1,92 @@
+//! What is known of a server, as it is shown and saved.
+
+use std::{
+    net::{IpAddr, SocketAddr},
+    time::{Duration, SystemTime},
+};
+
+use serde::{Deserialize, Serialize};
+
+use super::policy::SavedMode;
+use crate::{
+    net::sys::Route,
+    path::{Mode, Reason},
+};
+
+/// Written as RFC 3339, in UTC.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
+pub struct Timestamp(pub SystemTime);
+
+impl Timestamp {
+    pub fn now() -> Self {
+        Self(SystemTime::now())
+    }
+
+    /// Zero if it is past.
+    pub fn time_left(self) -> Duration {
+        self.0.duration_since(SystemTime::now()).unwrap_or_default()
+    }
+
+    pub fn unix_seconds(self) -> u64 {
+        self.0.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs()
+    }
+}
+
+impl From<Timestamp> for String {
+    fn from(time: Timestamp) -> Self {
+        humantime::format_rfc3339_seconds(time.0.max(SystemTime::UNIX_EPOCH)).to_string()
+    }
+}
+
+impl TryFrom<String> for Timestamp {
+    type Error = humantime::TimestampError;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        humantime::parse_rfc3339(&text).map(Self)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum ServerState {
+    Up,
+    Failing,
+    Looping,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ServerStatus {
+    pub address: IpAddr,
+    pub port: u16,
+    pub mode: Mode,
+    pub reason: Reason,
+    pub since: Timestamp,
+    pub next_probe: Option<Timestamp>,
+    pub state: ServerState,
+    pub round_trip_ms: Option<f64>,
+    pub counters: ServerCounters,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct ServerCounters {
+    pub udp_queries: u64,
+    pub tcp_queries: u64,
+    pub answers: u64,
+    pub truncated: u64,
+    pub failures: u64,
+    /// Replies that did not match, were damaged, or failed their cookie or signature.
+    pub discarded: u64,
+    pub probes: u64,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct SavedPath {
+    pub server: SocketAddr,
+    pub known: SavedMode,
+    /// The route on which it was learnt.
+    pub route: Option<Route>,
+    pub since: Timestamp,
+    pub next_probe: Option<Timestamp>,
+}
