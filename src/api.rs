@@ -15,6 +15,12 @@ use crate::{
 #[error("{0}")]
 pub struct Error(String);
 
+impl Error {
+    fn new(cause: impl std::error::Error) -> Self {
+        Self(cause.to_string())
+    }
+}
+
 /// Options for [`probe_server`]. The defaults are those of `dnsfit probe`.
 #[derive(Clone, Debug)]
 pub struct ProbeOptions {
@@ -43,20 +49,21 @@ impl ProbeOptions {
 
     /// Uses a built-in plan or a plan's file, as `--plan` does.
     pub fn plan(self, name_or_file: &str) -> Result<Self, Error> {
-        Ok(Self { plan: Arc::new(Plan::load(name_or_file).map_err(Error)?), ..self })
+        Ok(Self { plan: Arc::new(Plan::load(name_or_file).map_err(Error::new)?), ..self })
     }
 
     /// Sets the small question, as `NAME` or `NAME/TYPE`.
     pub fn name(self, question: &str) -> Result<Self, Error> {
         Ok(Self {
-            name: Some(Question::parse_or(question, RecordType::SOA).map_err(Error)?),
+            name: Some(Question::parse_or(question, RecordType::SOA).map_err(Error::new)?),
             ..self
         })
     }
 
     /// Adds a question with a large answer, as `NAME/TYPE`.
     pub fn large(mut self, question: &str) -> Result<Self, Error> {
-        self.large.push(LargeQuestion { question: question.parse().map_err(Error)?, dnssec: true });
+        self.large
+            .push(LargeQuestion { question: question.parse().map_err(Error::new)?, dnssec: true });
         Ok(self)
     }
 
@@ -97,11 +104,9 @@ impl Resolver {
     /// Starts a resolver from the text of a config file. It saves state only if the text names a
     /// `state-dir`.
     pub fn start(config: &str) -> Result<Self, Error> {
-        Config::parse("the config", config)
-            .and_then(Settings::new)
-            .and_then(RunningResolver::start)
-            .map(Self)
-            .map_err(Error)
+        let settings =
+            Config::parse("the config", config).and_then(Settings::new).map_err(Error::new)?;
+        RunningResolver::start(settings).map(Self).map_err(Error::new)
     }
 
     /// Where it listens, with the real port for any that was given as 0.

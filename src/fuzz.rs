@@ -81,11 +81,11 @@ pub fn text(bytes: &[u8]) {
     }
     let warnings = input::parse_resolv_conf("", &text).warnings;
     let errors = [
-        input::parse_key(&text, None).err(),
-        text.parse::<Question>().err(),
-        text.parse::<Nat64Prefix>().err(),
-        text.parse::<HumanDuration>().err(),
-        text.parse::<ByteSize>().err(),
+        input::parse_key(&text, None).err().map(|error| error.to_string()),
+        text.parse::<Question>().err().map(|error| error.to_string()),
+        text.parse::<Nat64Prefix>().err().map(|error| error.to_string()),
+        text.parse::<HumanDuration>().err().map(|error| error.to_string()),
+        text.parse::<ByteSize>().err().map(|error| error.to_string()),
     ];
     warnings.into_iter().chain(errors.into_iter().flatten()).for_each(is_safe_to_print);
 }
@@ -95,8 +95,8 @@ pub fn settings(bytes: &[u8]) {
     let text = input::decode(bytes);
     let state = parse_state(&text).map(|state| state.status.to_text().replace('\n', " "));
     let texts = [
-        Config::parse("", &text).err(),
-        Plan::parse("", &text).err(),
+        Config::parse("", &text).err().map(|error| error.to_string()),
+        Plan::parse("", &text).err().map(|error| error.to_string()),
         Some(state.unwrap_or_else(|e| e.to_string())),
     ];
     texts.into_iter().flatten().for_each(is_safe_to_print);

@@ -1,5 +1,6 @@
 //! The rate search of RFC 8219 section 9, against a DNS64 server.
 
+mod cpu_time;
 mod search;
 mod setup;
 mod summary;
@@ -16,10 +17,7 @@ use self::{
     summary::{CpuSample, Spread},
     trial::{Load, Names, TrialOutcome},
 };
-use crate::{
-    net::sys,
-    responder::{BenchZone, Percent},
-};
+use crate::responder::{BenchZone, Percent};
 
 /// The tester answers itself within this, so that it leaves the server most of the timeout.
 const SELF_TEST_TIMEOUT: Duration = Duration::from_millis(250);
@@ -44,7 +42,7 @@ pub fn run(setup: &Setup, progress: impl Fn(u32, u32)) -> io::Result<Summary> {
             setup.server, zone.apex, setup.responder
         )));
     }
-    setup.pid.map(sys::cpu_time).transpose()?;
+    setup.pid.map(cpu_time::cpu_time).transpose()?;
 
     let mut search = |number, load: &Load<'_>, ceiling| -> io::Result<(u32, bool)> {
         let (mut search, mut fell_behind) = (Search::new(ceiling), false);
@@ -77,10 +75,11 @@ pub fn run(setup: &Setup, progress: impl Fn(u32, u32)) -> io::Result<Summary> {
     for (pid, load_percent) in
         setup.pid.into_iter().flat_map(|pid| CPU_LOADS.map(|load| (pid, load)))
     {
-        let (rate, before) = ((spread.median * load_percent / 100).max(1), sys::cpu_time(pid)?);
+        let (rate, before) =
+            ((spread.median * load_percent / 100).max(1), cpu_time::cpu_time(pid)?);
         progress(setup.repeat, rate);
         Load { acceptance: Percent(0.0), ..load }.run(rate, &mut names)?;
-        let seconds = sys::cpu_time(pid)?.saturating_sub(before).as_secs_f64();
+        let seconds = cpu_time::cpu_time(pid)?.saturating_sub(before).as_secs_f64();
         let queries_per_cpu_second =
             (f64::from(rate) * setup.duration.as_secs_f64() / seconds) as u32;
         cpu.push(CpuSample { load_percent, rate, queries_per_cpu_second });

@@ -9,7 +9,7 @@ use std::{
 use clap::value_parser;
 use ipnet::IpNet;
 
-use super::output::{self, Error};
+use super::{error::Error, output};
 use crate::{
     bench::{self, Setup},
     input::{BoundedDuration, Network, ServerList, parse_address, parse_servers},
@@ -65,18 +65,17 @@ pub struct Arguments {
     json: bool,
 }
 
-fn only_address(listing: &ServerList) -> Result<SocketAddr, String> {
+fn only_address(listing: &ServerList) -> Result<SocketAddr, Error> {
     listing.warnings.iter().for_each(|warning| output::warning(warning));
     match listing.servers.as_slice() {
         [server] => Ok(server.address),
-        _ => Err("that is more than one address; give the one to use".into()),
+        _ => Err(Error::SeveralAddresses),
     }
 }
 
 pub fn run(arguments: Arguments) -> Result<ExitCode, Error> {
     let server = only_address(&arguments.server)?;
-    let endpoint =
-        Endpoint::bind(only_address(&arguments.listen)?, 1).map_err(|error| error.to_string())?;
+    let endpoint = Endpoint::bind(only_address(&arguments.listen)?, 1)?;
     let mut own = endpoint.address;
     if own.ip().is_unspecified() {
         own.set_ip(if own.is_ipv4() {

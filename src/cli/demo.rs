@@ -2,7 +2,7 @@
 
 use std::process::ExitCode;
 
-use super::output::{self, Error};
+use super::{error::Error, output};
 use crate::{demo, net::sys};
 
 /// Probe and resolve over a real fragment-blocking path, offline and without root
@@ -15,12 +15,7 @@ pub struct Arguments {}
 
 pub fn run() -> Result<ExitCode, Error> {
     // This comes first, while the process still has one thread.
-    sys::enter_private_network(demo::MTU).map_err(|error| {
-        format!(
-            "cannot make a private network ({error}), most likely because this system forbids unprivileged \
-             user namespaces. Run `sudo dnsfit demo` instead, or try a real path with `dnsfit probe`"
-        )
-    })?;
+    sys::enter_private_network(demo::MTU).map_err(Error::PrivateNetwork)?;
     super::runtime()?.block_on(demo::run(output::text))?;
     Ok(ExitCode::SUCCESS)
 }

@@ -2,10 +2,7 @@
 
 use std::{path::PathBuf, process::ExitCode};
 
-use super::{
-    output::{self, Error},
-    status::SYSTEM_STATE_DIR,
-};
+use super::{error::Error, output, status::SYSTEM_STATE_DIR};
 use crate::{
     resolver::{FlushError, default_state_dir, flush},
     wire::Name,
@@ -38,7 +35,7 @@ pub fn run(arguments: Arguments) -> Result<ExitCode, Error> {
             result => result,
         },
     };
-    let count = forgotten.map_err(|error| error.to_string())?;
+    let count = forgotten?;
     output::text(&format!("Forgot {count} answer{}.\n", if count == 1 { "" } else { "s" }))?;
     Ok(ExitCode::SUCCESS)
 }

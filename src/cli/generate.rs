@@ -4,7 +4,7 @@ use std::{fs, io, path::PathBuf, process::ExitCode};
 
 use clap_complete::Shell;
 
-use super::output::Error;
+use super::error::Error;
 use crate::report::Report;
 
 /// Write man pages, shell completions and the report's JSON Schema

@@ -2,6 +2,7 @@
 
 mod bench;
 mod demo;
+mod error;
 mod flush;
 mod generate;
 mod log;
@@ -16,11 +17,8 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use self::output::Error;
-use crate::{
-    input::printable,
-    net::{runtime, sys},
-};
+use self::error::Error;
+use crate::net::{runtime, sys};
 
 /// Wrong usage or input, or a local failure.
 const USAGE: u8 = 2;
@@ -69,9 +67,9 @@ pub fn main() -> ExitCode {
     });
     match result {
         Ok(status) => status,
-        Err(Error::OutputClosed) => ExitCode::SUCCESS,
-        Err(Error::Failed(message)) => {
-            output::error(&message);
+        Err(error) if error.is_output_closed() => ExitCode::SUCCESS,
+        Err(error) => {
+            output::error(&error.to_string());
             ExitCode::from(USAGE)
         }
     }
@@ -84,11 +82,7 @@ fn refuse_control_characters() -> Result<(), Error> {
     match arguments
         .find(|argument| argument.chars().any(|c| c.is_control() && !"\t\r\n".contains(c)))
     {
-        Some(argument) => Err(format!(
-            "the argument \"{}\" has a control character; remove it",
-            printable(&argument)
-        )
-        .into()),
+        Some(argument) => Err(Error::ControlCharacter(argument)),
         None => Ok(()),
     }
 }

@@ -6,27 +6,6 @@ use anstyle::AnsiColor;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
-pub enum Error {
-    /// Whoever was reading has gone, as `head` does.
-    OutputClosed,
-    Failed(String),
-}
-
-impl From<String> for Error {
-    fn from(message: String) -> Self {
-        Self::Failed(message)
-    }
-}
-
-impl From<io::Error> for Error {
-    fn from(error: io::Error) -> Self {
-        match error.kind() {
-            io::ErrorKind::BrokenPipe => Self::OutputClosed,
-            _ => Self::Failed(error.to_string()),
-        }
-    }
-}
-
 pub fn text(text: &str) -> io::Result<()> {
     let mut stdout = anstream::stdout().lock();
     stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush())

@@ -5,12 +5,9 @@ use std::{io, path::PathBuf, pin::pin, process::ExitCode, sync::Arc, time::Durat
 use futures_util::{FutureExt, StreamExt, stream};
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::{
-    output::{self, Error},
-    targets::Targets,
-};
+use super::{error::Error, output, targets::Targets};
 use crate::{
-    input::{HumanDuration, Server, read_key},
+    input::{HumanDuration, QuantityError, Server, read_key},
     net::sys,
     path::LargeQuestion,
     probe::{
@@ -82,7 +79,7 @@ pub struct Arguments {
     verbose: bool,
 }
 
-fn parse_timeout(text: &str) -> Result<Duration, String> {
+fn parse_timeout(text: &str) -> Result<Duration, QuantityError> {
     text.parse::<HumanDuration>()?
         .within(*ProbeConfig::TIMEOUTS.start(), *ProbeConfig::TIMEOUTS.end())
 }
@@ -124,8 +121,8 @@ pub fn run(arguments: Arguments) -> Result<ExitCode, Error> {
     };
     match written.map_err(Error::from) {
         // A script that reads one line may still want the status.
-        Ok(()) | Err(Error::OutputClosed) => Ok(status(&report).into()),
-        Err(error) => Err(error),
+        Err(error) if !error.is_output_closed() => Err(error),
+        _ => Ok(status(&report).into()),
     }
 }
 
@@ -140,17 +137,13 @@ fn status(report: &Report) -> u8 {
 }
 
 /// The config that all servers share.
-fn template(arguments: &Arguments) -> Result<ProbeConfig, String> {
+fn template(arguments: &Arguments) -> Result<ProbeConfig, Error> {
     if arguments.large.len() > MAX_LARGE {
-        return Err(format!(
-            "--large is given more than {MAX_LARGE} times; two or three sizes tell all there is"
-        ));
+        return Err(Error::TooManyLarge(MAX_LARGE));
     }
     let plan = Plan::load(&arguments.plan)?;
     if !plan.measures_path() && (arguments.trace || !arguments.large.is_empty()) {
-        return Err(
-            "--trace and --large need a plan with a [path] table, such as the default".into()
-        );
+        return Err(Error::PlanWithoutPath);
     }
     let config = ProbeConfig::new(Arc::new(plan), std::net::Ipv4Addr::UNSPECIFIED.into(), [0; 8]);
     let at_zone = arguments.targets.zone.clone().map(|zone| Question::new(zone, RecordType::SOA));
@@ -197,11 +190,8 @@ async fn survey(
     let mut finished = pin!(unstarted.map(probe_one).buffer_unordered(concurrency));
     let mut reports = Vec::new();
     while let Some(result) = finished.next().await {
-        let shortage = |error: io::Error| {
-            format!("cannot open a socket ({error}); lower --concurrency, or raise ulimit -n")
-        };
         progress.inc(1);
-        let (index, Some(mut report)) = result.map_err(shortage)? else { continue };
+        let (index, Some(mut report)) = result.map_err(Error::Socket)? else { continue };
         if let Format::JsonLines = format {
             let line = serde_json::to_string(&Report::line(&report)).map_err(io::Error::from)?;
             progress.suspend(|| output::text(&(line + "\n")))?;

@@ -1,17 +1,17 @@
 //! `dnsfit responder`.
 
 use std::{
-    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+    net::{Ipv4Addr, Ipv6Addr},
     process::ExitCode,
     sync::Arc,
 };
 
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::{log, output::Error};
+use super::{error::Error, log};
 use crate::{
     input::Addresses,
-    net::{listen::Endpoint, sys},
+    net::listen::Endpoint,
     responder::{self, Responder},
 };
 
@@ -38,23 +38,16 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
         .for_each(|warning| tracing::warn!("{warning}"));
     let given =
         arguments.listen.iter().flat_map(|listing| &listing.0.servers).map(|server| server.address);
-    let addresses: Vec<SocketAddr> = match arguments.listen.is_empty() {
-        true => vec![(Ipv4Addr::UNSPECIFIED, 53).into(), (Ipv6Addr::UNSPECIFIED, 53).into()],
-        false => given.collect(),
+    let everywhere = [(Ipv4Addr::UNSPECIFIED, 53).into(), (Ipv6Addr::UNSPECIFIED, 53).into()];
+    let endpoints = match arguments.listen.is_empty() {
+        true => Endpoint::bind_each_family(&everywhere, 1)?,
+        false => Endpoint::bind_all(&given.collect::<Vec<_>>(), 1)?,
     };
     super::runtime()?.block_on(async {
         let (mut terminations, mut interrupts) =
             (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let responder = Arc::new(Responder::new(rand::random()));
-        for address in addresses {
-            let endpoint = match Endpoint::bind(address, 1) {
-                Err(error)
-                    if arguments.listen.is_empty() && sys::is_family_missing(&error.cause) =>
-                {
-                    continue;
-                }
-                result => result.map_err(|error| error.to_string())?,
-            };
+        for endpoint in endpoints {
             tracing::info!("listening on {}", endpoint.address);
             responder::spawn(&responder, endpoint)?;
         }

@@ -5,11 +5,8 @@ use std::{path::PathBuf, process::ExitCode};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::{
-    log,
-    output::{self, Error},
-};
-use crate::resolver::{Config, Flags, RunningResolver, Settings};
+use super::{error::Error, log, output};
+use crate::resolver::{Config, ConfigError, Flags, RunningResolver, Settings};
 
 /// Run the caching resolver
 #[derive(clap::Args)]
@@ -33,7 +30,7 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    fn settings(&self) -> Result<Settings, String> {
+    fn settings(&self) -> Result<Settings, ConfigError> {
         let config = self.config.as_deref().map(Config::read).transpose()?;
         Settings::new(self.flags.clone().over(config.unwrap_or_default()))
     }

@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, process::ExitCode};
 
-use super::output::{self, Error};
+use super::{error::Error, output};
 use crate::resolver::{default_state_dir, read_status};
 
 /// Where the packaged systemd unit keeps its state.

@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use super::output;
+use super::{error::Error, output};
 use crate::{
     input::{
         Column, SYSTEM_RESOLV_CONF, Server, ServerList, name_servers, parse_servers,
@@ -49,30 +49,23 @@ fn heed(listing: ServerList) -> Vec<Server> {
     listing.servers
 }
 
-fn system_servers() -> Result<Vec<Server>, String> {
-    let servers = heed(
-        name_servers(Path::new(SYSTEM_RESOLV_CONF))
-            .map_err(|error| format!("{error}; name a server"))?,
-    );
+fn system_servers() -> Result<Vec<Server>, Error> {
+    let servers = heed(name_servers(Path::new(SYSTEM_RESOLV_CONF)).map_err(Error::ResolvConf)?);
     match servers.is_empty() {
-        true => Err(format!(
-            "{SYSTEM_RESOLV_CONF} names no server; name one, as in `dnsfit probe 192.0.2.53`"
-        )),
+        true => Err(Error::NoSystemServer),
         false => Ok(servers),
     }
 }
 
 impl Targets {
     /// Each server once, in the order given.
-    pub async fn gather(self, timeout: Duration) -> Result<Vec<Server>, String> {
+    pub async fn gather(self, timeout: Duration) -> Result<Vec<Server>, Error> {
         let is_default =
             self.servers.is_empty() && self.servers_from.is_empty() && self.zone.is_none();
         let mut servers = if is_default { system_servers()? } else { Vec::new() };
         servers.extend(self.servers.into_iter().flat_map(heed));
         for path in &self.servers_from {
-            servers.extend(heed(
-                read_server_file(path, &self.column).map_err(|error| error.to_string())?,
-            ));
+            servers.extend(heed(read_server_file(path, &self.column)?));
         }
         if let Some(zone) = &self.zone {
             let resolvers =
@@ -97,14 +90,10 @@ impl Targets {
             }
         }
         match servers.len() {
-            0 if found > 0 => {
-                Err("no server is of the family that -4 or -6 asks for; leave the flag out".into())
-            }
-            0 => Err("there is no server to probe; list one a line, as 192.0.2.53".into()),
+            0 if found > 0 => Err(Error::NoServerOfFamily),
+            0 => Err(Error::NoServer),
             1..=MAX_SERVERS => Ok(servers),
-            count => Err(format!(
-                "there are {count} servers, and the limit is {MAX_SERVERS}; split the list"
-            )),
+            count => Err(Error::TooManyServers { count, limit: MAX_SERVERS }),
         }
     }
 }

@@ -37,10 +37,8 @@ pub async fn run(mut show: impl FnMut(&str) -> io::Result<()>) -> io::Result<()>
     server.trusted.push("127.0.0.0/8".parse().map_err(io::Error::other)?);
     responder::spawn(&Arc::new(server), Endpoint::bind(SERVER, 1).map_err(io::Error::other)?)?;
     let config = Config::parse("demo", &format!("listen = '127.0.0.1'\nupstream = '{SERVER}'"));
-    let resolver = config
-        .and_then(Settings::new)
-        .and_then(RunningResolver::start)
-        .map_err(io::Error::other)?;
+    let settings = config.and_then(Settings::new).map_err(io::Error::other)?;
+    let resolver = RunningResolver::start(settings).map_err(io::Error::other)?;
 
     let introduction = format!(
         "This is a private network with an MTU of {MTU} and two small DNS servers. Nothing leaves it."

@@ -2,16 +2,38 @@
 
 use std::path::Path;
 
-use super::{FileLimit, printable, read_file};
+use super::{FileError, FileLimit, printable, read_file};
 use crate::wire::{Name, TsigKey};
 
-/// Reads the key called `wanted`, or the file's only key.
-pub fn read_key(path: &Path, wanted: Option<&Name>) -> Result<TsigKey, String> {
-    parse_key(&read_file(path, FileLimit::SETTINGS)?, wanted)
-        .map_err(|error| format!("{}: {error}", printable(&path.to_string_lossy())))
+/// Why a file gives no key.
+#[derive(Debug, thiserror::Error)]
+pub enum KeyFileError {
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error("{path}: {cause}")]
+    Content { path: String, cause: KeyError },
 }
 
-pub fn parse_key(text: &str, wanted: Option<&Name>) -> Result<TsigKey, String> {
+/// What is wrong with the text of a key file.
+#[derive(Debug, thiserror::Error)]
+pub enum KeyError {
+    #[error("line {line}: {problem}")]
+    Syntax { line: usize, problem: &'static str },
+    #[error("there are several keys; choose one with key-name")]
+    Several,
+    #[error("there is no key called {0}")]
+    NotFound(Name),
+    #[error("there is no key; make one with tsig-keygen")]
+    Empty,
+}
+
+/// Reads the key called `wanted`, or the file's only key.
+pub fn read_key(path: &Path, wanted: Option<&Name>) -> Result<TsigKey, KeyFileError> {
+    parse_key(&read_file(path, FileLimit::SETTINGS)?, wanted)
+        .map_err(|cause| KeyFileError::Content { path: printable(&path.to_string_lossy()), cause })
+}
+
+pub fn parse_key(text: &str, wanted: Option<&Name>) -> Result<TsigKey, KeyError> {
     let mut tokens = Tokens { rest: text, line: 1 };
     let mut keys = Vec::new();
     while let Some(keyword) = tokens.next() {
@@ -20,14 +42,14 @@ pub fn parse_key(text: &str, wanted: Option<&Name>) -> Result<TsigKey, String> {
             _ if keyword.eq_ignore_ascii_case("key") => key_statement(&mut tokens),
             _ => Err("expected `key`; the file should be as tsig-keygen writes it"),
         };
-        keys.push(key.map_err(|error| format!("line {}: {error}", tokens.line))?);
+        keys.push(key.map_err(|problem| KeyError::Syntax { line: tokens.line, problem })?);
     }
     keys.retain(|key| wanted.is_none_or(|wanted| key.name() == wanted));
     match (keys.pop(), keys.is_empty(), wanted) {
         (Some(key), true, _) => Ok(key),
-        (Some(_), false, _) => Err("there are several keys; choose one with key-name".into()),
-        (None, _, Some(wanted)) => Err(format!("there is no key called {wanted}")),
-        (None, _, None) => Err("there is no key; make one with tsig-keygen".into()),
+        (Some(_), false, _) => Err(KeyError::Several),
+        (None, _, Some(wanted)) => Err(KeyError::NotFound(wanted.clone())),
+        (None, _, None) => Err(KeyError::Empty),
     }
 }
 
@@ -113,7 +135,7 @@ mod tests {
             "# a\n{KEY}/* b\n*/ key two {{ secret \"YQ==\"; algorithm HMAC-SHA512; }}; // c"
         );
         assert_eq!(parse_key(KEY, None).unwrap().name(), &Name::literal("one.test"));
-        assert!(parse_key(&two, None).unwrap_err().contains("several keys"));
+        assert!(parse_key(&two, None).unwrap_err().to_string().contains("several keys"));
         let wanted = Name::literal("two");
         assert_eq!(parse_key(&two, Some(&wanted)).unwrap().name(), &wanted);
     }
@@ -126,7 +148,7 @@ mod tests {
             ("cw", "cw!", "not base64"),
             ("key", "c2VjcmV0", "line 1: expected `key`"),
         ] {
-            let error = parse_key(&KEY.replace(from, to), None).unwrap_err();
+            let error = parse_key(&KEY.replace(from, to), None).unwrap_err().to_string();
             assert!(error.contains(cause) && !error.contains("c2Vj"), "{error}");
         }
     }

@@ -10,15 +10,19 @@ mod server_file;
 mod text;
 mod toml_file;
 
-pub use key_file::read_key;
+pub use key_file::{KeyFileError, read_key};
 pub use lines::{LinesError, for_each_line};
 pub use printable::printable;
-pub use quantity::{BoundedCount, BoundedDuration, ByteSize, HumanDuration, Network};
+pub use quantity::{
+    BoundedCount, BoundedDuration, ByteSize, HumanDuration, Network, QuantityError,
+};
 pub use resolv_conf::{SYSTEM_RESOLV_CONF, name_servers};
-pub use server::{Addresses, Scheme, Server, ServerList, parse_address, parse_servers, spelling};
-pub use server_file::{Column, read_server_file};
-pub use text::{FileLimit, read_file};
-pub use toml_file::{AnyCase, Parsed, Version, parse_toml};
+pub use server::{
+    Addresses, Scheme, Server, ServerError, ServerList, parse_address, parse_servers, spelling,
+};
+pub use server_file::{Column, ServerFileError, read_server_file};
+pub use text::{FileError, FileLimit, read_file};
+pub use toml_file::{AnyCase, Parsed, TomlError, Version, parse_toml};
 
 #[cfg(fuzzing)]
 pub use {

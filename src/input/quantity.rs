@@ -2,10 +2,26 @@
 
 use std::{net::IpAddr, str::FromStr, time::Duration};
 
+use humantime::format_duration as show;
 use ipnet::IpNet;
 use serde::Deserialize;
 
 use super::Parsed;
+
+/// A value that is not of its kind, or is out of range.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum QuantityError {
+    #[error("{0:?} is not a duration of up to 30 days, such as 500ms or 2s")]
+    Duration(String),
+    #[error("{} is out of range; use {} to {}", show(*.given), show(*.least), show(*.most))]
+    DurationRange { given: Duration, least: Duration, most: Duration },
+    #[error("{0:?} is not a size of up to 1024GiB, such as 64MiB")]
+    Size(String),
+    #[error("{text:?} is not a whole number from {least} to {most}")]
+    Count { text: String, least: u16, most: u16 },
+    #[error("{0:?} is not a network, such as 192.168.1.0/24")]
+    Network(String),
+}
 
 /// A duration such as `500ms`. A bare number is seconds, as in dig.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,25 +31,25 @@ impl HumanDuration {
     /// Keeps every sum with a clock reading far from overflow.
     const MAX: Duration = Duration::from_secs(30 * 86_400);
 
-    pub fn within(self, least: Duration, most: Duration) -> Result<Duration, String> {
-        let show = humantime::format_duration;
-        (least..=most).contains(&self.0).then_some(self.0).ok_or_else(|| {
-            format!("{} is out of range; use {} to {}", show(self.0), show(least), show(most))
+    pub fn within(self, least: Duration, most: Duration) -> Result<Duration, QuantityError> {
+        (least..=most).contains(&self.0).then_some(self.0).ok_or(QuantityError::DurationRange {
+            given: self.0,
+            least,
+            most,
         })
     }
 }
 
 impl FromStr for HumanDuration {
-    type Err = String;
+    type Err = QuantityError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, QuantityError> {
         let duration = match text.trim().parse() {
             Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
             Err(_) => humantime::parse_duration(text.trim()).ok(),
         };
-        (duration.filter(|duration| *duration <= Self::MAX).map(Self)).ok_or_else(|| {
-            format!("{text:?} is not a duration of up to 30 days, such as 500ms or 2s")
-        })
+        (duration.filter(|duration| *duration <= Self::MAX).map(Self))
+            .ok_or_else(|| QuantityError::Duration(text.into()))
     }
 }
 
@@ -42,9 +58,9 @@ impl FromStr for HumanDuration {
 pub struct ByteSize(pub u64);
 
 impl FromStr for ByteSize {
-    type Err = String;
+    type Err = QuantityError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, QuantityError> {
         let lower = text.trim().to_ascii_lowercase();
         let number = lower.trim_end_matches(|c: char| c.is_ascii_alphabetic());
         let unit: Option<u64> = match &lower[number.len()..] {
@@ -56,7 +72,7 @@ impl FromStr for ByteSize {
         };
         let bytes = unit.and_then(|unit| unit.checked_mul(number.trim().parse().ok()?));
         (bytes.filter(|&bytes| bytes <= 1 << 40).map(Self))
-            .ok_or_else(|| format!("{text:?} is not a size of up to 1024GiB, such as 64MiB"))
+            .ok_or_else(|| QuantityError::Size(text.into()))
     }
 }
 
@@ -66,11 +82,11 @@ impl FromStr for ByteSize {
 pub struct BoundedCount<const LEAST: u16, const MOST: u16>(pub u16);
 
 impl<const LEAST: u16, const MOST: u16> FromStr for BoundedCount<LEAST, MOST> {
-    type Err = String;
+    type Err = QuantityError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, QuantityError> {
         (text.trim().parse().ok().filter(|count| (LEAST..=MOST).contains(count)).map(Self))
-            .ok_or_else(|| format!("{text:?} is not a whole number from {LEAST} to {MOST}"))
+            .ok_or_else(|| QuantityError::Count { text: text.into(), least: LEAST, most: MOST })
     }
 }
 
@@ -79,9 +95,9 @@ impl<const LEAST: u16, const MOST: u16> FromStr for BoundedCount<LEAST, MOST> {
 pub struct BoundedDuration<const LEAST: u64, const MOST: u64>(pub Duration);
 
 impl<const LEAST: u64, const MOST: u64> FromStr for BoundedDuration<LEAST, MOST> {
-    type Err = String;
+    type Err = QuantityError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, QuantityError> {
         text.parse::<HumanDuration>()?
             .within(Duration::from_millis(LEAST), Duration::from_millis(MOST))
             .map(Self)
@@ -89,9 +105,9 @@ impl<const LEAST: u64, const MOST: u64> FromStr for BoundedDuration<LEAST, MOST>
 }
 
 impl<const LEAST: u16, const MOST: u16> TryFrom<Parsed<String>> for BoundedCount<LEAST, MOST> {
-    type Error = String;
+    type Error = QuantityError;
 
-    fn try_from(Parsed(text): Parsed<String>) -> Result<Self, String> {
+    fn try_from(Parsed(text): Parsed<String>) -> Result<Self, QuantityError> {
         text.parse()
     }
 }
@@ -101,12 +117,12 @@ impl<const LEAST: u16, const MOST: u16> TryFrom<Parsed<String>> for BoundedCount
 pub struct Network(pub IpNet);
 
 impl FromStr for Network {
-    type Err = String;
+    type Err = QuantityError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, QuantityError> {
         let network =
             text.trim().parse().or_else(|_| text.trim().parse::<IpAddr>().map(IpNet::from));
-        network.map(Self).map_err(|_| format!("{text:?} is not a network, such as 192.168.1.0/24"))
+        network.map(Self).map_err(|_| QuantityError::Network(text.into()))
     }
 }
 

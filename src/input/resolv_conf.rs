@@ -2,7 +2,10 @@
 
 use std::{net::Ipv4Addr, path::Path};
 
-use super::{FileLimit, ServerList, parse_address, printable, read_file, server::without_comment};
+use super::{
+    FileError, FileLimit, ServerError, ServerList, parse_address, printable, read_file,
+    server::without_comment,
+};
 
 pub const SYSTEM_RESOLV_CONF: &str = "/etc/resolv.conf";
 /// Where systemd-resolved lists the servers behind its stub.
@@ -11,7 +14,7 @@ const RESOLVED_STUBS: [Ipv4Addr; 2] = [Ipv4Addr::new(127, 0, 0, 53), Ipv4Addr::n
 
 /// The servers that `path` names. systemd-resolved's stub stands for the servers behind it,
 /// because the path that matters is the one to them.
-pub fn name_servers(path: &Path) -> Result<ServerList, String> {
+pub fn name_servers(path: &Path) -> Result<ServerList, FileError> {
     let listing = read(path)?;
     let is_stub =
         |server: &super::Server| RESOLVED_STUBS.iter().any(|&stub| server.address.ip() == stub);
@@ -22,11 +25,11 @@ pub fn name_servers(path: &Path) -> Result<ServerList, String> {
     Ok(listing)
 }
 
-fn read(path: &Path) -> Result<ServerList, String> {
+fn read(path: &Path) -> Result<ServerList, FileError> {
     Ok(parse(&printable(&path.to_string_lossy()), &read_file(path, FileLimit::SETTINGS)?))
 }
 
-fn possible(word: &str) -> Result<ServerList, String> {
+fn possible(word: &str) -> Result<ServerList, ServerError> {
     let listing = parse_address(word)?;
     listing.servers.iter().try_for_each(super::Server::check_possible).map(|()| listing)
 }

@@ -1,6 +1,7 @@
 //! Servers as people type them.
 
 use std::{
+    fmt, io,
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6, ToSocketAddrs},
     str::FromStr,
 };
@@ -11,6 +12,32 @@ use crate::wire::Name;
 const DNS_PORT: u16 = 53;
 /// Beyond this, one line stands for all further bad lines of a list.
 const MAX_WARNINGS: usize = 20;
+
+/// Why text names no server.
+#[derive(Debug, thiserror::Error)]
+pub enum ServerError {
+    #[error("no server is named; give an address such as 192.0.2.1")]
+    Missing,
+    #[error(
+        "{0:?} is not a server; write 192.0.2.1, 192.0.2.1:5335, [2001:db8::53]:5335 or a host name"
+    )]
+    Malformed(String),
+    #[error("{0:?} is not an IP address, such as 127.0.0.1:53")]
+    NotAnAddress(String),
+    #[error("the port in {0:?} must be a number up to 65535")]
+    Port(String),
+    #[error("{}:// is not supported: dnsfit speaks plain DNS only, so give the server's udp:// or \
+ tcp:// address", printable(.0))]
+    Scheme(String),
+    #[error("{0:?} is link-local; name its interface, as in {1}%eth0")]
+    LinkLocal(String, Ipv6Addr),
+    #[error("there is no interface {0:?}; `ip link` lists them")]
+    Interface(String),
+    #[error("no server can be at {0}; give its own address and port")]
+    Impossible(SocketAddr),
+    #[error("cannot find the address of {name} ({cause}); give its IP address")]
+    Lookup { name: String, cause: io::Error },
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scheme {
@@ -28,12 +55,10 @@ pub struct Server {
 
 impl Server {
     /// Refuses what can be listened on, but not sent to.
-    pub fn check_possible(&self) -> Result<(), String> {
+    pub fn check_possible(&self) -> Result<(), ServerError> {
         let (ip, port) = (self.address.ip(), self.address.port());
         match port == 0 || ip.is_unspecified() || ip.is_multicast() || ip == Ipv4Addr::BROADCAST {
-            true => {
-                Err(format!("no server can be at {}; give its own address and port", self.address))
-            }
+            true => Err(ServerError::Impossible(self.address)),
             false => Ok(()),
         }
     }
@@ -53,7 +78,12 @@ impl ServerList {
     }
 
     /// Adds the servers of one line of a file. A bad line is skipped, with a warning.
-    pub fn add_line(&mut self, origin: &str, number: usize, parsed: Result<Self, String>) {
+    pub fn add_line(
+        &mut self,
+        origin: &str,
+        number: usize,
+        parsed: Result<Self, impl fmt::Display>,
+    ) {
         let notes = match parsed {
             Ok(listing) => {
                 self.servers.extend(listing.servers);
@@ -82,7 +112,7 @@ pub fn spelling(server: SocketAddr) -> String {
 }
 
 /// Reads servers joined by commas or spaces, and looks up those given by host name.
-pub fn parse_servers(text: &str) -> Result<ServerList, String> {
+pub fn parse_servers(text: &str) -> Result<ServerList, ServerError> {
     look_up(parse_hosts(text)?)
 }
 
@@ -91,14 +121,14 @@ pub fn words(text: &str) -> impl Iterator<Item = &str> {
 }
 
 /// All are parsed before any is looked up, so that a line of prose causes few lookups.
-pub fn parse_hosts(text: &str) -> Result<Vec<Host>, String> {
+pub fn parse_hosts(text: &str) -> Result<Vec<Host>, ServerError> {
     if words(text).next().is_none() {
-        return Err("no server is named; give an address such as 192.0.2.1".into());
+        return Err(ServerError::Missing);
     }
     words(text).map(Host::parse).collect()
 }
 
-pub fn look_up(hosts: Vec<Host>) -> Result<ServerList, String> {
+pub fn look_up(hosts: Vec<Host>) -> Result<ServerList, ServerError> {
     let mut listing = ServerList::default();
     for host in hosts {
         listing.servers.extend(host.resolve()?);
@@ -109,15 +139,13 @@ pub fn look_up(hosts: Vec<Host>) -> Result<ServerList, String> {
 }
 
 /// Reads one address, in any spelling but a host name.
-pub fn parse_address(text: &str) -> Result<ServerList, String> {
+pub fn parse_address(text: &str) -> Result<ServerList, ServerError> {
     let host = Host::parse(text.trim())?;
     match host.address {
         HostAddress::Address(_) => {
             Ok(ServerList { servers: host.resolve()?, warnings: Vec::from_iter(host.warning) })
         }
-        HostAddress::Name(..) => {
-            Err(format!("{text:?} is not an IP address, such as 127.0.0.1:53"))
-        }
+        HostAddress::Name(..) => Err(ServerError::NotAnAddress(text.into())),
     }
 }
 
@@ -126,9 +154,9 @@ pub fn parse_address(text: &str) -> Result<ServerList, String> {
 pub struct Addresses(pub ServerList);
 
 impl FromStr for Addresses {
-    type Err = String;
+    type Err = ServerError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, ServerError> {
         let mut listing = ServerList::default();
         for word in
             text.trim().split([',', ' ']).filter(|word| !word.is_empty() || text.trim().is_empty())
@@ -166,13 +194,14 @@ pub struct Host {
 }
 
 impl Host {
-    pub fn parse(word: &str) -> Result<Self, String> {
+    pub fn parse(word: &str) -> Result<Self, ServerError> {
         let bare = word.trim_matches(['"', '\'']);
         let (scheme, rest) = split_scheme(bare.strip_prefix('@').unwrap_or(bare))?;
         let rest = rest.strip_prefix('@').unwrap_or(rest);
-        let (host, port_text) = split_port(rest).ok_or_else(|| not_a_server(word))?;
-        let written_port = (port_text.map(str::parse).transpose())
-            .map_err(|_| format!("the port in {word:?} must be a number up to 65535"))?;
+        let (host, port_text) =
+            split_port(rest).ok_or_else(|| ServerError::Malformed(word.into()))?;
+        let written_port =
+            (port_text.map(str::parse).transpose()).map_err(|_| ServerError::Port(word.into()))?;
         let port = written_port.unwrap_or(DNS_PORT);
         let (literal, scope) = host.split_once('%').map_or((host, None), |(a, s)| (a, Some(s)));
         let address = match (literal.parse::<IpAddr>(), scope) {
@@ -180,18 +209,18 @@ impl Host {
                 HostAddress::Address(SocketAddrV6::new(ip, port, 0, interface_index(scope)?).into())
             }
             (Ok(IpAddr::V6(ip)), None) if ip.is_unicast_link_local() => {
-                return Err(format!("{word:?} is link-local; name its interface, as in {ip}%eth0"));
+                return Err(ServerError::LinkLocal(word.into(), ip));
             }
             (Ok(ip), None) => HostAddress::Address(SocketAddr::new(ip.to_canonical(), port)),
             // libc would read "1.2.3" and "010.0.0.1" as other addresses than people mean.
             (Err(_), None) if !looks_numeric(host) => {
-                let name: Name = host.parse().map_err(|_| not_a_server(word))?;
+                let name: Name = host.parse().map_err(|_| ServerError::Malformed(word.into()))?;
                 HostAddress::Name(
                     format!("{name}{}", if host.ends_with('.') { "." } else { "" }),
                     port,
                 )
             }
-            _ => return Err(not_a_server(word)),
+            _ => return Err(ServerError::Malformed(word.into())),
         };
         let warning = (host == rest).then(|| port_lookalike(host)).flatten();
         Ok(Self { address, written_port, scheme, warning })
@@ -208,25 +237,20 @@ impl Host {
             .then_some(Self { warning: None, ..self })
     }
 
-    fn resolve(&self) -> Result<Vec<Server>, String> {
+    fn resolve(&self) -> Result<Vec<Server>, ServerError> {
         let server = |address, name| Server { address, scheme: self.scheme, name };
         match &self.address {
             HostAddress::Address(address) => Ok(vec![server(*address, None)]),
-            HostAddress::Name(..) if cfg!(fuzzing) => Err("the fuzzer must send nothing".into()),
+            // The fuzzer must send nothing.
+            HostAddress::Name(..) if cfg!(fuzzing) => Err(ServerError::Missing),
             HostAddress::Name(name, port) => {
-                let addresses = (name.as_str(), *port).to_socket_addrs().map_err(|error| {
-                    format!("cannot find the address of {name} ({error}); give its IP address")
-                })?;
+                let addresses = (name.as_str(), *port)
+                    .to_socket_addrs()
+                    .map_err(|cause| ServerError::Lookup { name: name.clone(), cause })?;
                 Ok(addresses.map(|address| server(address, Some(name.clone()))).collect())
             }
         }
     }
-}
-
-fn not_a_server(word: &str) -> String {
-    format!(
-        "{word:?} is not a server; write 192.0.2.1, 192.0.2.1:5335, [2001:db8::53]:5335 or a host name"
-    )
 }
 
 fn looks_numeric(host: &str) -> bool {
@@ -236,7 +260,7 @@ fn looks_numeric(host: &str) -> bool {
         || host.contains('/')
 }
 
-fn split_scheme(word: &str) -> Result<(Scheme, &str), String> {
+fn split_scheme(word: &str) -> Result<(Scheme, &str), ServerError> {
     let Some((scheme, rest)) = word.split_once("://") else {
         return Ok((Scheme::Udp, word));
     };
@@ -244,11 +268,7 @@ fn split_scheme(word: &str) -> Result<(Scheme, &str), String> {
     match scheme.to_ascii_lowercase().as_str() {
         "udp" | "dns" => Ok((Scheme::Udp, rest)),
         "tcp" => Ok((Scheme::Tcp, rest)),
-        other => Err(format!(
-            "{}:// is not supported: dnsfit speaks plain DNS only, so give the server's udp:// or \
-             tcp:// address",
-            printable(other)
-        )),
+        other => Err(ServerError::Scheme(other.into())),
     }
 }
 
@@ -264,9 +284,9 @@ fn split_port(text: &str) -> Option<(&str, Option<&str>)> {
     Some(split.map_or((text, None), |(host, port)| (host, Some(port))))
 }
 
-fn interface_index(scope: &str) -> Result<u32, String> {
+fn interface_index(scope: &str) -> Result<u32, ServerError> {
     (scope.parse().ok().or_else(|| nix::net::if_::if_nametoindex(scope).ok()))
-        .ok_or_else(|| format!("there is no interface {scope:?}; `ip link` lists them"))
+        .ok_or_else(|| ServerError::Interface(scope.into()))
 }
 
 /// `::1:5335` is a valid address, but was probably meant as an address and a port.
@@ -328,7 +348,7 @@ mod tests {
             ("fe80::1%nonesuch0", "no interface"),
             (" , ", "no server"),
         ] {
-            let error = parse_servers(text).unwrap_err();
+            let error = parse_servers(text).unwrap_err().to_string();
             assert!(error.contains(cause), "{text}: {error}");
         }
     }

@@ -1,11 +1,27 @@
 //! The one place where files become text.
 
-use std::{borrow::Cow, fs::OpenOptions, io::Read, path::Path};
+use std::{
+    borrow::Cow,
+    fs::OpenOptions,
+    io::{self, Read},
+    path::Path,
+};
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 
 use super::printable;
+
+/// Why a file could not be read. The path is safe to print.
+#[derive(Debug, thiserror::Error)]
+pub enum FileError {
+    #[error("cannot open {path}: {cause}")]
+    Open { path: String, cause: io::Error },
+    #[error("cannot read {path}: {cause}")]
+    Read { path: String, cause: io::Error },
+    #[error("{path} is larger than the limit of {} MiB; check that it is the right file", .limit >> 20)]
+    TooLarge { path: String, limit: u64 },
+}
 
 /// The most bytes that a file may have.
 #[derive(Clone, Copy)]
@@ -20,25 +36,22 @@ impl FileLimit {
     }
 }
 
-pub fn read_file(path: &Path, limit: FileLimit) -> Result<String, String> {
+pub fn read_file(path: &Path, limit: FileLimit) -> Result<String, FileError> {
     let origin = printable(&path.to_string_lossy());
     let file = OpenOptions::new().read(true).open(path);
-    read(file.map_err(|error| format!("cannot open {origin}: {error}"))?, &origin, limit)
+    read(file.map_err(|cause| FileError::Open { path: origin.clone(), cause })?, &origin, limit)
 }
 
 pub fn read(
     source: impl Read,
     origin: &str,
     FileLimit(limit): FileLimit,
-) -> Result<String, String> {
+) -> Result<String, FileError> {
     let mut bytes = Vec::new();
     (source.take(limit + 1).read_to_end(&mut bytes))
-        .map_err(|error| format!("cannot read {origin}: {error}"))?;
+        .map_err(|cause| FileError::Read { path: origin.into(), cause })?;
     if bytes.len() as u64 > limit {
-        return Err(format!(
-            "{origin} is larger than the limit of {} MiB; check that it is the right file",
-            limit >> 20
-        ));
+        return Err(FileError::TooLarge { path: origin.into(), limit });
     }
     Ok(decode(&bytes))
 }
@@ -132,7 +145,7 @@ mod tests {
 
     #[test]
     fn endless_input_is_refused_at_the_limit() {
-        let error = read(std::io::repeat(b'a'), "x", FileLimit::SETTINGS).unwrap_err();
+        let error = read(std::io::repeat(b'a'), "x", FileLimit::SETTINGS).unwrap_err().to_string();
         assert!(error.contains("limit of 1 MiB"), "{error}");
     }
 }

@@ -13,12 +13,21 @@ use toml::{
 
 use super::printable;
 
+/// Where a TOML file is wrong, and how. Both texts are safe to print.
+#[derive(Debug, thiserror::Error)]
+#[error("{origin}, line {line}: {problem}")]
+pub struct TomlError {
+    origin: String,
+    line: usize,
+    problem: String,
+}
+
 /// Keys, and the words `true` and `false`, may have any letter case.
-pub fn parse_toml<T: DeserializeOwned>(origin: &str, text: &str) -> Result<T, String> {
+pub fn parse_toml<T: DeserializeOwned>(origin: &str, text: &str) -> Result<T, TomlError> {
     let text = &with_lower_case_booleans(text);
     let located = |start: usize, message: &str| {
         let line = 1 + text.get(..start).unwrap_or_default().matches('\n').count();
-        format!("{}, line {line}: {}", printable(origin), printable(message))
+        TomlError { origin: printable(origin), line, problem: printable(message) }
     };
     let explain = |error: toml::de::Error| {
         let message =
@@ -139,13 +148,17 @@ impl<T: FromStr<Err: fmt::Display>> Visitor<'_> for ParsedVisitor<T> {
 #[serde(try_from = "i64")]
 pub struct Version;
 
-impl TryFrom<i64> for Version {
-    type Error = String;
+#[derive(Debug, thiserror::Error)]
+#[error("this dnsfit reads version 1, not {0}; upgrade dnsfit")]
+pub struct UnknownVersion(i64);
 
-    fn try_from(number: i64) -> Result<Self, String> {
+impl TryFrom<i64> for Version {
+    type Error = UnknownVersion;
+
+    fn try_from(number: i64) -> Result<Self, UnknownVersion> {
         match number {
             1 => Ok(Self),
-            _ => Err(format!("this dnsfit reads version 1, not {number}; upgrade dnsfit")),
+            _ => Err(UnknownVersion(number)),
         }
     }
 }

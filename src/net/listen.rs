@@ -61,6 +61,24 @@ impl Endpoint {
         result.map_err(|cause| ListenError { address, cause })
     }
 
+    pub fn bind_all(
+        addresses: &[SocketAddr],
+        udp_sockets: usize,
+    ) -> Result<Vec<Self>, ListenError> {
+        addresses.iter().map(|&address| Self::bind(address, udp_sockets)).collect()
+    }
+
+    /// For default addresses, of which IPv6's is left out on a host without IPv6.
+    pub fn bind_each_family(
+        addresses: &[SocketAddr],
+        udp_sockets: usize,
+    ) -> Result<Vec<Self>, ListenError> {
+        let is_missing =
+            |error: &ListenError| error.address.is_ipv6() && sys::is_family_missing(&error.cause);
+        let bound = addresses.iter().map(|&address| Self::bind(address, udp_sockets));
+        bound.filter(|result| !result.as_ref().is_err_and(is_missing)).collect()
+    }
+
     /// TCP goes first, because its port cannot be shared: a second instance is refused here,
     /// where SO_REUSEPORT would let it take part of the UDP traffic.
     fn try_bind(address: SocketAddr, udp_sockets: usize) -> io::Result<Self> {

@@ -74,6 +74,7 @@ impl fmt::Display for Mode {
 }
 
 impl FromStr for Mode {
+    // The library has promised this type.
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {

@@ -10,7 +10,8 @@ use std::{io, net::SocketAddr, pin::pin, time::Duration};
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use tokio::time::{Instant, sleep_until};
 
-pub use zone::name_servers_of;
+pub use plan_file::PlanError;
+pub use zone::{ZoneError, name_servers_of};
 
 use self::judge::{Crafting, Evidence, Pace, ProbeConfig, ProbeQuery, ProbeSession, SessionAction};
 use crate::{

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::judge::Plan;
-use crate::input::{FileLimit, parse_toml, read_file};
+use crate::input::{FileError, FileLimit, TomlError, parse_toml, read_file};
 
 const BUILT_IN: [(&str, &str); 4] = [
     ("default", include_str!("../../probes/default.toml")),
@@ -11,6 +11,17 @@ const BUILT_IN: [(&str, &str); 4] = [
     ("sizes", include_str!("../../probes/sizes.toml")),
     ("compliance", include_str!("../../probes/compliance.toml")),
 ];
+
+/// Why there is no plan of that name.
+#[derive(Debug, thiserror::Error)]
+pub enum PlanError {
+    #[error("{0}; the built-in plans are {names}", names = BUILT_IN.map(|(name, _)| name).join(", "))]
+    File(#[from] FileError),
+    #[error(transparent)]
+    Toml(#[from] TomlError),
+    #[error("the plan {0:?} tests nothing; add [path] or a [[check]]")]
+    Empty(String),
+}
 
 impl Plan {
     pub fn standard() -> Self {
@@ -22,22 +33,20 @@ impl Plan {
     }
 
     /// A built-in plan by its name, or else a file.
-    pub fn load(name: &str) -> Result<Self, String> {
+    pub fn load(name: &str) -> Result<Self, PlanError> {
         if let Some((name, text)) =
             BUILT_IN.iter().find(|(known, _)| known.eq_ignore_ascii_case(name))
         {
             return Self::parse(name, text);
         }
-        let text = read_file(Path::new(name), FileLimit::SETTINGS).map_err(|error| {
-            format!("{error}; the built-in plans are {}", BUILT_IN.map(|(name, _)| name).join(", "))
-        })?;
+        let text = read_file(Path::new(name), FileLimit::SETTINGS)?;
         Self::parse(name, &text)
     }
 
-    pub fn parse(origin: &str, text: &str) -> Result<Self, String> {
+    pub fn parse(origin: &str, text: &str) -> Result<Self, PlanError> {
         let plan: Self = parse_toml(origin, text)?;
         if plan.tests_nothing() {
-            return Err(format!("the plan {origin:?} tests nothing; add [path] or a [[check]]"));
+            return Err(PlanError::Empty(origin.into()));
         }
         Ok(plan)
     }
@@ -50,7 +59,7 @@ mod tests {
     #[test]
     fn the_built_in_plans_load() {
         for (name, _) in BUILT_IN {
-            assert_eq!(Plan::load(name).err(), None);
+            assert!(Plan::load(name).is_ok(), "{name}");
         }
     }
 
@@ -63,7 +72,7 @@ mod tests {
             ("[[check]]\nname = \"a\\u001b\"", "line 2: a check's name"),
             ("# nothing", "tests nothing"),
         ] {
-            let error = Plan::parse("plan", text).unwrap_err();
+            let error = Plan::parse("plan", text).unwrap_err().to_string();
             assert!(error.contains(expected), "{error}");
         }
     }

@@ -16,21 +16,31 @@ use crate::{
 const MAX_NAME_SERVERS: usize = 32;
 const MAX_ADDRESSES_OF_A_TYPE: usize = 32;
 
+/// Why a zone's name servers are not known.
+#[derive(Debug, thiserror::Error)]
+pub enum ZoneError {
+    #[error(
+        "no resolver gave the name servers of {0}; name one with --resolver, or name the servers"
+    )]
+    NoAnswer(Name),
+    #[error("{0} has no NS records; name the apex of a zone")]
+    NoNameServers(Name),
+}
+
 pub async fn name_servers_of(
     zone: &Name,
     resolvers: &[SocketAddr],
     wait: Duration,
-) -> Result<ServerList, String> {
+) -> Result<ServerList, ZoneError> {
     let lookup = |name: &Name, kind| lookup(Question::new(name.clone(), kind), resolvers, wait);
-    let records = lookup(zone, RecordType::NS).await.ok_or_else(|| {
-        format!("no resolver gave the name servers of {zone}; name one with --resolver, or name the servers")
-    })?;
+    let records =
+        lookup(zone, RecordType::NS).await.ok_or_else(|| ZoneError::NoAnswer(zone.clone()))?;
     let mut hosts: Vec<Name> =
         records.iter().filter(|r| r.owner == *zone).filter_map(Record::target).collect();
     hosts.sort_by_key(Name::to_string);
     hosts.dedup();
     if hosts.is_empty() {
-        return Err(format!("{zone} has no NS records; name the apex of a zone"));
+        return Err(ZoneError::NoNameServers(zone.clone()));
     }
     let mut listing = ServerList::default();
     if hosts.len() > MAX_NAME_SERVERS {

@@ -10,9 +10,9 @@ mod stack;
 mod stages;
 mod status;
 
-pub use config::{Config, Flags, Settings};
-pub use running::RunningResolver;
-pub use status::{FlushError, default_state_dir, flush, read_status};
+pub use config::{Config, ConfigError, Flags, Settings};
+pub use running::{RunningResolver, StartError};
+pub use status::{FlushError, StatusError, default_state_dir, flush, read_status};
 
 #[cfg(fuzzing)]
 pub use {

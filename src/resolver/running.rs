@@ -32,6 +32,15 @@ use crate::{
     upstream::MAX_OPEN_SOCKETS,
 };
 
+/// Why the resolver could not start.
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error(transparent)]
+    Listen(#[from] ListenError),
+    #[error("cannot start: {0}")]
+    Launch(#[from] io::Error),
+}
+
 /// Dropping it stops listening, finishes the queries under way, and saves the state.
 pub struct RunningResolver {
     addresses: Vec<SocketAddr>,
@@ -54,27 +63,18 @@ fn spawn(
 }
 
 impl RunningResolver {
-    pub fn start(mut settings: Settings) -> Result<Self, String> {
+    pub fn start(mut settings: Settings) -> Result<Self, StartError> {
         settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         let startup = &settings.startup;
-        let mut endpoints = Vec::new();
-        for &address in &startup.listen {
-            match Endpoint::bind(address, startup.threads) {
-                Ok(endpoint) => endpoints.push(endpoint),
-                Err(error)
-                    if startup.is_listen_default
-                        && address.is_ipv6()
-                        && sys::is_family_missing(&error.cause) => {}
-                Err(error) => return Err(error.to_string()),
-            }
-        }
-        let bind = |address| {
-            listen::tcp_listener(address)
-                .map_err(|cause| ListenError { address, cause }.to_string())
+        let endpoints = match startup.is_listen_default {
+            true => Endpoint::bind_each_family(&startup.listen, startup.threads)?,
+            false => Endpoint::bind_all(&startup.listen, startup.threads)?,
         };
+        let bind =
+            |address| listen::tcp_listener(address).map_err(|cause| ListenError { address, cause });
         let metrics = startup.metrics.map(bind).transpose()?;
         fit_to_descriptors(&mut settings);
-        Self::launch(settings, endpoints, metrics).map_err(|error| format!("cannot start: {error}"))
+        Ok(Self::launch(settings, endpoints, metrics)?)
     }
 
     fn launch(

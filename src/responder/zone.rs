@@ -27,10 +27,14 @@ impl Percent {
     }
 }
 
-impl FromStr for Percent {
-    type Err = String;
+#[derive(Debug, thiserror::Error)]
+#[error("{0:?} is not a percentage from 0 to 100")]
+pub struct PercentError(String);
 
-    fn from_str(text: &str) -> Result<Self, String> {
+impl FromStr for Percent {
+    type Err = PercentError;
+
+    fn from_str(text: &str) -> Result<Self, PercentError> {
         (text
             .trim()
             .trim_end_matches('%')
@@ -38,7 +42,7 @@ impl FromStr for Percent {
             .ok()
             .filter(|share| (0.0..=100.0).contains(share))
             .map(Self))
-        .ok_or_else(|| format!("{text:?} is not a percentage from 0 to 100"))
+        .ok_or_else(|| PercentError(text.into()))
     }
 }
 

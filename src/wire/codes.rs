@@ -4,6 +4,8 @@ use std::{fmt, ops::BitOr, str::FromStr};
 
 use hickory_proto::rr;
 
+use super::SyntaxError;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct RecordType(pub u16);
 
@@ -40,15 +42,13 @@ impl fmt::Display for RecordType {
 }
 
 impl FromStr for RecordType {
-    type Err = String;
+    type Err = SyntaxError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, SyntaxError> {
         let upper = text.trim().to_ascii_uppercase();
         let number = upper.strip_prefix("TYPE").unwrap_or(&upper).parse().ok();
         let by_name = || rr::RecordType::from_str(&upper).ok().map(u16::from);
-        number.or_else(by_name).map(Self).ok_or_else(|| {
-            format!("{text:?} is not a record type; use a name such as TXT, or TYPE and a number")
-        })
+        number.or_else(by_name).map(Self).ok_or_else(|| SyntaxError::RecordType(text.into()))
     }
 }
 
@@ -111,13 +111,11 @@ impl fmt::Display for Rcode {
 }
 
 impl FromStr for Rcode {
-    type Err = String;
+    type Err = SyntaxError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, SyntaxError> {
         let found = Self::NAMES.iter().find(|(_, name)| name.eq_ignore_ascii_case(text));
-        found
-            .map(|(code, _)| *code)
-            .ok_or_else(|| format!("{text:?} is not a response code; use a name such as NOERROR"))
+        found.map(|(code, _)| *code).ok_or_else(|| SyntaxError::Rcode(text.into()))
     }
 }
 

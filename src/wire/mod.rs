@@ -23,6 +23,7 @@ pub use format::{
     name::{MAX_NAME_LEN, Name},
     question::Question,
     record::Record,
+    syntax::SyntaxError,
     writer::Writer,
 };
 pub use nat64::{IPV4ONLY_ADDRESSES, Nat64Prefix, ipv4only_arpa};

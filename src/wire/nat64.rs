@@ -82,19 +82,30 @@ impl fmt::Display for Nat64Prefix {
     }
 }
 
-impl FromStr for Nat64Prefix {
-    type Err = String;
+/// Why text is not a NAT64 prefix.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum PrefixError {
+    #[error("{0:?} is not an IPv6 prefix with a length, such as 64:ff9b::/96")]
+    Malformed(String),
+    #[error("the length of {0} must be 32, 40, 48, 56, 64 or 96 (RFC 6052)")]
+    Length(Ipv6Net),
+    #[error("bits 64 to 71 of {0} must be zero (RFC 6052); choose another prefix")]
+    ReservedBits(Ipv6Net),
+    #[error("{0} has bits set beyond its length; did you mean {meant}?", meant = .0.trunc())]
+    HostBits(Ipv6Net),
+}
 
-    fn from_str(text: &str) -> Result<Self, String> {
-        let net: Ipv6Net = text.trim().parse().map_err(|_| {
-            format!("{text:?} is not an IPv6 prefix with a length, such as 64:ff9b::/96")
-        })?;
+impl FromStr for Nat64Prefix {
+    type Err = PrefixError;
+
+    fn from_str(text: &str) -> Result<Self, PrefixError> {
+        let net: Ipv6Net = text.trim().parse().map_err(|_| PrefixError::Malformed(text.into()))?;
         if !LENGTHS.contains(&net.prefix_len()) {
-            Err(format!("the length of {net} must be 32, 40, 48, 56, 64 or 96 (RFC 6052)"))
+            Err(PrefixError::Length(net))
         } else if net.addr().octets()[RESERVED_OCTET] != 0 {
-            Err(format!("bits 64 to 71 of {net} must be zero (RFC 6052); choose another prefix"))
+            Err(PrefixError::ReservedBits(net))
         } else if net != net.trunc() {
-            Err(format!("{net} has bits set beyond its length; did you mean {}?", net.trunc()))
+            Err(PrefixError::HostBits(net))
         } else {
             Ok(Self(net))
         }
@@ -133,7 +144,10 @@ mod tests {
             ("2001:db8::1/96", "did you mean 2001:db8::/96"),
             ("64:ff9b::", "with a length"),
         ] {
-            assert!(text.parse::<Nat64Prefix>().unwrap_err().contains(reason), "{text}");
+            assert!(
+                text.parse::<Nat64Prefix>().unwrap_err().to_string().contains(reason),
+                "{text}"
+            );
         }
     }
 

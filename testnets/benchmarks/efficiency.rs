@@ -1,5 +1,7 @@
 //! Answers per CPU second, and memory. The server has one core; dnsperf and NSD share the other.
 
+use std::time::Duration;
+
 use rand::{SeedableRng, rngs::StdRng, seq::SliceRandom};
 
 use super::{
@@ -9,7 +11,7 @@ use super::{
 use crate::harness::{
     V4, V6,
     files::write,
-    process::{Daemon, shell, wait_until},
+    process::{Daemon, shell, wait_at_most},
     sandbox,
     software::{
         forwarders::{Forwarder, Setup},
@@ -57,7 +59,9 @@ fn hits(server: &Daemon, file: &str) -> f64 {
 fn echo() -> Daemon {
     let program = std::env::current_exe().unwrap();
     let daemon = Daemon::start(&format!("{SERVER_CORE} '{}' {}", program.display(), sandbox::ECHO));
-    wait_until("the echo listens", 10, || !shell("ss -Hlnu sport = :5353").is_empty());
+    wait_at_most(Duration::from_secs(10), "the echo listens", || {
+        !shell("ss -Hlnu sport = :5353").is_empty()
+    });
     daemon
 }
 
@@ -188,7 +192,9 @@ pub fn hosts() {
     let server = start(Forwarder::Dnsfit, &format!("hosts = '{file}'"), None);
     let (seconds, loaded) = (begun.elapsed().as_secs_f64(), server.memory("VmHWM"));
     shell(&format!("touch {file}"));
-    wait_until("it is read again", 30, || server.log().contains("read again"));
+    wait_at_most(Duration::from_secs(30), "it is read again", || {
+        server.log().contains("read again")
+    });
     print_header(&["Lines", "File MB", "Seconds to start", "Peak MB", "Peak MB after a change"]);
     let size = std::fs::metadata(&file).unwrap().len() as f64 / 1e6;
     println!(

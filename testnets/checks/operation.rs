@@ -1,12 +1,14 @@
 //! What needs real users, addresses or file systems.
 
+use std::time::Duration;
+
 use std::fs;
 
 use super::list::{Check, checks};
 use crate::harness::{
     dig::dig,
     dnsfit::Resolver,
-    process::{AS_NOBODY, shell, try_shell, wait_until},
+    process::{AS_NOBODY, shell, try_shell, wait_at_most},
     scenario::Lab,
     software::{
         forwarders::{Forwarder, Setup},
@@ -106,15 +108,19 @@ fn a_full_disk_loses_neither_service_nor_the_saved_state() {
     let _lab = Lab::simple(Software::Bind, &[]);
     shell("mkdir state; mount -t tmpfs -o size=64k tmpfs state");
     let resolver = Resolver::start("");
-    wait_until("the state is saved", 5, || fs::exists("state/state.json").unwrap());
+    wait_at_most(Duration::from_secs(5), "the state is saved", || {
+        fs::exists("state/state.json").unwrap()
+    });
     let saved = fs::read("state/state.json").unwrap();
     try_shell("cat /dev/zero > state/ballast");
     resolver.assert_resolves(0);
-    wait_until("there is a warning", 10, || resolver.daemon.log().contains("cannot save state"));
+    wait_at_most(Duration::from_secs(10), "there is a warning", || {
+        resolver.daemon.log().contains("cannot save state")
+    });
     resolver.assert_resolves(159);
     assert_eq!(fs::read("state/state.json").unwrap(), saved);
     shell("rm state/ballast");
-    wait_until("the new mode is saved", 5, || {
+    wait_at_most(Duration::from_secs(5), "the new mode is saved", || {
         fs::read_to_string("state/state.json").unwrap().contains("fragments-pass")
     });
 }
@@ -124,7 +130,9 @@ fn an_unwritable_state_directory_is_a_warning() {
     shell("mkdir -m 555 state");
     let resolver = Resolver::start_with(AS_NOBODY, "--listen 127.0.0.1:5335");
     dig("@127.0.0.1 -p 5335 test1.example.test").assert_is_test(1);
-    wait_until("there is a warning", 5, || resolver.daemon.log().contains("cannot save state"));
+    wait_at_most(Duration::from_secs(5), "there is a warning", || {
+        resolver.daemon.log().contains("cannot save state")
+    });
 }
 
 fn a_loop_through_another_forwarder_is_caught() {

@@ -1,12 +1,14 @@
 //! The resolver as its path changes.
 
+use std::time::Duration;
+
 use super::list::{Check, NO_FRAGMENTS, checks};
 use crate::harness::{
     V4, V6,
     dnsfit::Resolver,
     files::write,
     filter::{Filter, Loss, Way},
-    process::{shell, wait_until},
+    process::{shell, wait_at_most},
     scenario::Lab,
     software::servers::Software,
 };
@@ -46,14 +48,14 @@ fn an_outage_lowers_nothing_and_service_resumes() {
     lab.network.set_filters(&[Filter::new(Loss::Everything, Way::Both)]);
     let probes = || resolver.status()["servers"][0]["counters"]["probes"].as_u64().unwrap();
     let before = probes();
-    wait_until("a whole probe has failed", 30, || {
+    wait_at_most(Duration::from_secs(30), "a whole probe has failed", || {
         let reply = resolver.dig("test159.example.test");
         assert!(reply.status() == "SERVFAIL" && reply.text.contains("EDE:"), "{}", reply.text);
         probes() >= before + 2
     });
     assert_eq!(resolver.mode(), "4096");
     lab.network.set_filters(&[]);
-    wait_until("service resumes", 2, || {
+    wait_at_most(Duration::from_secs(2), "service resumes", || {
         resolver.dig("test159.example.test").answers().len() == 160
     });
     assert_eq!(resolver.daemon.log().matches("(was udp").count(), 1);
@@ -74,7 +76,7 @@ fn a_new_address_or_gateway_brings_a_new_probe() {
     shell(
         "ip address add 2001:db8::9/64 dev ahead nodad; ip address delete 2001:db8::1/64 dev ahead",
     );
-    wait_until("the new path is probed", 5, || resolver.mode() == "4096");
+    wait_at_most(Duration::from_secs(5), "the new path is probed", || resolver.mode() == "4096");
     assert_eq!(resolver.daemon.log().matches("the route changed").count(), 2);
 }
 
@@ -93,9 +95,11 @@ fn resolv_conf_is_followed_but_never_to_ourselves() {
     assert_eq!(upstreams(), [V4]);
     assert!(resolver.daemon.log().contains("it is this resolver itself"));
     write("resolv.conf", &format!("nameserver {V6}\n"));
-    wait_until("the new server is used", 5, || upstreams() == [V6]);
+    wait_at_most(Duration::from_secs(5), "the new server is used", || upstreams() == [V6]);
     write("resolv.conf", "nameserver ::1\n");
-    wait_until("the change is seen", 5, || resolver.daemon.log().contains("keeping the upstreams"));
+    wait_at_most(Duration::from_secs(5), "the change is seen", || {
+        resolver.daemon.log().contains("keeping the upstreams")
+    });
     resolver.assert_resolves(1);
 }
 

@@ -1,5 +1,7 @@
 //! The forwarder behind resolvers as Debian ships them.
 
+use std::time::Duration;
+
 use super::list::{Check, checks};
 use crate::harness::{
     V4,
@@ -7,7 +9,7 @@ use crate::harness::{
     files::{WORK, write},
     filter::{Filter, Loss, Way},
     network::{Addresses, Network, Topology},
-    process::{AS_NOBODY, Daemon, try_shell, wait_until},
+    process::{AS_NOBODY, Daemon, try_shell, wait_at_most},
     software::{
         hierarchy::{Hierarchy, Signing, Zone},
         resolvers::Recursor,
@@ -51,7 +53,7 @@ fn cookies_on_some_names_need_no_tcp() {
         write("proxy", &config)
     );
     let proxy = Daemon::start(&command);
-    wait_until("dnsmasq runs", 10, || proxy.log().contains("started"));
+    wait_at_most(Duration::from_secs(10), "dnsmasq runs", || proxy.log().contains("started"));
     network.set_filters(&[Filter::new(Loss::Tcp, Way::Both)]);
     let resolver = Resolver::start("");
     for n in 0..4 {

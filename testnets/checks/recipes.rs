@@ -1,11 +1,13 @@
 //! The recipes of the manual, run with the very text that it prints.
 
+use std::time::Duration;
+
 use super::list::{Check, NO_FRAGMENTS, checks};
 use crate::harness::{
     dig::dig,
     dnsfit::Resolver,
     files::{WORK, write},
-    process::{Daemon, shell, try_shell, wait_until},
+    process::{Daemon, shell, try_shell, wait_at_most},
     scenario::Lab,
     software::{servers::Software, zones::LARGEST},
 };
@@ -62,7 +64,9 @@ fn beside_systemd_resolved() {
     let _resolved = Daemon::start(&format!(
         "env LD_LIBRARY_PATH=$(echo '{RESOLVED}'/usr/lib/*-linux-*/systemd) '{RESOLVED}/lib/systemd/systemd-resolved'"
     ));
-    wait_until("the stub listens", 10, || !shell("ss -Hlnt src 127.0.0.53:53").is_empty());
+    wait_at_most(Duration::from_secs(10), "the stub listens", || {
+        !shell("ss -Hlnt src 127.0.0.53:53").is_empty()
+    });
     assert_the_system_resolves();
     assert!(resolver.status()["queries"]["forwarded"].as_u64() > Some(0));
 }
@@ -75,7 +79,9 @@ fn upstream_of_dnsmasq() {
         "dnsmasq -k -x /run/dnsmasq.pid -8 - -C {}",
         write("dnsmasq.conf", blocks[1])
     ));
-    wait_until("dnsmasq listens", 10, || !shell("ss -Hlnt sport = :53").is_empty());
+    wait_at_most(Duration::from_secs(10), "dnsmasq listens", || {
+        !shell("ss -Hlnt sport = :53").is_empty()
+    });
     dig(&format!("@127.0.0.1 {LARGEST}")).assert_is_test(159);
 }
 
@@ -107,7 +113,9 @@ fn several_behind_dnsdist() {
         );
         let daemon =
             Daemon::start(&format!("dnsfit serve --config {config} --state-dir {WORK}/{host}"));
-        wait_until("it listens", 10, || daemon.log().contains("listening on"));
+        wait_at_most(Duration::from_secs(10), "it listens", || {
+            daemon.log().contains("listening on")
+        });
         daemon
     };
     let [first, _second] = [11, 12].map(start);
@@ -116,7 +124,9 @@ fn several_behind_dnsdist() {
         &format!("setSecurityPollSuffix('')\n{}", blocks[1].replace("example.org", "example.test")),
     );
     let dnsdist = Daemon::start(&format!("dnsdist --supervised --disable-syslog -C {config}"));
-    wait_until("both are up", 10, || dnsdist.log().matches("as 'up'").count() == 2);
+    wait_at_most(Duration::from_secs(10), "both are up", || {
+        dnsdist.log().matches("as 'up'").count() == 2
+    });
     let ask_all = || {
         (140..160)
             .for_each(|n| dig(&format!("@203.0.113.1 test{n}.example.test")).assert_is_test(n))
@@ -128,6 +138,8 @@ fn several_behind_dnsdist() {
         assert!((2..21).contains(&answers.trim().parse().unwrap()), "each has a part of the names");
     }
     drop(first);
-    wait_until("the loss is seen", 10, || dnsdist.log().contains("as 'down'"));
+    wait_at_most(Duration::from_secs(10), "the loss is seen", || {
+        dnsdist.log().contains("as 'down'")
+    });
     ask_all();
 }

@@ -1,11 +1,13 @@
 //! Runs dnsfit itself.
 
+use std::time::Duration;
+
 use serde_json::Value;
 
 use super::{
     dig::{Reply, dig},
     files::WORK,
-    process::{AS_NOBODY, Daemon, shell, try_shell, wait_until},
+    process::{AS_NOBODY, Daemon, shell, try_shell, wait_at_most},
 };
 
 pub struct Probed {
@@ -70,7 +72,9 @@ impl Resolver {
     pub fn start_with(launcher: &str, arguments: &str) -> Self {
         let daemon =
             Daemon::start(&format!("{launcher} dnsfit serve --state-dir {WORK}/state {arguments}"));
-        wait_until("the resolver listens", 10, || daemon.log().contains("listening on"));
+        wait_at_most(Duration::from_secs(10), "the resolver listens", || {
+            daemon.log().contains("listening on")
+        });
         Self { daemon }
     }
 
@@ -89,7 +93,9 @@ impl Resolver {
 
     /// Waits until the first upstream has been probed and has this mode: a size, `no-edns` or `tcp`.
     pub fn await_mode(&self, mode: &str) {
-        wait_until(&format!("the mode is {mode}"), 30, || self.mode() == mode);
+        wait_at_most(Duration::from_secs(30), &format!("the mode is {mode}"), || {
+            self.mode() == mode
+        });
     }
 
     pub fn mode(&self) -> String {

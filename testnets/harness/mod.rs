@@ -1,5 +1,7 @@
 //! Builds a client, routers and a server from network namespaces.
 
+#[path = "../../src/bench/cpu_time.rs"]
+mod cpu_time;
 pub mod dig;
 pub mod dnsfit;
 pub mod files;
@@ -10,6 +12,8 @@ mod relay;
 pub mod sandbox;
 pub mod scenario;
 pub mod software;
+#[path = "../../tests/support/waiting.rs"]
+mod waiting;
 
 pub const V4: &str = "192.0.2.53";
 pub const V6: &str = "2001:db8:53::53";

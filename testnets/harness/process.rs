@@ -13,7 +13,8 @@ use nix::{
     unistd::Pid,
 };
 
-use super::files::WORK;
+pub use super::waiting::{wait_at_most, wait_until};
+use super::{cpu_time::cpu_time, files::WORK};
 
 /// Runs what follows without root, and so without CAP_NET_RAW.
 pub const AS_NOBODY: &str = "setpriv --reuid 65534 --regid 65534 --clear-groups";
@@ -32,16 +33,6 @@ pub fn shell(script: &str) -> String {
         String::from_utf8_lossy(&output.stderr)
     );
     stdout
-}
-
-/// Returns how long it took for `holds` to be true.
-pub fn wait_until(what: &str, seconds: u64, mut holds: impl FnMut() -> bool) -> Duration {
-    let start = Instant::now();
-    while !holds() {
-        assert!(start.elapsed().as_secs() < seconds, "waited {seconds} s in vain until {what}");
-        thread::sleep(Duration::from_millis(50));
-    }
-    start.elapsed()
 }
 
 /// Killed when dropped. Its log is shown if a test is failing.
@@ -84,11 +75,7 @@ impl Daemon {
     }
 
     pub fn cpu_time(&self) -> Duration {
-        let tasks = fs::read_dir(format!("/proc/{}/task", self.pid())).unwrap().flatten();
-        let stats = tasks.filter_map(|task| fs::read_to_string(task.path().join("schedstat")).ok());
-        Duration::from_nanos(
-            stats.map(|stat| stat.split(' ').next().unwrap().parse::<u64>().unwrap()).sum(),
-        )
+        cpu_time(self.pid()).unwrap()
     }
 }
 

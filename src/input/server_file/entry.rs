@@ -1,6 +1,6 @@
 //! What the list and table readers find in a file. Nothing in it has been looked up.
 
-use crate::input::server::Host;
+use crate::input::{ServerError, server::Host};
 
 pub struct ParsedFile<'a> {
     pub guess: Option<FormatGuess>,
@@ -16,8 +16,8 @@ pub struct FileEntry {
 
 #[derive(Debug, thiserror::Error)]
 pub enum SkipReason {
-    #[error("{0}")]
-    Malformed(String),
+    #[error(transparent)]
+    Malformed(ServerError),
     #[error("{0:?} is taken for a title; if it names a host, add the domain or a port")]
     Title(String),
     #[error("{0:?} is not a server")]

@@ -10,5 +10,5 @@ mod table;
 
 #[cfg(fuzzing)]
 pub use read::parse_server_file;
-pub use read::read_server_file;
+pub use read::{ServerFileError, read_server_file};
 pub use table::Column;

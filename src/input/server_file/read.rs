@@ -3,20 +3,20 @@
 use std::path::Path;
 
 use super::{
-    entry::ParsedFile,
+    entry::{ParsedFile, SkipReason},
     list,
     table::{self, Column, TableError},
 };
 use crate::input::{
-    printable,
+    FileError, printable,
     server::{ServerList, look_up},
     text::{self, FileLimit},
 };
 
 #[derive(Debug, thiserror::Error)]
 pub enum ServerFileError {
-    #[error("{0}")]
-    Unreadable(String),
+    #[error(transparent)]
+    Unreadable(FileError),
     #[error("{origin}: {cause}")]
     Table { origin: String, cause: TableError },
 }
@@ -42,8 +42,8 @@ pub fn parse_server_file(
         .map_err(|cause| ServerFileError::Table { origin: origin.into(), cause })?;
     let mut listing = ServerList::default();
     for entry in reading.entries {
-        let hosts = entry.hosts.map_err(|skip| skip.to_string());
-        listing.add_line(origin, entry.line, hosts.and_then(look_up));
+        let servers = entry.hosts.and_then(|hosts| look_up(hosts).map_err(SkipReason::Malformed));
+        listing.add_line(origin, entry.line, servers);
     }
     listing.warnings.splice(..0, reading.guess.map(|guess| format!("{origin}: {guess}")));
     Ok(listing)

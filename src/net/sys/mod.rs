@@ -56,21 +56,6 @@ pub fn path_within(directory: &std::fs::File, name: &str) -> std::path::PathBuf 
     format!("/proc/self/fd/{}/{name}", std::os::fd::AsRawFd::as_raw_fd(directory)).into()
 }
 
-/// The CPU time that the living threads of a process have used.
-pub fn cpu_time(pid: u32) -> io::Result<std::time::Duration> {
-    let tasks = std::fs::read_dir(format!("/proc/{pid}/task"))
-        .map_err(|error| io::Error::other(format!("cannot watch process {pid}: {error}")))?;
-    let nanos = tasks.flatten().filter_map(|task| {
-        std::fs::read_to_string(task.path().join("schedstat"))
-            .ok()?
-            .split(' ')
-            .next()?
-            .parse::<u64>()
-            .ok()
-    });
-    Ok(std::time::Duration::from_nanos(nanos.sum()))
-}
-
 /// How long the machine has been suspended since it booted.
 pub fn time_asleep() -> std::time::Duration {
     use nix::time::ClockId;

@@ -4,7 +4,10 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::values::{AddressAndPort, CacheSize, List, Servers};
+use super::{
+    ConfigError,
+    values::{AddressAndPort, CacheSize, List, Servers},
+};
 use crate::{
     input::{
         Addresses, AnyCase, BoundedCount, BoundedDuration, FileLimit, HumanDuration, Network,
@@ -100,12 +103,12 @@ pub struct Dns64Table {
 }
 
 impl Config {
-    pub fn parse(origin: &str, text: &str) -> Result<Self, String> {
-        parse_toml(origin, text)
+    pub fn parse(origin: &str, text: &str) -> Result<Self, ConfigError> {
+        Ok(parse_toml(origin, text)?)
     }
 
     /// Paths in the file count from the file's own directory.
-    pub fn read(path: &Path) -> Result<Self, String> {
+    pub fn read(path: &Path) -> Result<Self, ConfigError> {
         let mut config =
             Self::parse(&path.to_string_lossy(), &read_file(path, FileLimit::SETTINGS)?)?;
         let own = [&mut config.resolv_conf, &mut config.state_dir, &mut config.key_file];

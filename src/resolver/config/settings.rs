@@ -11,7 +11,7 @@ use std::{
 use ipnet::IpNet;
 
 use super::{
-    Config,
+    Config, ConfigError,
     file::{CacheTable, Dns64Table},
     values::{List, Servers},
 };
@@ -76,13 +76,12 @@ pub struct Settings {
 }
 
 impl Settings {
-    pub fn new(config: Config) -> Result<Self, String> {
+    pub fn new(config: Config) -> Result<Self, ConfigError> {
         let addressed = config.server.iter().flat_map(|table| &table.address.0);
         let mut warnings = addressed.flat_map(|servers| servers.0.0.warnings.clone()).collect();
         let max_udp_size = config.max_udp_size.as_ref().map_or(4096, |size| size.0);
         let (usual_server, special_servers) = server_settings(&config, max_udp_size)?;
-        let hosts =
-            Hosts::read(&config.hosts.0, &mut warnings).map_err(|error| error.to_string())?;
+        let hosts = Hosts::read(&config.hosts.0, &mut warnings)?;
         let mut settings = Self {
             startup: startup(&config, &mut warnings),
             allow: config.allow.0.iter().map(|network| network.0.0).collect(),
@@ -128,14 +127,12 @@ impl Settings {
         name: Name,
         upstream: List<Parsed<Servers>>,
         strategy: Option<Strategy>,
-    ) -> Result<(), String> {
+    ) -> Result<(), ConfigError> {
         let mut listing = ServerList::default();
         upstream.0.into_iter().for_each(|servers| listing.extend(servers.0.0));
         let ServerList { servers, warnings } = self.without_ourselves(listing);
         if servers.is_empty() {
-            return Err(format!(
-                "the zone {name} has no upstream other than this resolver itself; name another server"
-            ));
+            return Err(ConfigError::OnlyOurselves(name));
         }
         self.warnings.extend(warnings);
         if name.is_root() {
@@ -152,23 +149,18 @@ impl Settings {
         Ok(())
     }
 
-    fn check_servers(&self) -> Result<(), String> {
+    fn check_servers(&self) -> Result<(), ConfigError> {
         let named =
             || self.zones.iter().flat_map(|zone| &zone.servers).map(|server| server.address);
         if named().collect::<std::collections::HashSet<_>>().len() > MAX_UPSTREAMS {
-            return Err(format!(
-                "there are more than {MAX_UPSTREAMS} upstreams, which is the limit"
-            ));
+            return Err(ConfigError::TooManyUpstreams(MAX_UPSTREAMS));
         }
         // A slip here would leave a server without the key that was meant for it.
         let is_unused = |address: &&SocketAddr| {
             self.resolv_conf.is_none() && !named().any(|used| used == **address)
         };
         match self.special_servers.keys().find(is_unused) {
-            Some(address) => Err(format!(
-                "[[server]] {} is no upstream; add it to `upstream`, or remove it",
-                spelling(*address)
-            )),
+            Some(address) => Err(ConfigError::UnusedServer(*address)),
             None => Ok(()),
         }
     }
@@ -195,8 +187,10 @@ impl Settings {
     /// the file may yet change.
     pub fn system_servers(&self) -> Option<ServerList> {
         let path = self.resolv_conf.as_ref()?;
-        let listing = name_servers(path)
-            .unwrap_or_else(|error| ServerList { servers: Vec::new(), warnings: vec![error] });
+        let listing = name_servers(path).unwrap_or_else(|error| ServerList {
+            servers: Vec::new(),
+            warnings: vec![error.to_string()],
+        });
         let mut listing = self.without_ourselves(listing);
         listing.servers.truncate(MAX_UPSTREAMS);
         Some(listing)
@@ -237,14 +231,12 @@ impl Settings {
     }
 }
 
-fn cache_policy(table: &CacheTable) -> Result<CachePolicy, String> {
+fn cache_policy(table: &CacheTable) -> Result<CachePolicy, ConfigError> {
     const DAY: Duration = Duration::from_secs(86_400);
     let min_ttl = table.min_ttl.as_ref().map_or(0, |period| period.0.0.as_secs() as u32);
     let max_ttl = table.max_ttl.as_ref().map_or(DAY, |period| period.0.0).as_secs() as u32;
     if min_ttl > max_ttl {
-        return Err(format!(
-            "cache.min-ttl ({min_ttl} s) is above cache.max-ttl ({max_ttl} s); change one of them"
-        ));
+        return Err(ConfigError::TtlRange { min: min_ttl, max: max_ttl });
     }
     Ok(CachePolicy {
         size: table.size.as_ref().map_or(32 << 20, |size| size.0.0),
@@ -281,10 +273,12 @@ fn startup(config: &Config, warnings: &mut Vec<String>) -> StartupSettings {
 fn server_settings(
     config: &Config,
     max_size: u16,
-) -> Result<(ServerSettings, HashMap<SocketAddr, ServerSettings>), String> {
+) -> Result<(ServerSettings, HashMap<SocketAddr, ServerSettings>), ConfigError> {
     let key = |file: Option<&PathBuf>, name: Option<&Parsed<Name>>| match (file, name) {
-        (None, Some(name)) => Err(format!("key-name {} needs a key-file to find it in", name.0)),
-        (file, name) => file.map(|file| read_key(file, name.map(|name| &name.0))).transpose(),
+        (None, Some(name)) => Err(ConfigError::NoKeyFile(name.0.clone())),
+        (file, name) => {
+            Ok(file.map(|file| read_key(file, name.map(|name| &name.0))).transpose()?)
+        }
     };
     let policy = PathPolicy {
         pinned: config.mode.as_ref().map(|mode| mode.0),
@@ -313,24 +307,19 @@ fn server_settings(
         for server in table.address.0.iter().flat_map(|servers| &servers.0.0.servers) {
             if special.insert(server.address, ServerSettings { policy, key: key.clone() }).is_some()
             {
-                return Err(format!(
-                    "there are two [[server]] tables for {}; join them",
-                    spelling(server.address)
-                ));
+                return Err(ConfigError::RepeatedServer(server.address));
             }
         }
     }
     Ok((usual, special))
 }
 
-fn dns64(table: Dns64Table) -> Result<Dns64, String> {
+fn dns64(table: Dns64Table) -> Result<Dns64, ConfigError> {
     let mut dns64 = Dns64::new(table.prefix.0);
     if let Some(List(networks)) = table.exclude {
         let only_v6 = networks.into_iter().map(|network| match network.0.0 {
             IpNet::V6(network) => Ok(network),
-            IpNet::V4(network) => {
-                Err(format!("dns64.exclude takes IPv6 networks, and {network} is none"))
-            }
+            IpNet::V4(network) => Err(ConfigError::ExcludedIpv4(network)),
         });
         dns64.excluded = only_v6.collect::<Result<_, _>>()?;
     }
@@ -343,7 +332,7 @@ fn dns64(table: Dns64Table) -> Result<Dns64, String> {
 mod tests {
     use super::*;
 
-    fn settings(text: &str) -> Result<Settings, String> {
+    fn settings(text: &str) -> Result<Settings, ConfigError> {
         Settings::new(Config::parse("config", text)?)
     }
 
@@ -371,7 +360,7 @@ mod tests {
             ("[cache]\nmin-ttl = '2m'\nmax-ttl = 60", "min-ttl (120 s) is above"),
             ("threads = 1\nThreads = 2", "line 2: the key `threads` is there twice"),
         ] {
-            let error = settings(text).unwrap_err();
+            let error = settings(text).unwrap_err().to_string();
             assert!(error.contains(cause), "{error}");
         }
     }

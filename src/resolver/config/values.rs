@@ -8,18 +8,35 @@ use serde::{
 };
 
 use crate::{
-    input::{ByteSize, ServerList, parse_address, parse_servers},
-    wire::Name,
+    input::{ByteSize, QuantityError, ServerError, ServerList, parse_address, parse_servers},
+    wire::{Name, SyntaxError},
 };
+
+/// Why the value of a key or flag is refused.
+#[derive(Debug, thiserror::Error)]
+pub enum ValueError {
+    #[error(transparent)]
+    Server(#[from] ServerError),
+    #[error(transparent)]
+    Name(#[from] SyntaxError),
+    #[error(transparent)]
+    Quantity(#[from] QuantityError),
+    #[error("{0:?} needs a port of its own, as in 127.0.0.1:9153")]
+    NoPort(String),
+    #[error("write ZONE=SERVER, as in corp.example=192.0.2.53")]
+    NoZone,
+    #[error("{0:?} is under 64KiB; add a unit, or use 0 for no cache")]
+    SmallCache(String),
+}
 
 #[derive(Clone, Debug)]
 pub struct Servers(pub ServerList);
 
 impl FromStr for Servers {
-    type Err = String;
+    type Err = ValueError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
-        parse_servers(text).map(Self)
+    fn from_str(text: &str) -> Result<Self, ValueError> {
+        Ok(Self(parse_servers(text)?))
     }
 }
 
@@ -28,12 +45,12 @@ impl FromStr for Servers {
 pub struct AddressAndPort(pub SocketAddr);
 
 impl FromStr for AddressAndPort {
-    type Err = String;
+    type Err = ValueError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, ValueError> {
         let address = parse_address(text)?.servers.pop().map(|server| server.address);
         (address.filter(|address| address.port() != 53).map(Self))
-            .ok_or_else(|| format!("{text:?} needs a port of its own, as in 127.0.0.1:9153"))
+            .ok_or_else(|| ValueError::NoPort(text.into()))
     }
 }
 
@@ -42,11 +59,10 @@ impl FromStr for AddressAndPort {
 pub struct ForwardFlag(pub Name, pub Servers);
 
 impl FromStr for ForwardFlag {
-    type Err = String;
+    type Err = ValueError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
-        let (zone, servers) =
-            text.split_once('=').ok_or("write ZONE=SERVER, as in corp.example=192.0.2.53")?;
+    fn from_str(text: &str) -> Result<Self, ValueError> {
+        let (zone, servers) = text.split_once('=').ok_or(ValueError::NoZone)?;
         Ok(Self(zone.parse()?, servers.parse()?))
     }
 }
@@ -55,13 +71,11 @@ impl FromStr for ForwardFlag {
 pub struct CacheSize(pub u64);
 
 impl FromStr for CacheSize {
-    type Err = String;
+    type Err = ValueError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, ValueError> {
         match text.parse()? {
-            ByteSize(1..65_536) => {
-                Err(format!("{text:?} is under 64KiB; add a unit, or use 0 for no cache"))
-            }
+            ByteSize(1..65_536) => Err(ValueError::SmallCache(text.into())),
             ByteSize(bytes) => Ok(Self(bytes)),
         }
     }

@@ -13,7 +13,7 @@ pub use flush::{FlushError, flush, serve_flush};
 pub use metrics::read_request;
 pub use metrics::serve_metrics;
 pub use snapshot::Snapshot;
-pub use socket::{read_status, serve_status};
+pub use socket::{StatusError, read_status, serve_status};
 pub use state_directory::{StateDirectory, default_state_dir};
 
 #[cfg(fuzzing)]

@@ -14,7 +14,10 @@ use std::{
 
 use tokio::{io::AsyncWriteExt, time::timeout};
 
-use super::{Snapshot, state_file};
+use super::{
+    Snapshot,
+    state_file::{self, StateError},
+};
 use crate::{input::printable, net::sys, resolver::service::Service};
 
 pub const SOCKET_NAME: &str = "status.sock";
@@ -50,18 +53,25 @@ pub async fn serve_status(listener: tokio::net::UnixListener, service: Arc<Servi
     }
 }
 
+/// There is neither a running resolver nor saved state.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "no resolver is running with the state directory {directory}, and its saved state cannot be shown: \
+ {cause}. Give the --state-dir that `dnsfit serve` uses"
+)]
+pub struct StatusError {
+    directory: String,
+    cause: StateError,
+}
+
 /// From the running resolver, or else from what it saved.
-pub fn read_status(directory: &Path) -> Result<Snapshot, String> {
+pub fn read_status(directory: &Path) -> Result<Snapshot, StatusError> {
     let active = || -> io::Result<Snapshot> {
         let stream = UnixStream::connect(sys::path_within(&File::open(directory)?, SOCKET_NAME))?;
         stream.set_read_timeout(Some(TIMEOUT))?;
         Ok(serde_json::from_reader(io::BufReader::new(stream.take(MAX_STATUS_LEN)))?)
     };
-    active().or_else(|_| state_file::read(directory).map(|state| state.status)).map_err(|unusable| {
-        format!(
-            "no resolver is running with the state directory {}, and its saved state cannot be shown: \
-             {unusable}. Give the --state-dir that `dnsfit serve` uses",
-            printable(&directory.to_string_lossy())
-        )
-    })
+    active()
+        .or_else(|_| state_file::read(directory).map(|state| state.status))
+        .map_err(|cause| StatusError { directory: printable(&directory.to_string_lossy()), cause })
 }

@@ -29,6 +29,19 @@ const COUNTER_INTERVAL: Duration = Duration::from_secs(600);
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
+/// Why nothing may be saved in a directory.
+#[derive(Debug, thiserror::Error)]
+enum DirectoryError {
+    #[error(transparent)]
+    Open(#[from] io::Error),
+    #[error("{FILE_NAME} is damaged, and cannot be moved: {0}")]
+    SetAside(io::Error),
+    #[error("{FILE_NAME} is left as it is: {0}")]
+    State(StateError),
+    #[error("another dnsfit uses it")]
+    Taken,
+}
+
 /// systemd's state directory, or else the XDG one.
 pub fn default_state_dir() -> Option<PathBuf> {
     let variable = |name| env::var_os(name).filter(|value| Path::new(value).is_absolute());
@@ -69,9 +82,9 @@ impl StateDirectory {
         state_directory
     }
 
-    fn attach(&mut self, directory: &Path) -> Result<(), String> {
+    fn attach(&mut self, directory: &Path) -> Result<(), DirectoryError> {
         let handle = fs::create_dir_all(directory).and_then(|()| File::open(directory));
-        let handle = handle.map_err(|error| error.to_string())?;
+        let handle = handle?;
         // Some file systems have no locks, which is no reason to save nothing.
         let is_taken = matches!(handle.try_lock(), Err(TryLockError::WouldBlock));
         self.lock = (!is_taken).then_some(handle);
@@ -79,18 +92,16 @@ impl StateDirectory {
             Ok(state) => self.paths = state.paths,
             Err(StateError::Missing) => {}
             Err(damage @ StateError::Damaged(_)) if !is_taken => {
-                let kept = set_aside(directory).map_err(|error| {
-                    format!("{FILE_NAME} is damaged, and cannot be moved: {error}")
-                })?;
+                let kept = set_aside(directory).map_err(DirectoryError::SetAside)?;
                 tracing::warn!(
                     "starting without saved state: {damage}; the file is kept as {}",
                     shown(&kept)
                 );
             }
-            Err(unusable) => return Err(format!("{FILE_NAME} is left as it is: {unusable}")),
+            Err(unusable) => return Err(DirectoryError::State(unusable)),
         }
         if is_taken {
-            return Err("another dnsfit uses it".into());
+            return Err(DirectoryError::Taken);
         }
         self.directory = Some(directory.to_owned());
         Ok(())

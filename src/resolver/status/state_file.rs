@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Snapshot;
 use crate::{
-    input::{FileLimit, printable, read_file},
+    input::{FileError, FileLimit, printable, read_file},
     path::Transport,
     upstream::SavedPath,
 };
@@ -27,12 +27,12 @@ pub struct SavedState {
     pub status: Snapshot,
 }
 
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Debug, thiserror::Error)]
 pub enum StateError {
     #[error("there is none yet")]
     Missing,
-    #[error("{0}")]
-    Unreadable(String),
+    #[error(transparent)]
+    Unreadable(FileError),
     #[error("it is damaged ({0})")]
     Damaged(String),
     #[error("it has format version {0}, and is from a later dnsfit")]

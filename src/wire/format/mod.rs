@@ -7,4 +7,5 @@ pub mod name;
 pub mod question;
 pub mod rdata;
 pub mod record;
+pub mod syntax;
 pub mod writer;

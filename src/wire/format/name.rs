@@ -4,7 +4,7 @@ use std::{fmt, net::IpAddr, str::FromStr, sync::Arc};
 
 use hickory_proto::rr;
 
-use crate::wire::{HEADER_LEN, Malformed};
+use crate::wire::{HEADER_LEN, Malformed, SyntaxError};
 
 pub const MAX_NAME_LEN: usize = 255;
 const MAX_LABEL_LEN: usize = 63;
@@ -193,9 +193,9 @@ impl fmt::Debug for Name {
 
 /// Takes any letter case, with or without the last dot, and internationalised labels.
 impl FromStr for Name {
-    type Err = String;
+    type Err = SyntaxError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, SyntaxError> {
         // The other full stops that IDNA treats as label separators.
         let dotted = text.trim().replace(['\u{3002}', '\u{ff0e}', '\u{ff61}'], ".");
         if dotted == "." {
@@ -210,12 +210,7 @@ impl FromStr for Name {
         };
         let labels = dotted.strip_suffix('.').unwrap_or(&dotted).split('.');
         let labels: Option<Vec<_>> = labels.map(to_ascii).collect();
-        labels.and_then(Self::from_labels).ok_or_else(|| {
-            format!(
-                "{text:?} is not a domain name: labels hold 1 to 63 letters, digits, hyphens or \
-                 underscores, and the name at most 253"
-            )
-        })
+        labels.and_then(Self::from_labels).ok_or_else(|| SyntaxError::Name(text.into()))
     }
 }
 

@@ -3,7 +3,7 @@
 use std::{fmt, str::FromStr};
 
 use super::header::u16_at;
-use crate::wire::{Class, Name, RecordType};
+use crate::wire::{Class, Name, RecordType, SyntaxError};
 
 /// A name, a type and a class.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -29,7 +29,7 @@ impl Question {
     }
 
     /// Reads `NAME/TYPE`, or `NAME` for the type `default`.
-    pub fn parse_or(text: &str, default: RecordType) -> Result<Self, String> {
+    pub fn parse_or(text: &str, default: RecordType) -> Result<Self, SyntaxError> {
         match text.contains('/') {
             true => text.parse(),
             false => Ok(Self::new(text.parse()?, default)),
@@ -59,12 +59,11 @@ impl fmt::Display for Question {
 }
 
 impl FromStr for Question {
-    type Err = String;
+    type Err = SyntaxError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
-        let (name, kind) = text.rsplit_once('/').ok_or_else(|| {
-            format!("{text:?} has no type; write NAME/TYPE, as in example.org/TXT")
-        })?;
+    fn from_str(text: &str) -> Result<Self, SyntaxError> {
+        let (name, kind) =
+            text.rsplit_once('/').ok_or_else(|| SyntaxError::Question(text.into()))?;
         Ok(Self::new(name.parse()?, kind.parse()?))
     }
 }

@@ -99,7 +99,7 @@ fn ctrl_c_leaves_a_partial_report() {
         "nft 'table ip seen { chain out { type filter hook output priority 0; ip daddr 198.18.0.100-198.18.0.110 counter; }; }'",
     );
     let mut probe = Daemon::start(&format!("dnsfit probe --servers-from {list} --json"));
-    wait_until("the first servers are done", 20, || {
+    wait_until("the first servers are done", || {
         !shell("nft list table ip seen").contains("packets 0 ")
     });
     probe.signal(Signal::SIGINT);

@@ -1,5 +1,7 @@
 //! Routers, proxies and balancers that stand between a client and the server that it asks.
 
+use std::time::Duration;
+
 use crate::{
     checks::list::{Check, checks},
     harness::{
@@ -7,7 +9,7 @@ use crate::{
         dnsfit::{Probed, probe},
         filter::{Filter, Loss, Way},
         network::{Addresses, Topology},
-        process::{Daemon, shell, try_shell, wait_until},
+        process::{Daemon, shell, try_shell, wait_at_most},
         scenario::Lab,
         software::{
             hierarchy::Hierarchy,
@@ -56,7 +58,7 @@ fn dnsmasq_on_the_router(arguments: &str) -> Daemon {
     let daemon = Daemon::start(&format!(
         "ip netns exec r1 dnsmasq -k -x /run/router.pid -8 - -C /dev/null --no-resolv --no-hosts {arguments}"
     ));
-    wait_until("dnsmasq answers", 10, || {
+    wait_at_most(Duration::from_secs(10), "dnsmasq answers", || {
         try_shell(&format!("dig +time=1 +tries=1 @{ROUTER} example.test SOA")).status.success()
     });
     daemon

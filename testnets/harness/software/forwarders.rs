@@ -86,13 +86,11 @@ impl Forwarder {
         let daemon =
             Daemon::start(&format!("{} {}", setup.launcher, self.command(&directory, setup)));
         let listeners = || shell(&format!("ss -Hlntu src {}", setup.listen));
-        wait_until("the forwarder listens", 20, || {
+        wait_until("the forwarder listens", || {
             ["udp", "tcp"].iter().all(|kind| listeners().contains(kind))
         });
         if self == Self::Bind {
-            wait_until("BIND runs", 20, || {
-                daemon.log().lines().any(|line| line.ends_with(" running"))
-            });
+            wait_until("BIND runs", || daemon.log().lines().any(|line| line.ends_with(" running")));
         }
         daemon
     }

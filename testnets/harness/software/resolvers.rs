@@ -39,7 +39,7 @@ impl Recursor {
         let command = self.command(addresses, BEHIND_DNSMASQ);
         daemons.push(Daemon::start(&format!("ip netns exec server {command}")));
         for address in [addresses.v4(), addresses.v6()] {
-            wait_until("the resolver answers", 20, || {
+            wait_until("the resolver answers", || {
                 let dig = try_shell(&format!("dig +time=1 +tries=1 @{address} . SOA"));
                 String::from_utf8_lossy(&dig.stdout).contains("status: NOERROR")
             });

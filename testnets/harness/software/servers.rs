@@ -61,10 +61,10 @@ impl Server {
             dig.status.success() && !String::from_utf8_lossy(&dig.stdout).contains("SERVFAIL")
         };
         for address in addresses {
-            wait_until("the server answers", 20, || answers(address, &self.zones[0].0));
+            wait_until("the server answers", || answers(address, &self.zones[0].0));
         }
         if matches!(self.software, Software::Bind | Software::BindDefault | Software::Knot) {
-            wait_until("all zones are loaded", 20, || {
+            wait_until("all zones are loaded", || {
                 self.zones.iter().all(|(zone, _)| answers(&v4, zone))
             });
         }

@@ -4,16 +4,15 @@
 mod client;
 mod mock;
 mod resolver;
+#[path = "../../support/waiting.rs"]
+mod waiting;
 
-use std::{
-    process::{Command, Output},
-    thread,
-    time::{Duration, Instant},
-};
+use std::process::{Command, Output};
 
 pub use client::*;
 pub use mock::*;
 pub use resolver::*;
+pub use waiting::wait_until;
 
 pub fn dnsfit() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_dnsfit"));
@@ -48,13 +47,4 @@ impl Ran {
 /// `arguments` are split at spaces.
 pub fn run(arguments: &str) -> Ran {
     dnsfit().args(arguments.split_whitespace()).output().unwrap().into()
-}
-
-#[track_caller]
-pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
-    let start = Instant::now();
-    while !holds() {
-        assert!(start.elapsed() < Duration::from_secs(20), "waited in vain until {what}");
-        thread::sleep(Duration::from_millis(20));
-    }
 }

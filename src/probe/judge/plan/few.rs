@@ -2,6 +2,12 @@
 
 use serde::Deserialize;
 
+const MOST: usize = 32;
+
+#[derive(Debug, thiserror::Error)]
+#[error("this list has {0} entries, and the limit is {MOST}; split the plan")]
+pub struct ListTooLong(usize);
+
 /// A list short enough that no plan can flood a server.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "Vec<T>")]
@@ -14,15 +20,12 @@ impl<T> Default for ShortList<T> {
 }
 
 impl<T> TryFrom<Vec<T>> for ShortList<T> {
-    type Error = String;
+    type Error = ListTooLong;
 
-    fn try_from(items: Vec<T>) -> Result<Self, String> {
-        const MOST: usize = 32;
+    fn try_from(items: Vec<T>) -> Result<Self, ListTooLong> {
         match items.len() {
             ..=MOST => Ok(Self(items)),
-            len => {
-                Err(format!("this list has {len} entries, and the limit is {MOST}; split the plan"))
-            }
+            len => Err(ListTooLong(len)),
         }
     }
 }

@@ -1,0 +1,67 @@
+//! Every way in which a command fails. Only here do errors become text.
+
+use std::io;
+
+use crate::{
+    input::{FileError, KeyFileError, SYSTEM_RESOLV_CONF, ServerFileError, printable},
+    net::listen::ListenError,
+    probe::{PlanError, ZoneError},
+    resolver::{ConfigError, FlushError, StartError, StatusError},
+};
+
+/// Wrong usage or input, or a local failure.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    #[error(transparent)]
+    Flush(#[from] FlushError),
+    #[error(transparent)]
+    Key(#[from] KeyFileError),
+    #[error(transparent)]
+    Listen(#[from] ListenError),
+    #[error(transparent)]
+    Plan(#[from] PlanError),
+    #[error(transparent)]
+    ServerFile(#[from] ServerFileError),
+    #[error(transparent)]
+    Start(#[from] StartError),
+    #[error(transparent)]
+    Status(#[from] StatusError),
+    #[error(transparent)]
+    Zone(#[from] ZoneError),
+    #[error("the argument \"{}\" has a control character; remove it", printable(.0))]
+    ControlCharacter(String),
+    #[error("{0}; name a server")]
+    ResolvConf(FileError),
+    #[error("{SYSTEM_RESOLV_CONF} names no server; name one, as in `dnsfit probe 192.0.2.53`")]
+    NoSystemServer,
+    #[error("there is no server to probe; list one a line, as 192.0.2.53")]
+    NoServer,
+    #[error("no server is of the family that -4 or -6 asks for; leave the flag out")]
+    NoServerOfFamily,
+    #[error("there are {count} servers, and the limit is {limit}; split the list")]
+    TooManyServers { count: usize, limit: usize },
+    #[error("that is more than one address; give the one to use")]
+    SeveralAddresses,
+    #[error("--large is given more than {0} times; two or three sizes tell all there is")]
+    TooManyLarge(usize),
+    #[error("--trace and --large need a plan with a [path] table, such as the default")]
+    PlanWithoutPath,
+    #[error("cannot open a socket ({0}); lower --concurrency, or raise ulimit -n")]
+    Socket(io::Error),
+    #[error(
+        "cannot make a private network ({0}), most likely because this system forbids unprivileged \
+ user namespaces. Run `sudo dnsfit demo` instead, or try a real path with `dnsfit probe`"
+    )]
+    PrivateNetwork(io::Error),
+}
+
+impl Error {
+    /// Whether whoever was reading has gone, as `head` does.
+    pub fn is_output_closed(&self) -> bool {
+        matches!(self, Self::Io(error) if error.kind() == io::ErrorKind::BrokenPipe)
+    }
+}

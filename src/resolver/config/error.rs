@@ -1,0 +1,38 @@
+//! Why a configuration cannot be used.
+
+use std::net::SocketAddr;
+
+use ipnet::Ipv4Net;
+
+use crate::{
+    input::{FileError, KeyFileError, TomlError, spelling},
+    resolver::stages::local::HostsError,
+    wire::Name,
+};
+
+/// A file that cannot be read, or settings that do not go together.
+#[derive(Debug, thiserror::Error)]
+pub enum ConfigError {
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error(transparent)]
+    Toml(#[from] TomlError),
+    #[error(transparent)]
+    Key(#[from] KeyFileError),
+    #[error(transparent)]
+    Hosts(#[from] HostsError),
+    #[error("the zone {0} has no upstream other than this resolver itself; name another server")]
+    OnlyOurselves(Name),
+    #[error("there are more than {0} upstreams, which is the limit")]
+    TooManyUpstreams(usize),
+    #[error("[[server]] {} is no upstream; add it to `upstream`, or remove it", spelling(*.0))]
+    UnusedServer(SocketAddr),
+    #[error("there are two [[server]] tables for {}; join them", spelling(*.0))]
+    RepeatedServer(SocketAddr),
+    #[error("key-name {0} needs a key-file to find it in")]
+    NoKeyFile(Name),
+    #[error("cache.min-ttl ({min} s) is above cache.max-ttl ({max} s); change one of them")]
+    TtlRange { min: u32, max: u32 },
+    #[error("dns64.exclude takes IPv6 networks, and {0} is none")]
+    ExcludedIpv4(Ipv4Net),
+}
