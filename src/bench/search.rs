@@ -3,6 +3,7 @@
 /// The search ends when its bounds are within one part in this many.
 const PRECISION: u32 = 100;
 
+/// A binary search for the highest rate that passes.
 pub struct Search {
     passed: u32,
     /// The lowest rate that failed, or one above the ceiling.

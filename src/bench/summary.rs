@@ -15,6 +15,7 @@ const RFC_DURATION: Duration = Duration::from_secs(60);
 const RFC_TIMEOUT: Duration = Duration::from_secs(1);
 const RFC_REPEAT: u32 = 20;
 
+/// The median and the range of several searches.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Spread {
     pub median: u32,
@@ -41,6 +42,7 @@ impl Spread {
     }
 }
 
+/// The server's efficiency at one share of its highest rate.
 #[derive(Debug, Serialize)]
 pub struct CpuSample {
     pub load_percent: u32,
@@ -48,6 +50,7 @@ pub struct CpuSample {
     pub queries_per_cpu_second: u32,
 }
 
+/// The result of a whole benchmark.
 #[derive(Debug, Serialize)]
 pub struct Summary {
     schema_version: u32,

@@ -41,6 +41,7 @@ impl Names {
     }
 }
 
+/// How one trial at one rate went.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TrialOutcome {
     Passed,
@@ -48,6 +49,7 @@ pub enum TrialOutcome {
     TesterFellBehind,
 }
 
+/// The queries that a trial sends, and where to.
 #[derive(Clone, Copy)]
 pub struct Load<'a> {
     pub server: SocketAddr,

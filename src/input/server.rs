@@ -39,12 +39,14 @@ pub enum ServerError {
     Lookup { name: String, cause: io::Error },
 }
 
+/// The transport that was written before a server.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scheme {
     Udp,
     Tcp,
 }
 
+/// A server's address, and how to reach it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Server {
     pub address: SocketAddr,
@@ -179,6 +181,7 @@ pub fn without_comment(line: &str) -> &str {
     start.map_or(line, |(at, _)| &line[..at])
 }
 
+/// An IP address, or a host name that is yet to be looked up.
 pub enum HostAddress {
     Address(SocketAddr),
     /// With its last dot if it had one, which keeps the search list out.

@@ -41,6 +41,7 @@ pub enum ConnectionChoice {
     Fresh,
 }
 
+/// Tells a server's connections apart.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct ConnectionId(u64);
 
@@ -63,6 +64,7 @@ struct Connection {
     outbox: mpsc::UnboundedSender<Vec<u8>>,
 }
 
+/// The connections to one server.
 pub struct Pool {
     server: SocketAddr,
     current: Mutex<Option<Connection>>,

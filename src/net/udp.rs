@@ -23,6 +23,7 @@ pub fn close_spares() {
     SPARES.take();
 }
 
+/// A datagram as it was received.
 pub struct Datagram<'a> {
     pub bytes: &'a [u8],
     pub arrival: sys::Arrival,

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+/// An IP version.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Family {
     V4,

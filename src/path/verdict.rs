@@ -194,6 +194,7 @@ impl DirectionVerdict {
     }
 }
 
+/// All that a probe has found out about one server.
 #[derive(Clone, Debug, Default)]
 pub struct Verdict {
     pub udp: Option<Reach>,

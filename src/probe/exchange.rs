@@ -26,6 +26,7 @@ const CLOSED_PORT: u16 = 33434;
 /// After a datagram that is not the reply, the real one gets this long to follow.
 const GRACE: Duration = Duration::from_millis(100);
 
+/// What came of one query.
 pub struct ExchangeResult {
     pub outcome: Outcome,
     /// The reply's bytes, if it is whole.

@@ -23,6 +23,7 @@ use crate::{
 /// About the most sockets that one probe has open.
 pub const SOCKETS_PER_PROBE: u64 = 64;
 
+/// A verdict, and the evidence for it.
 pub struct ProbeResult {
     pub verdict: Verdict,
     pub evidence: Evidence,

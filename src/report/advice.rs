@@ -19,6 +19,7 @@ pub fn safe_size(mode: Mode, way_back: LimitedBy) -> u16 {
     }
 }
 
+/// A resolver whose config can be advised on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Software {
     Unbound,
@@ -34,6 +35,7 @@ pub enum Software {
     Coredns,
 }
 
+/// A change of config that works around a fault.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Remedy {
     Advertise(u16),

@@ -17,6 +17,7 @@ use crate::path::{EdnsSupport, Family, Fragments};
 const FEW_SERVERS: usize = 2;
 const NAMES_IN_A_GROUP: usize = 4;
 
+/// How a report is to be shown on a terminal.
 pub struct TextOptions<'a> {
     pub width: usize,
     pub shows_exchanges: bool,

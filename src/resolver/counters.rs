@@ -5,6 +5,7 @@ use std::{
     sync::atomic::{AtomicU64, Ordering::Relaxed},
 };
 
+/// What became of a client's message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum QueryOutcome {
     CacheHit,
@@ -34,6 +35,7 @@ const NAMES: [&str; 9] = [
     "local",
 ];
 
+/// How many messages have had each outcome.
 #[derive(Default)]
 pub struct Counters([AtomicU64; NAMES.len()]);
 

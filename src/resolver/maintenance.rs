@@ -35,6 +35,7 @@ use crate::{
 /// How often routes and resolv.conf are looked at.
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 
+/// The background thread's state.
 pub struct Maintenance {
     pub service: Arc<Service>,
     state_directory: StateDirectory,

@@ -43,12 +43,14 @@ pub struct Service {
     local_turns: AtomicUsize,
 }
 
+/// Who has sent a query, and how.
 #[derive(Clone, Copy)]
 pub struct Client {
     pub address: IpAddr,
     pub transport: Transport,
 }
 
+/// Whether a query has its reply, or must wait for it.
 pub enum Handling {
     /// The reply is in the buffer.
     Replied,

@@ -10,6 +10,7 @@ const VERSION: [u8; 4] = [1, 0, 0, 0];
 /// Section 4.3: good for an hour, and from five minutes ahead.
 const VALID_AGES: std::ops::RangeInclusive<i32> = -300..=3600;
 
+/// The key from which server cookies are made.
 pub struct CookieSecret(pub [u8; 16]);
 
 impl CookieSecret {

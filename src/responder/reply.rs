@@ -17,6 +17,7 @@ use crate::{
 const MAX_REPLY_SIZE: u16 = 16_384;
 const OWN_UDP_SIZE: u16 = 4096;
 
+/// A server that gives replies of any size that is asked for.
 pub struct Responder {
     secret: CookieSecret,
     /// Clients that need no cookie.
@@ -24,6 +25,7 @@ pub struct Responder {
     pub bench_zone: Option<BenchZone>,
 }
 
+/// Who has sent a query, how and when.
 pub struct Requester<'a> {
     pub address: IpAddr,
     pub transport: Transport,

@@ -12,6 +12,7 @@ use crate::wire::{Name, Question, Rcode, Record, RecordType, Section};
 const TTL: u32 = 3600;
 const NATIVE_PREFIX: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 0);
 
+/// A share from 0 to 100.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Percent(pub f64);
 
@@ -46,6 +47,7 @@ impl FromStr for Percent {
     }
 }
 
+/// The zone that RFC 8219's queries go to.
 #[derive(Clone)]
 pub struct BenchZone {
     pub apex: Name,

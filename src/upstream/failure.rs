@@ -2,6 +2,7 @@
 
 use crate::wire::{ExtendedError, Rcode, TsigFailure};
 
+/// Why a lookup has no answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Failure {
     Timeout,

@@ -36,6 +36,7 @@ pub enum AttemptOutcome {
     Failure(Failure),
 }
 
+/// Waits for the reply to one attempt, and checks it.
 #[derive(Clone, Copy)]
 pub struct ReplyReader<'a> {
     pub upstream: &'a Upstream,

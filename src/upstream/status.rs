@@ -47,6 +47,7 @@ impl TryFrom<String> for Timestamp {
     }
 }
 
+/// Whether a server is of use now.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum ServerState {
@@ -55,6 +56,7 @@ pub enum ServerState {
     Looping,
 }
 
+/// One server's line of the status.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ServerStatus {
     pub address: IpAddr,
@@ -68,6 +70,7 @@ pub struct ServerStatus {
     pub counters: ServerCounters,
 }
 
+/// What has been sent to one server, and what came of it.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct ServerCounters {
@@ -81,6 +84,7 @@ pub struct ServerCounters {
     pub probes: u64,
 }
 
+/// What the state file holds of one server.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct SavedPath {
     pub server: SocketAddr,

@@ -65,6 +65,7 @@ pub struct Prefix {
     lifetime: u32,
 }
 
+/// A response in wire form, as the cache keeps it.
 #[derive(Debug)]
 pub struct PackedAnswer {
     /// The message without OPT, then the offset of each TTL: one allocation for both.

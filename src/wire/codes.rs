@@ -6,6 +6,7 @@ use hickory_proto::rr;
 
 use super::SyntaxError;
 
+/// A record's or a question's type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct RecordType(pub u16);
 
@@ -52,6 +53,7 @@ impl FromStr for RecordType {
     }
 }
 
+/// A record's or a question's class.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Class(pub u16);
 
@@ -168,6 +170,7 @@ impl BitOr for Flags {
     }
 }
 
+/// The code of an EDNS option.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct OptionCode(pub u16);
 

@@ -23,6 +23,7 @@ pub fn ipv4only_arpa() -> Name {
     Name::literal("ipv4only.arpa")
 }
 
+/// An IPv6 prefix under which IPv4 addresses are embedded (RFC 6052).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Nat64Prefix(Ipv6Net);
 

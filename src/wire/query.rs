@@ -20,6 +20,7 @@ pub struct Padding {
     pub size: u16,
 }
 
+/// The OPT record of a query that is to be sent.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Edns {
     pub udp_size: u16,
@@ -55,6 +56,7 @@ impl Edns {
     }
 }
 
+/// A query that is to be sent.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Query {
     pub question: Option<Question>,
@@ -108,6 +110,7 @@ pub struct SentQuery {
     signature: Option<(TsigKey, Vec<u8>)>,
 }
 
+/// A reply that belongs to its query.
 #[derive(Debug)]
 pub enum ReceivedReply<'a> {
     Whole(Message<'a>),
@@ -115,6 +118,7 @@ pub enum ReceivedReply<'a> {
     CutWithTc(Header),
 }
 
+/// Why a message is not taken as the reply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ReplyRejection {
     #[error("not a reply to this query")]

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 /// The MTU to reckon with while there is no route.
 pub const USUAL_MTU: u16 = 1500;
 
+/// How a datagram is cut into fragments by hand.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fragmentation {
     /// One packet, to show that crafted packets get through at all.
@@ -13,6 +14,7 @@ pub enum Fragmentation {
     LastFirst,
 }
 
+/// What an ICMP error reports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum IcmpKind {
     PortUnreachable,
@@ -22,12 +24,14 @@ pub enum IcmpKind {
     Unreachable,
 }
 
+/// An ICMP error, and its sender.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Icmp {
     pub kind: IcmpKind,
     pub from: Option<IpAddr>,
 }
 
+/// How large a TCP connection's segments may be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SegmentSize {
     /// What every IPv4 path must carry.
@@ -50,6 +54,7 @@ impl SegmentSize {
     }
 }
 
+/// Why a connection brought no reply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TcpFailure {
     /// No connection came about.

@@ -20,6 +20,7 @@ use super::{
 /// Seconds by which two clocks may differ, as RFC 8945 section 10 recommends.
 const FUDGE: u16 = 300;
 
+/// Why a signed exchange fails.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum TsigFailure {
     #[error("the reply is not signed")]
@@ -36,6 +37,7 @@ pub enum TsigFailure {
     BadTime,
 }
 
+/// A shared secret, with its name and algorithm.
 #[derive(Clone)]
 pub struct TsigKey {
     name: Name,

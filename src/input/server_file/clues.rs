@@ -107,6 +107,7 @@ pub fn cell_words(cell: &str) -> impl Iterator<Item = &str> {
         .filter(|word| !matches!(*word, "" | "/"))
 }
 
+/// What a column's heading says of its cells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Heading {
     Address,

@@ -2,6 +2,7 @@
 
 use crate::input::{ServerError, server::Host};
 
+/// The entries of a file of servers.
 pub struct ParsedFile<'a> {
     pub guess: Option<FormatGuess>,
     /// Made on demand, so that millions of bad lines take no memory.
@@ -14,6 +15,7 @@ pub struct FileEntry {
     pub hosts: Result<Vec<Host>, SkipReason>,
 }
 
+/// Why a line or a cell names no server.
 #[derive(Debug, thiserror::Error)]
 pub enum SkipReason {
     #[error(transparent)]

@@ -10,6 +10,7 @@ use crate::input::server::words;
 /// The form of a file is judged by this many rows.
 const SAMPLE_ROWS: usize = 200;
 
+/// Where a table's header and rows are, and what parts its cells.
 pub struct TableLayout {
     pub separator: Separator,
     pub header: Option<Row>,

@@ -6,6 +6,7 @@ use crate::input::server::without_comment;
 /// Cells further to the right are ignored.
 const MAX_COLUMNS: usize = 1024;
 
+/// What parts the cells of a row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Separator {
     TestedSize(u8),
@@ -51,6 +52,7 @@ fn cells<'a>(texts: impl Iterator<Item = &'a str>) -> Vec<String> {
     texts.take(MAX_COLUMNS).map(|text| text.trim().into()).collect()
 }
 
+/// The cells of one row.
 #[derive(Clone, Debug)]
 pub struct Row {
     pub line: usize,

@@ -20,6 +20,7 @@ const SLOT_LEN: usize = 12 * 1024;
 
 type Control = Aligned<64>;
 
+/// A datagram's sender.
 #[derive(Clone, Copy, Debug)]
 pub struct Peer {
     pub address: SocketAddr,
@@ -27,6 +28,7 @@ pub struct Peer {
     local: Option<IpAddr>,
 }
 
+/// The datagrams of one system call.
 pub struct ReceiveBatch {
     slots: Vec<u8>,
     addresses: [Address; BATCH],

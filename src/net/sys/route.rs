@@ -10,6 +10,7 @@ use socket2::{Domain, Socket, Type};
 
 use super::{ancillary::field, route_mtu};
 
+/// The kernel's route to an address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Route {
     pub source: IpAddr,

@@ -8,6 +8,7 @@ use crate::{
     wire::{Name, OptionCode, Question, RecordType, TsigKey, cookie::ClientCookie},
 };
 
+/// Whether this process may cut fragments by hand.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Crafting {
     Permitted,
@@ -23,6 +24,7 @@ pub enum ProbeScope {
     Mode,
 }
 
+/// The server, the questions and the options of one probe.
 #[derive(Clone, Debug)]
 pub struct ProbeConfig {
     pub plan: Arc<Plan>,

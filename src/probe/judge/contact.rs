@@ -173,6 +173,7 @@ pub fn manner_of_failure(evidence: &Evidence, via: SendMethod) -> Reach {
     }
 }
 
+/// What a server makes of EDNS, and how it fails.
 #[derive(Clone, Copy)]
 pub struct EdnsFinding {
     pub support: EdnsSupport,

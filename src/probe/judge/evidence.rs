@@ -8,6 +8,7 @@ use super::{
 };
 use crate::wire::{CLASSIC_UDP_SIZE, Icmp, IcmpKind};
 
+/// One exchange, and its outcome so far.
 #[derive(Clone, Debug)]
 pub struct Observation {
     pub purpose: Purpose,
@@ -67,6 +68,7 @@ impl Observation {
     }
 }
 
+/// How the trials of one query went.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct TrialCounts {
     pub tried: usize,
@@ -77,6 +79,7 @@ pub struct TrialCounts {
     pub passed: usize,
 }
 
+/// Every exchange of a probe so far.
 #[derive(Clone, Debug)]
 pub struct Evidence {
     pub observations: Vec<Observation>,

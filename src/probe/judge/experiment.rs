@@ -57,12 +57,14 @@ pub fn all<T>(steps: impl IntoIterator<Item = StageResult<T>>) -> StageResult<Ve
     need.map_or(Ok(done), Err)
 }
 
+/// Whether a query gets through.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ExperimentOutcome {
     Arrives,
     Lost,
 }
 
+/// One query, repeated beside a control.
 pub struct Experiment<'a> {
     pub evidence: &'a Evidence,
     pub purpose: Purpose,

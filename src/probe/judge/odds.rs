@@ -4,6 +4,7 @@
 //! prior. A datagram of n packets then succeeds with at least q^n, which is the worst case: all
 //! loss lies in the direction under test. Averaging over q makes few controls count for little.
 
+/// How many controls were answered, and how many lost.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct ControlCounts {
     pub answered: usize,

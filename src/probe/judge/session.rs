@@ -25,9 +25,11 @@ pub enum Pace {
     Gentle,
 }
 
+/// Ties an outcome to its trial.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TrialId(usize);
 
+/// What a probe's driver is to do next.
 #[derive(Debug)]
 pub enum SessionAction {
     /// Send these at once, in this order.

@@ -38,6 +38,7 @@ pub enum Stage {
     Dns64,
 }
 
+/// The verdict so far, and the trials that it still needs.
 #[derive(Default)]
 pub struct Judgement {
     /// As far as the evidence goes.

@@ -49,6 +49,7 @@ pub enum Purpose {
     Dns64,
 }
 
+/// The socket or the packets with which a query is sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SendMethod {
     /// An ordinary socket.
@@ -132,6 +133,7 @@ pub enum ReplyWait {
     Full,
 }
 
+/// One query to send, and why.
 #[derive(Clone, Debug)]
 pub struct Trial {
     pub purpose: Purpose,
@@ -145,6 +147,7 @@ impl Trial {
     }
 }
 
+/// How an exchange ended.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Outcome {
     Pending,

@@ -8,6 +8,7 @@ use crate::{
     report::{Finding, Severity, advice, codes::Code, types::Way},
 };
 
+/// One server's verdict and evidence, and the findings so far.
 pub(super) struct FindingContext<'a> {
     pub server: SocketAddr,
     pub config: &'a ProbeConfig,

@@ -22,6 +22,7 @@ pub type Threads = BoundedCount<1, 256>;
 pub type UdpSize = BoundedCount<512, 4096>;
 pub type Deadline = BoundedDuration<100, 60_000>;
 
+/// The config file's keys, as they were written.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Config {
@@ -64,6 +65,7 @@ pub struct ServerTable {
     pub key_name: Option<Parsed<Name>>,
 }
 
+/// A `[[zone]]` table.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct ZoneTable {
@@ -72,6 +74,7 @@ pub struct ZoneTable {
     pub strategy: Option<AnyCase<Strategy>>,
 }
 
+/// The `[cache]` table.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct CacheTable {
@@ -91,6 +94,7 @@ pub struct LimitsTable {
     pub tcp_timeout: Option<Parsed<BoundedDuration<100, 600_000>>>,
 }
 
+/// The `[dns64]` table.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Dns64Table {

@@ -34,6 +34,7 @@ use crate::{
 /// Each upstream has a probe, a connection and a line of status, so there cannot be very many.
 const MAX_UPSTREAMS: usize = 256;
 
+/// How much clients may make the resolver do at once.
 #[derive(Clone, Copy, Debug)]
 pub struct ResourceLimits {
     /// Questions being asked upstream.
@@ -54,6 +55,7 @@ pub struct StartupSettings {
     pub metrics: Option<SocketAddr>,
 }
 
+/// A config that is complete and checked.
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub startup: StartupSettings,

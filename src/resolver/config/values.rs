@@ -29,6 +29,7 @@ pub enum ValueError {
     SmallCache(String),
 }
 
+/// The servers in one string.
 #[derive(Clone, Debug)]
 pub struct Servers(pub ServerList);
 
@@ -67,6 +68,7 @@ impl FromStr for ForwardFlag {
     }
 }
 
+/// The cache's size in bytes.
 #[derive(Clone, Copy, Debug)]
 pub struct CacheSize(pub u64);
 

@@ -11,6 +11,7 @@ use crate::{
 
 const SCHEMA_VERSION: u32 = 1;
 
+/// The resolver's status at one moment.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Snapshot {
     pub schema_version: u32,

@@ -51,6 +51,7 @@ pub fn default_state_dir() -> Option<PathBuf> {
     from_systemd.or(xdg.map(|base| base.join("dnsfit")))
 }
 
+/// Where the state is saved, and when it was.
 #[derive(Default)]
 pub struct StateDirectory {
     /// `None` if nothing may be saved.

@@ -9,6 +9,7 @@ use crate::wire::cookie::{self, ClientCookie};
 const REPLIES_TO_FORGET: u8 = 8;
 const TIME_TO_FORGET: Duration = Duration::from_secs(60);
 
+/// What a reply's cookie says of its sender.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum CookieCheck {
     /// The cookie is ours, or the server is not known to return one.
@@ -18,6 +19,7 @@ pub enum CookieCheck {
     Wrong,
 }
 
+/// The cookie that one server has given us.
 #[derive(Default)]
 pub struct CookieJar {
     /// The whole option that the server last returned.

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 /// How long a finding stands, and the least time between markers.
 const VALIDITY: Duration = Duration::from_secs(30);
 
+/// Detects that a server forwards back to us.
 #[derive(Default)]
 pub struct LoopWatch {
     marker_sent: Option<Instant>,

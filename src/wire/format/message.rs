@@ -44,6 +44,7 @@ impl RecordSpan {
     }
 }
 
+/// A received OPT record.
 #[derive(Clone, Copy, Debug)]
 pub struct Opt<'a> {
     pub udp_size: u16,
@@ -80,6 +81,7 @@ impl<'a> Opt<'a> {
     }
 }
 
+/// A received message whose records have all been checked.
 #[derive(Clone, Copy, Debug)]
 pub struct Message<'a> {
     bytes: &'a [u8],

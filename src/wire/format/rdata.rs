@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::name;
 use crate::wire::{Class, Malformed, RecordType};
 
+/// Whether the names in a type's data may be compressed.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Compression {
     /// The types of RFC 1035.
@@ -13,6 +14,7 @@ pub enum Compression {
     Forbidden,
 }
 
+/// Where the names in a record's data are.
 pub struct Layout {
     pub names_at: usize,
     pub names: usize,

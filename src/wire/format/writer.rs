@@ -103,6 +103,7 @@ impl<'a> Writer<'a> {
     }
 }
 
+/// The fixed fields of an OPT record.
 #[derive(Clone, Copy)]
 pub struct OptFields {
     pub udp_size: u16,

@@ -41,6 +41,7 @@ impl TryFrom<String> for CheckName {
     }
 }
 
+/// The transport of a check's query.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum CheckTransport {
@@ -48,6 +49,7 @@ pub enum CheckTransport {
     Tcp,
 }
 
+/// A header flag, as a plan names it.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Flag {
@@ -112,6 +114,7 @@ pub struct Expectation {
     pub absent_options: Vec<u16>,
 }
 
+/// What a check expects in the answer section.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum AnswerExpectation {

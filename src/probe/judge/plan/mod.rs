@@ -15,6 +15,7 @@ use crate::{
     wire::{Question, RecordType},
 };
 
+/// What a probe is to test.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Plan {
@@ -30,6 +31,7 @@ pub struct Plan {
     pub(super) checks: ShortList<Check>,
 }
 
+/// A plan's `[path]` table.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct PathPlan {
@@ -55,6 +57,7 @@ impl Default for PathPlan {
     }
 }
 
+/// How closely a size limit is sought.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Search {

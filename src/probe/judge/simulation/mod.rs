@@ -33,6 +33,7 @@ impl Way {
     const BLOCKED: Self = Self { fragment_loss: 1.0, ..Self::OPEN };
 }
 
+/// The faults of a simulated path and its server.
 #[derive(Clone)]
 pub struct Network {
     pub family: Family,
@@ -181,6 +182,7 @@ impl SimulatedPath<'_> {
     }
 }
 
+/// A simulated probe that has ended.
 pub struct Run {
     pub verdict: Verdict,
     pub evidence: Evidence,

@@ -20,6 +20,7 @@ use crate::{
 /// that truncates once in 16,000 probes.
 const FLOWS_TO_BELIEVE_A_CAP: usize = 14;
 
+/// Measures the way back with a server's own answers.
 pub struct ReplySizeStage<'a> {
     pub contact: &'a Contact<'a>,
     pub plan: &'a PathPlan,

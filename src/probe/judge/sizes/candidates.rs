@@ -37,6 +37,7 @@ pub enum CandidateOrigin {
     MadeUp,
 }
 
+/// What is known of the size of a candidate's answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum CandidateSize {
     Exact,

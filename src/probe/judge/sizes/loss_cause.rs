@@ -24,6 +24,7 @@ use crate::{
 /// An OPT record and a cookie. Replies that differ by no more count as of like size.
 const LIKE_SIZE: u16 = 40;
 
+/// Finds out why an answer is lost.
 pub struct LossCause<'a> {
     pub contact: &'a Contact<'a>,
     pub plan: &'a PathPlan,

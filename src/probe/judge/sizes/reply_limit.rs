@@ -35,6 +35,7 @@ enum SizeOutcome {
     Failed(usize),
 }
 
+/// A search for the largest reply that arrives.
 pub struct LimitSearch<'a> {
     pub contact: &'a Contact<'a>,
     pub candidates: &'a Candidates,

@@ -65,6 +65,7 @@ struct SizeBounds {
     lost: u16,
 }
 
+/// A search for the largest message that one direction carries.
 pub struct SizeSearch<'a> {
     pub evidence: &'a Evidence,
     pub plan: &'a PathPlan,

@@ -19,6 +19,7 @@ const JOSTLE_AGE: Duration = Duration::from_millis(250);
 
 pub type LookupResult = Result<Arc<CacheEntry>, Failure>;
 
+/// Tells lookups apart, in the order of their start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct LookupId(u64);
 
@@ -31,6 +32,7 @@ pub enum LookupOrigin {
     Subquery,
 }
 
+/// The result that a lookup will have.
 pub struct PendingResult(watch::Receiver<Option<LookupResult>>);
 
 impl PendingResult {
@@ -47,6 +49,7 @@ struct RunningLookup {
     waiters: watch::Sender<Option<LookupResult>>,
 }
 
+/// The lookups under way.
 #[derive(Default)]
 pub struct InFlight {
     /// The lookups that a new query may join.

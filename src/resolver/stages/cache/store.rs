@@ -30,6 +30,7 @@ const MAX_FAILURES: usize = 4096;
 const HITS_TO_PREFETCH: u8 = 3;
 const PREFETCHED: u8 = u8::MAX;
 
+/// The cache's settings.
 #[derive(Clone, Copy, Debug)]
 pub struct CachePolicy {
     pub size: u64,
@@ -73,6 +74,7 @@ impl CacheKey {
     }
 }
 
+/// An answer, its age and its popularity.
 #[derive(Debug)]
 pub struct CacheEntry {
     pub answer: PackedAnswer,
@@ -132,6 +134,7 @@ impl CacheEntry {
     }
 }
 
+/// A failure that still bears on a question.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RecentFailure {
     /// Do not ask again yet.

@@ -29,6 +29,7 @@ pub struct ForwardZone {
     pub turn: AtomicUsize,
 }
 
+/// The upstreams of every forwarded zone.
 #[derive(Default)]
 pub struct Routes {
     by_zone: HashMap<Box<[u8]>, ForwardZone>,

@@ -8,6 +8,7 @@ use crate::upstream::policy::health::ServerRank;
 /// Under `fastest`, one lookup in this many goes elsewhere, to keep the other timings current.
 const EXPLORE_ONE_IN: u32 = 50;
 
+/// How the first upstream of a lookup is chosen.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub enum Strategy {

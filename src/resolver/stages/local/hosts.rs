@@ -78,6 +78,7 @@ struct PointerEntry {
     name: u32,
 }
 
+/// The names and addresses of all hosts files.
 #[derive(Default)]
 pub struct Hosts {
     pub paths: Vec<PathBuf>,

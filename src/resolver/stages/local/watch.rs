@@ -6,6 +6,7 @@ use tokio::task::JoinHandle;
 
 use super::hosts::{FileStamp, Hosts};
 
+/// Notices that a hosts file has changed.
 #[derive(Default)]
 pub struct HostsWatch {
     reading: Option<JoinHandle<Option<Hosts>>>,

@@ -35,6 +35,7 @@ const ANY_SIZE: u16 = u16::MAX;
 /// A path counts as lossy for this many answers after a loss.
 const LOSS_MEMORY: u16 = 256;
 
+/// What the config allows for one server's path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PathPolicy {
     pub pinned: Option<Mode>,
@@ -86,6 +87,7 @@ struct SuspectedFault {
     at: Instant,
 }
 
+/// What is known of the path to one server, and when to probe it.
 pub struct PathState {
     policy: PathPolicy,
     known: SavedMode,

@@ -10,6 +10,7 @@ pub struct ChosenQuestions {
     pub large: Vec<LargeQuestion>,
 }
 
+/// The clients' questions that a later probe may need.
 #[derive(Default)]
 pub struct ProbeQuestions {
     /// Its loss is what the mode rests on.

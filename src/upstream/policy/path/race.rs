@@ -7,6 +7,7 @@ const TRUNCATIONS_TO_RACE: u32 = 2;
 /// A race hides lost UDP answers. TCP winning this often in a row calls for a probe.
 pub const SUSPICIOUS_WINS: u8 = 8;
 
+/// Decides when to ask over TCP beside UDP.
 pub struct TcpRace {
     /// One bit for each recent answer that UDP could not carry.
     recent: u32,

@@ -34,6 +34,7 @@ struct SentAttempt {
     event: Option<AttemptEvent>,
 }
 
+/// The attempts of one exchange so far, and its timers.
 pub struct RetryState {
     /// An answer without EDNS has no signatures, so mere silence must not lead to one.
     needs_edns: bool,

@@ -27,6 +27,7 @@ pub struct PathConditions {
     pub is_probing: bool,
 }
 
+/// The EDNS size and the options of a query.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct QueryForm {
     pub edns_size: Option<u16>,
@@ -58,6 +59,7 @@ impl QueryForm {
     }
 }
 
+/// One query on one transport.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Attempt {
     Udp(QueryForm),
@@ -102,6 +104,7 @@ pub enum AttemptEvent {
     TcpFailed(TcpFailure),
 }
 
+/// Why no further attempt can help.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum GiveUpReason {
     Unreachable,
@@ -112,6 +115,7 @@ pub enum GiveUpReason {
     Failed,
 }
 
+/// What an exchange is to do next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RetryAction {
     /// Attempts are numbered from zero, in the order of these actions.

@@ -19,6 +19,7 @@ mod tests;
 const TTL_WITHOUT_SOA: u32 = 600;
 const LOCAL_TTL: u32 = 3600;
 
+/// The settings of DNS64, and its rules.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Dns64 {
     prefix: Nat64Prefix,
