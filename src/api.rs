@@ -6,7 +6,7 @@ use crate::{
     path::LargeQuestion,
     probe::judge::{Pace, Plan, ProbeConfig},
     report::ServerReport,
-    resolver::{Config, RunningResolver, Settings},
+    resolver::{ConfigFile, RunningResolver, Settings},
     wire::{Question, RecordType},
 };
 
@@ -105,7 +105,7 @@ impl Resolver {
     /// `state-dir`.
     pub fn start(config: &str) -> Result<Self, Error> {
         let settings =
-            Config::parse("the config", config).and_then(Settings::new).map_err(Error::new)?;
+            ConfigFile::parse("the config", config).and_then(Settings::new).map_err(Error::new)?;
         RunningResolver::start(settings).map(Self).map_err(Error::new)
     }
 

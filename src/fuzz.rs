@@ -9,11 +9,11 @@ use crate::{
     net::sys::gateway_in,
     path::Transport,
     probe::judge::{Plan, Reply},
-    resolver::{Config, Hosts, parse_state, read_request},
+    resolver::{ConfigFile, Hosts, parse_state, read_request},
     responder::{BenchZone, Percent, Requester, Responder},
     wire::{
         Edns, Flags, Message, Name, Nat64Prefix, PackedAnswer, ParsedRequest, Query, Question,
-        Record, RecordType, Request, Response, Rotation, TsigKey, Ttls,
+        Record, RecordType, Request, Response, Rotation, TsigKey, TtlAdjustment,
     },
 };
 
@@ -35,11 +35,11 @@ pub fn reply(bytes: &[u8]) {
         response.confine(&question.name, |name| !name.is_within(&question.name));
     }
     let Some(answer) = PackedAnswer::pack(&question, &response, 86_400) else { return };
-    assert_eq!(answer.unpack(Ttls::Aged(0)).answer.len(), response.answer.len());
+    assert_eq!(answer.unpack(TtlAdjustment::Aged(0)).answer.len(), response.answer.len());
     let ParsedRequest::Accept(mut request) = Request::read(&sent.bytes) else { return };
     request.limit_to_udp(u16::MAX);
     let mut out = Vec::new();
-    request.answer(&answer, Ttls::Aged(1), Rotation(size.into()), None, &mut out);
+    request.answer(&answer, TtlAdjustment::Aged(1), Rotation(size.into()), None, &mut out);
     assert!(out.len() <= size.max(512).into());
     let fitted = Message::parse(&out).expect("our own reply must be valid");
     assert!(
@@ -95,7 +95,7 @@ pub fn settings(bytes: &[u8]) {
     let text = input::decode(bytes);
     let state = parse_state(&text).map(|state| state.status.to_text().replace('\n', " "));
     let texts = [
-        Config::parse("", &text).err().map(|error| error.to_string()),
+        ConfigFile::parse("", &text).err().map(|error| error.to_string()),
         Plan::parse("", &text).err().map(|error| error.to_string()),
         Some(state.unwrap_or_else(|e| e.to_string())),
     ];

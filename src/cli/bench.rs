@@ -13,7 +13,7 @@ use super::{error::Error, output};
 use crate::{
     bench::{self, Setup},
     input::{BoundedDuration, Network, ServerList, parse_address, parse_servers},
-    net::listen::Endpoint,
+    net::listen::ListenSockets,
     responder::{self, BenchZone, Percent, Responder},
 };
 
@@ -75,7 +75,7 @@ fn only_address(listing: &ServerList) -> Result<SocketAddr, Error> {
 
 pub fn run(arguments: Arguments) -> Result<ExitCode, Error> {
     let server = only_address(&arguments.server)?;
-    let endpoint = Endpoint::bind(only_address(&arguments.listen)?, 1)?;
+    let endpoint = ListenSockets::bind(only_address(&arguments.listen)?, 1)?;
     let mut own = endpoint.address;
     if own.ip().is_unspecified() {
         own.set_ip(if own.is_ipv4() {

@@ -10,8 +10,8 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::{error::Error, log};
 use crate::{
-    input::Addresses,
-    net::listen::Endpoint,
+    input::ListenAddresses,
+    net::listen::ListenSockets,
     responder::{self, Responder},
 };
 
@@ -26,7 +26,7 @@ No UDP reply is larger than its query until the client has proved its address wi
 pub struct Arguments {
     /// Address to listen on, UDP and TCP; repeatable [default: port 53 of every address]
     #[arg(long, value_name = "ADDR")]
-    listen: Vec<Addresses>,
+    listen: Vec<ListenAddresses>,
 }
 
 pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
@@ -40,8 +40,8 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
         arguments.listen.iter().flat_map(|listing| &listing.0.servers).map(|server| server.address);
     let everywhere = [(Ipv4Addr::UNSPECIFIED, 53).into(), (Ipv6Addr::UNSPECIFIED, 53).into()];
     let endpoints = match arguments.listen.is_empty() {
-        true => Endpoint::bind_each_family(&everywhere, 1)?,
-        false => Endpoint::bind_all(&given.collect::<Vec<_>>(), 1)?,
+        true => ListenSockets::bind_each_family(&everywhere, 1)?,
+        false => ListenSockets::bind_all(&given.collect::<Vec<_>>(), 1)?,
     };
     super::runtime()?.block_on(async {
         let (mut terminations, mut interrupts) =

@@ -6,7 +6,7 @@ use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::{error::Error, log, output};
-use crate::resolver::{Config, ConfigError, Flags, RunningResolver, Settings};
+use crate::resolver::{ConfigError, ConfigFile, RunningResolver, ServeFlags, Settings};
 
 /// Run the caching resolver
 #[derive(clap::Args)]
@@ -26,12 +26,12 @@ pub struct Arguments {
     #[arg(long)]
     check: bool,
     #[command(flatten)]
-    flags: Flags,
+    flags: ServeFlags,
 }
 
 impl Arguments {
     fn settings(&self) -> Result<Settings, ConfigError> {
-        let config = self.config.as_deref().map(Config::read).transpose()?;
+        let config = self.config.as_deref().map(ConfigFile::read).transpose()?;
         Settings::new(self.flags.clone().over(config.unwrap_or_default()))
     }
 }

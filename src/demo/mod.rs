@@ -11,14 +11,14 @@ use std::{
 };
 
 use crate::{
-    net::{listen::Endpoint, sys},
+    net::{listen::ListenSockets, sys},
     path::{Mode, Reason},
     probe::{
         self,
         judge::{Pace, Plan, ProbeConfig, ProbeQuery, SendMethod, size_zone},
     },
     report::{Report, ServerReport, TextOptions, render_text, table, terminal_width, wrap},
-    resolver::{Config, RunningResolver, Settings},
+    resolver::{ConfigFile, RunningResolver, Settings},
     responder::{self, Responder},
     wire::{Edns, Query, Question, RecordType},
 };
@@ -35,8 +35,8 @@ const SETTLING_TIME: Duration = Duration::from_secs(15);
 pub async fn run(mut show: impl FnMut(&str) -> io::Result<()>) -> io::Result<()> {
     let mut server = Responder::new(rand::random());
     server.trusted.push("127.0.0.0/8".parse().map_err(io::Error::other)?);
-    responder::spawn(&Arc::new(server), Endpoint::bind(SERVER, 1).map_err(io::Error::other)?)?;
-    let config = Config::parse("demo", &format!("listen = '127.0.0.1'\nupstream = '{SERVER}'"));
+    responder::spawn(&Arc::new(server), ListenSockets::bind(SERVER, 1).map_err(io::Error::other)?)?;
+    let config = ConfigFile::parse("demo", &format!("listen = '127.0.0.1'\nupstream = '{SERVER}'"));
     let settings = config.and_then(Settings::new).map_err(io::Error::other)?;
     let resolver = RunningResolver::start(settings).map_err(io::Error::other)?;
 

@@ -18,11 +18,12 @@ pub use quantity::{
 };
 pub use resolv_conf::{SYSTEM_RESOLV_CONF, name_servers};
 pub use server::{
-    Addresses, Scheme, Server, ServerError, ServerList, parse_address, parse_servers, spelling,
+    ListenAddresses, Scheme, Server, ServerError, ServerList, parse_address, parse_servers,
+    spelling,
 };
 pub use server_file::{Column, ServerFileError, read_server_file};
 pub use text::{FileError, FileLimit, read_file};
-pub use toml_file::{AnyCase, Parsed, TomlError, Version, parse_toml};
+pub use toml_file::{AnyCase, FromText, TomlError, Version, parse_toml};
 
 #[cfg(fuzzing)]
 pub use {

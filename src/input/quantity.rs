@@ -6,7 +6,7 @@ use humantime::format_duration as show;
 use ipnet::IpNet;
 use serde::Deserialize;
 
-use super::Parsed;
+use super::FromText;
 
 /// A value that is not of its kind, or is out of range.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -104,10 +104,10 @@ impl<const LEAST: u64, const MOST: u64> FromStr for BoundedDuration<LEAST, MOST>
     }
 }
 
-impl<const LEAST: u16, const MOST: u16> TryFrom<Parsed<String>> for BoundedCount<LEAST, MOST> {
+impl<const LEAST: u16, const MOST: u16> TryFrom<FromText<String>> for BoundedCount<LEAST, MOST> {
     type Error = QuantityError;
 
-    fn try_from(Parsed(text): Parsed<String>) -> Result<Self, QuantityError> {
+    fn try_from(FromText(text): FromText<String>) -> Result<Self, QuantityError> {
         text.parse()
     }
 }

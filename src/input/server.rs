@@ -144,18 +144,18 @@ pub fn look_up(hosts: Vec<Host>) -> Result<ServerList, ServerError> {
 pub fn parse_address(text: &str) -> Result<ServerList, ServerError> {
     let host = Host::parse(text.trim())?;
     match host.address {
-        HostAddress::Address(_) => {
+        AddressOrName::Address(_) => {
             Ok(ServerList { servers: host.resolve()?, warnings: Vec::from_iter(host.warning) })
         }
-        HostAddress::Name(..) => Err(ServerError::NotAnAddress(text.into())),
+        AddressOrName::Name(..) => Err(ServerError::NotAnAddress(text.into())),
     }
 }
 
 /// Addresses to listen on, joined by commas or spaces.
 #[derive(Clone, Debug)]
-pub struct Addresses(pub ServerList);
+pub struct ListenAddresses(pub ServerList);
 
-impl FromStr for Addresses {
+impl FromStr for ListenAddresses {
     type Err = ServerError;
 
     fn from_str(text: &str) -> Result<Self, ServerError> {
@@ -182,7 +182,7 @@ pub fn without_comment(line: &str) -> &str {
 }
 
 /// An IP address, or a host name that is yet to be looked up.
-pub enum HostAddress {
+pub enum AddressOrName {
     Address(SocketAddr),
     /// With its last dot if it had one, which keeps the search list out.
     Name(String, u16),
@@ -190,7 +190,7 @@ pub enum HostAddress {
 
 /// A server as it is written, before any lookup.
 pub struct Host {
-    pub address: HostAddress,
+    pub address: AddressOrName,
     written_port: Option<u16>,
     scheme: Scheme,
     warning: Option<String>,
@@ -208,17 +208,17 @@ impl Host {
         let port = written_port.unwrap_or(DNS_PORT);
         let (literal, scope) = host.split_once('%').map_or((host, None), |(a, s)| (a, Some(s)));
         let address = match (literal.parse::<IpAddr>(), scope) {
-            (Ok(IpAddr::V6(ip)), Some(scope)) => {
-                HostAddress::Address(SocketAddrV6::new(ip, port, 0, interface_index(scope)?).into())
-            }
+            (Ok(IpAddr::V6(ip)), Some(scope)) => AddressOrName::Address(
+                SocketAddrV6::new(ip, port, 0, interface_index(scope)?).into(),
+            ),
             (Ok(IpAddr::V6(ip)), None) if ip.is_unicast_link_local() => {
                 return Err(ServerError::LinkLocal(word.into(), ip));
             }
-            (Ok(ip), None) => HostAddress::Address(SocketAddr::new(ip.to_canonical(), port)),
+            (Ok(ip), None) => AddressOrName::Address(SocketAddr::new(ip.to_canonical(), port)),
             // libc would read "1.2.3" and "010.0.0.1" as other addresses than people mean.
             (Err(_), None) if !looks_numeric(host) => {
                 let name: Name = host.parse().map_err(|_| ServerError::Malformed(word.into()))?;
-                HostAddress::Name(
+                AddressOrName::Name(
                     format!("{name}{}", if host.ends_with('.') { "." } else { "" }),
                     port,
                 )
@@ -232,8 +232,8 @@ impl Host {
     /// `None` if it was written with another port.
     pub fn at_port(mut self, port: u16) -> Option<Self> {
         match &mut self.address {
-            HostAddress::Address(address) => address.set_port(port),
-            HostAddress::Name(_, own) => *own = port,
+            AddressOrName::Address(address) => address.set_port(port),
+            AddressOrName::Name(_, own) => *own = port,
         }
         self.written_port
             .is_none_or(|written| written == port)
@@ -243,10 +243,10 @@ impl Host {
     fn resolve(&self) -> Result<Vec<Server>, ServerError> {
         let server = |address, name| Server { address, scheme: self.scheme, name };
         match &self.address {
-            HostAddress::Address(address) => Ok(vec![server(*address, None)]),
+            AddressOrName::Address(address) => Ok(vec![server(*address, None)]),
             // The fuzzer must send nothing.
-            HostAddress::Name(..) if cfg!(fuzzing) => Err(ServerError::Missing),
-            HostAddress::Name(name, port) => {
+            AddressOrName::Name(..) if cfg!(fuzzing) => Err(ServerError::Missing),
+            AddressOrName::Name(name, port) => {
                 let addresses = (name.as_str(), *port)
                     .to_socket_addrs()
                     .map_err(|cause| ServerError::Lookup { name: name.clone(), cause })?;

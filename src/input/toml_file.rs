@@ -105,9 +105,9 @@ fn suggestion(message: &str) -> Option<String> {
 
 /// A value that is read as on the command line, from a TOML string or number.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Parsed<T>(pub T);
+pub struct FromText<T>(pub T);
 
-impl<T: FromStr> FromStr for Parsed<T> {
+impl<T: FromStr> FromStr for FromText<T> {
     type Err = T::Err;
 
     fn from_str(text: &str) -> Result<Self, T::Err> {
@@ -115,16 +115,16 @@ impl<T: FromStr> FromStr for Parsed<T> {
     }
 }
 
-impl<'de, T: FromStr<Err: fmt::Display>> Deserialize<'de> for Parsed<T> {
+impl<'de, T: FromStr<Err: fmt::Display>> Deserialize<'de> for FromText<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(ParsedVisitor(PhantomData))
+        deserializer.deserialize_any(FromTextVisitor(PhantomData))
     }
 }
 
-struct ParsedVisitor<T>(PhantomData<T>);
+struct FromTextVisitor<T>(PhantomData<T>);
 
-impl<T: FromStr<Err: fmt::Display>> Visitor<'_> for ParsedVisitor<T> {
-    type Value = Parsed<T>;
+impl<T: FromStr<Err: fmt::Display>> Visitor<'_> for FromTextVisitor<T> {
+    type Value = FromText<T>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("a string or a number")

@@ -42,7 +42,7 @@ pub fn send(
     packets.iter().try_for_each(|packet| socket.send_to(packet, &server.into()).map(drop))
 }
 
-struct Piece<'a> {
+struct IpFragment<'a> {
     id: u32,
     offset: usize,
     is_last: bool,
@@ -59,7 +59,7 @@ fn packets(
     let datagram = udp_datagram(source, server, payload)?;
     let (head, tail) = datagram.split_at((datagram.len() / 2).next_multiple_of(8));
     let packet = |offset, is_last, bytes| {
-        let piece = Piece { id, offset, is_last, bytes };
+        let piece = IpFragment { id, offset, is_last, bytes };
         match (source.ip(), server.ip()) {
             (IpAddr::V4(from), IpAddr::V4(to)) => ipv4_packet(from, to, &piece),
             (IpAddr::V6(from), IpAddr::V6(to)) => ipv6_packet(from, to, &piece),
@@ -95,7 +95,7 @@ fn udp_datagram(source: SocketAddr, server: SocketAddr, payload: &[u8]) -> Optio
     Some(bytes)
 }
 
-fn ipv4_packet(from: Ipv4Addr, to: Ipv4Addr, piece: &Piece<'_>) -> Option<Vec<u8>> {
+fn ipv4_packet(from: Ipv4Addr, to: Ipv4Addr, piece: &IpFragment<'_>) -> Option<Vec<u8>> {
     let mut bytes = [&[0; IPV4_HEADER_LEN], piece.bytes].concat();
     let len = bytes.len().try_into().ok()?;
     let mut packet = MutableIpv4Packet::new(&mut bytes)?;
@@ -113,7 +113,7 @@ fn ipv4_packet(from: Ipv4Addr, to: Ipv4Addr, piece: &Piece<'_>) -> Option<Vec<u8
     Some(bytes)
 }
 
-fn ipv6_packet(from: Ipv6Addr, to: Ipv6Addr, piece: &Piece<'_>) -> Option<Vec<u8>> {
+fn ipv6_packet(from: Ipv6Addr, to: Ipv6Addr, piece: &IpFragment<'_>) -> Option<Vec<u8>> {
     let is_whole = piece.offset == 0 && piece.is_last;
     let extension: &[u8] = if is_whole { &[] } else { &[0; FRAGMENT_HEADER_LEN] };
     let mut bytes = [&[0; IPV6_HEADER_LEN], extension, piece.bytes].concat();

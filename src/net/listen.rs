@@ -40,14 +40,14 @@ fn explain(address: &SocketAddr, cause: &io::Error) -> String {
 }
 
 /// TCP and UDP on one address and port.
-pub struct Endpoint {
+pub struct ListenSockets {
     pub address: SocketAddr,
     pub tcp: std::net::TcpListener,
     /// The kernel spreads clients over these.
     pub udp: Vec<Socket>,
 }
 
-impl Endpoint {
+impl ListenSockets {
     pub fn bind(address: SocketAddr, udp_sockets: usize) -> Result<Self, ListenError> {
         const TRIES_FOR_ANY_PORT: usize = 16;
         let mut result = Self::try_bind(address, udp_sockets);

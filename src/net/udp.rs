@@ -26,7 +26,7 @@ pub fn close_spares() {
 /// A datagram as it was received.
 pub struct Datagram<'a> {
     pub bytes: &'a [u8],
-    pub arrival: sys::Arrival,
+    pub arrival: sys::ArrivalMetadata,
 }
 
 /// Connecting makes the kernel draw a source port from its cryptographic generator, and drop

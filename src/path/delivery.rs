@@ -5,7 +5,7 @@ use crate::wire::{Question, Rcode};
 
 /// What is wrong with large answers, apart from their loss over UDP.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Delivery {
+pub struct DeliveryFaults {
     pub tcp_stall: Option<TcpStall>,
     pub tcp_fault: Option<TcpFault>,
     pub partial: Option<PartialAnswer>,
@@ -45,12 +45,12 @@ pub struct LossBehindServer {
     pub size: u16,
     /// The largest smaller reply that was seen.
     pub arrives: Option<u16>,
-    pub shown_by: BehindServer,
+    pub shown_by: BehindServerEvidence,
 }
 
 /// What shows that a loss is behind the server.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum BehindServer {
+pub enum BehindServerEvidence {
     /// Another reply from it arrives, with this size.
     LikeReplyArrives(u16),
     /// After the loss, it withholds even the truncated reply to that question.

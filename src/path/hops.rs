@@ -8,7 +8,8 @@ use serde::Serialize;
 /// Whether a fragmented probe was seen at a hop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-pub enum Sighting {
+#[schemars(rename = "Sighting")]
+pub enum HopOutcome {
     /// At least its first fragment got here.
     Reached,
     /// The whole probe got here, and the fragmented one did not.
@@ -24,7 +25,7 @@ pub struct Hop {
     pub hop: u8,
     /// Null if the hop does not answer.
     pub address: Option<IpAddr>,
-    pub fragments: Sighting,
+    pub fragments: HopOutcome,
 }
 
 /// What the trace says of the filter's place.

@@ -12,6 +12,6 @@ mod verdict;
 pub use check_result::{CheckOutcome, CheckResult};
 pub use delivery::*;
 pub use family::Family;
-pub use hops::{Hop, Placement, Sighting, Trace};
+pub use hops::{Hop, HopOutcome, Placement, Trace};
 pub use mode::{Mode, Reason, Transport};
 pub use verdict::*;

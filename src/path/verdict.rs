@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{CheckResult, Delivery, Interception, LossBehindServer, Trace};
+use super::{CheckResult, DeliveryFaults, Interception, LossBehindServer, Trace};
 use crate::wire::{Nat64Prefix, Question, Rcode};
 
 /// Whether a server answers on a transport.
@@ -206,7 +206,7 @@ pub struct Verdict {
     pub substitute_question: Option<Question>,
     pub to_server: DirectionVerdict,
     pub from_server: DirectionVerdict,
-    pub delivery: Delivery,
+    pub delivery: DeliveryFaults,
     pub interception: Option<Interception>,
     /// The plan's fixed query sizes, and whether each arrives.
     pub sizes: Vec<(u16, bool)>,

@@ -14,7 +14,7 @@ use super::judge::{Outcome, ProbeQuery, Reply, SendMethod};
 use crate::{
     net::{
         self, fragments,
-        sys::{self, Arrival},
+        sys::{self, ArrivalMetadata},
         tcp::{self, Deframer},
         udp::{Datagram, QuerySocket},
     },
@@ -173,7 +173,7 @@ async fn over_tcp(
     let Ok(Some(bytes)) = Deframer::default().next(&mut stream).await else {
         return Ok(Outcome::Closed.into());
     };
-    let mut ending = read(&sent, &bytes, Arrival::default());
+    let mut ending = read(&sent, &bytes, ArrivalMetadata::default());
     if let Outcome::Reply(reply) = &mut ending.outcome {
         reply.segment_size = segment_size;
     }
@@ -183,7 +183,7 @@ async fn over_tcp(
 fn read(
     sent: &SentQuery,
     bytes: &[u8],
-    Arrival { fragment_size, hop_limit, .. }: Arrival,
+    ArrivalMetadata { fragment_size, hop_limit, .. }: ArrivalMetadata,
 ) -> ExchangeResult {
     let (reply, message) = match sent.accept(bytes, SystemTime::now()) {
         Ok(ReceivedReply::Whole(message)) => (Reply::from_message(&message), Some(bytes.to_vec())),

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::layout::{table, word};
 use crate::{
     path::Transport,
-    probe::judge::{Observation, Outcome, Purpose, SendMethod, TestedSize},
+    probe::judge::{Observation, Outcome, Purpose, SendMethod, SizeUnderTest},
     wire::{Edns, Fragmentation, IcmpKind, SegmentSize},
 };
 
@@ -67,7 +67,7 @@ impl From<&Observation> for Exchange {
             dnssec_ok: (shape.query.edns.as_ref())
                 .is_some_and(|edns| edns.flags & Edns::DNSSEC_OK != 0),
             sent_bytes: seen.query_len,
-            requested_bytes: if let Some(TestedSize::Reply(size)) = shape.mark {
+            requested_bytes: if let Some(SizeUnderTest::Reply(size)) = shape.mark {
                 Some(size)
             } else {
                 None

@@ -22,7 +22,7 @@ use super::{
         forward::{Routes, ZoneSettings},
         local::HostsWatch,
     },
-    status::{Snapshot, StateDirectory},
+    status::{StateDirectory, StatusSnapshot},
 };
 use crate::{
     input::{Server, ServerList, spelling},
@@ -77,7 +77,7 @@ impl Maintenance {
                 self.watch();
             }
             let next_probe = self.start_probes();
-            self.state_directory.save_if_changed(|| Snapshot::take(&self.service));
+            self.state_directory.save_if_changed(|| StatusSnapshot::take(&self.service));
             tokio::select! {
                 reload = reloads.recv() => match reload {
                     Some(settings) => self.reload(settings),
@@ -92,7 +92,7 @@ impl Maintenance {
                 () = sleep_until(next_probe.map_or(next_watch, |at| at.min(next_watch)).into()) => {}
             }
         }
-        self.state_directory.close(Snapshot::take(&self.service)).await;
+        self.state_directory.close(StatusSnapshot::take(&self.service)).await;
     }
 
     /// Returns whether the servers have changed.

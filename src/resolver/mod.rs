@@ -10,7 +10,7 @@ mod stack;
 mod stages;
 mod status;
 
-pub use config::{Config, ConfigError, Flags, Settings};
+pub use config::{ConfigError, ConfigFile, ServeFlags, Settings};
 pub use running::{RunningResolver, StartError};
 pub use status::{FlushError, StatusError, default_state_dir, flush, read_status};
 

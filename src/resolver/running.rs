@@ -21,12 +21,12 @@ use super::{
     listeners::{tcp, udp},
     maintenance::Maintenance,
     service::Service,
-    status::{self, Snapshot, StateDirectory},
+    status::{self, StateDirectory, StatusSnapshot},
 };
 use crate::{
     net::{
         self,
-        listen::{self, Endpoint, ListenError},
+        listen::{self, ListenError, ListenSockets},
         sys::{self, AsyncSocket},
     },
     upstream::MAX_OPEN_SOCKETS,
@@ -67,8 +67,8 @@ impl RunningResolver {
         settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         let startup = &settings.startup;
         let endpoints = match startup.is_listen_default {
-            true => Endpoint::bind_each_family(&startup.listen, startup.threads)?,
-            false => Endpoint::bind_all(&startup.listen, startup.threads)?,
+            true => ListenSockets::bind_each_family(&startup.listen, startup.threads)?,
+            false => ListenSockets::bind_all(&startup.listen, startup.threads)?,
         };
         let bind =
             |address| listen::tcp_listener(address).map_err(|cause| ListenError { address, cause });
@@ -79,7 +79,7 @@ impl RunningResolver {
 
     fn launch(
         settings: Settings,
-        endpoints: Vec<Endpoint>,
+        endpoints: Vec<ListenSockets>,
         metrics: Option<std::net::TcpListener>,
     ) -> io::Result<Self> {
         let addresses = endpoints.iter().map(|endpoint| endpoint.address).collect();
@@ -163,8 +163,8 @@ impl RunningResolver {
         &self.addresses
     }
 
-    pub fn status(&self) -> Snapshot {
-        Snapshot::take(&self.service).0
+    pub fn status(&self) -> StatusSnapshot {
+        StatusSnapshot::take(&self.service).0
     }
 
     pub async fn reload(&self, mut settings: Settings) {

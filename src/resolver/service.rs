@@ -19,8 +19,8 @@ use super::{
 };
 use crate::{
     path::Transport,
-    upstream::{Failure, FlaggedQuestion},
-    wire::{ExtendedError, PackedAnswer, ParsedRequest, Rcode, Request, Rotation, Ttls},
+    upstream::{Failure, QuestionWithFlags},
+    wire::{ExtendedError, PackedAnswer, ParsedRequest, Rcode, Request, Rotation, TtlAdjustment},
 };
 
 /// How long a client waits for a fresh answer before it gets a stale one (RFC 8767 section 5).
@@ -153,7 +153,7 @@ impl Service {
             Some(entry) if entry.is_fresh(now) => {
                 request.answer(&entry.answer, entry.ttls(now), rotation(active, &entry), None, out);
                 if settings.cache.prefetches && entry.hit_calls_for_prefetch(now) {
-                    FlaggedQuestion::of(&request)
+                    QuestionWithFlags::of(&request)
                         .map(|asked| self.cache.look_up(asked, Some(entry), now));
                 }
                 self.replied(QueryOutcome::CacheHit)
@@ -176,7 +176,7 @@ impl Service {
         now: Instant,
         out: &mut Vec<u8>,
     ) -> Handling {
-        let Some(asked) = FlaggedQuestion::of(&request) else { return Handling::Ignored };
+        let Some(asked) = QuestionWithFlags::of(&request) else { return Handling::Ignored };
         let local = active.local_names.answer(&asked.question);
         if let Some(answer) =
             local.and_then(|response| PackedAnswer::pack(&asked.question, &response, u32::MAX))
@@ -184,7 +184,7 @@ impl Service {
             let rotates = active.settings.rotates && answer.has_several_addresses();
             let rotation =
                 Rotation(if rotates { self.local_turns.fetch_add(1, Relaxed) } else { 0 });
-            request.answer(&answer, Ttls::Aged(0), rotation, None, out);
+            request.answer(&answer, TtlAdjustment::Aged(0), rotation, None, out);
             return self.replied(QueryOutcome::Local);
         }
         let stale = expired.clone().filter(|entry| entry.may_stand_in(&active.settings.cache, now));

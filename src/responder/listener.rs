@@ -16,7 +16,7 @@ use tokio::{
 use super::{Responder, reply::Requester};
 use crate::{
     net::{
-        listen::{self, Endpoint},
+        listen::{self, ListenSockets},
         sys::{self, AsyncSocket, ReceiveBatch},
         tcp::{self, Deframer},
     },
@@ -27,7 +27,7 @@ const MAX_TCP_CLIENTS: usize = 256;
 const TCP_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Serves `endpoint` for as long as the present runtime lives.
-pub fn spawn(responder: &Arc<Responder>, endpoint: Endpoint) -> io::Result<()> {
+pub fn spawn(responder: &Arc<Responder>, endpoint: ListenSockets) -> io::Result<()> {
     for socket in endpoint.udp {
         tokio::spawn(serve_udp(AsyncSocket::new(socket)?, Arc::clone(responder)));
     }

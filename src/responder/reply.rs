@@ -35,14 +35,14 @@ pub struct Requester<'a> {
 }
 
 /// All of a reply but its records.
-struct Frame {
+struct ReplyTemplate {
     id: u16,
     flags: Flags,
     question: Question,
     edns: Option<Edns>,
 }
 
-impl Frame {
+impl ReplyTemplate {
     fn write(&self, flags: Flags, rcode: Rcode, record: Option<(Section, &Record)>) -> Vec<u8> {
         let mut writer = Writer::new(
             self.id,
@@ -111,7 +111,7 @@ impl Responder {
         };
         let room = if is_proven { room } else { room.min(query.bytes().len()) };
 
-        let mut frame = Frame {
+        let mut frame = ReplyTemplate {
             id: query.header.id,
             flags: Flags::QR | query.header.flags.only(Flags::RD | Flags::CD),
             question: query.question()?,

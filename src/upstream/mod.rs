@@ -12,6 +12,6 @@ mod status;
 pub use exchange::MAX_OPEN_SOCKETS;
 pub use failure::Failure;
 pub use probing::probe_upstream;
-pub use query::{FailureSoFar, FlaggedQuestion, UpstreamQuery, UpstreamReply};
+pub use query::{FailureSoFar, QuestionWithFlags, UpstreamQuery, UpstreamReply};
 pub use server::{ServerSettings, Upstream};
 pub use status::{SavedPath, ServerCounters, ServerState, ServerStatus, Timestamp};

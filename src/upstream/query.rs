@@ -9,13 +9,13 @@ use crate::wire::{Flags, Question, Request, Sections};
 
 /// A question, with the two bits that change its answer.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct FlaggedQuestion {
+pub struct QuestionWithFlags {
     pub question: Question,
     pub dnssec_ok: bool,
     pub checking_disabled: bool,
 }
 
-impl FlaggedQuestion {
+impl QuestionWithFlags {
     pub fn of(request: &Request) -> Option<Self> {
         let (dnssec_ok, checking_disabled) = (request.dnssec_ok(), request.checking_disabled());
         Some(Self { question: request.question()?, dnssec_ok, checking_disabled })
@@ -34,7 +34,7 @@ impl FlaggedQuestion {
 /// A question for a server, and how long its answer is waited for.
 #[derive(Clone, Copy)]
 pub struct UpstreamQuery<'a> {
-    pub asked: &'a FlaggedQuestion,
+    pub asked: &'a QuestionWithFlags,
     /// The size of an earlier answer.
     pub expected_size: Option<u16>,
     /// When clients stop waiting.

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant, SystemTime};
 use tokio::time::timeout_at;
 
 use super::{
-    Failure, FlaggedQuestion, Upstream, UpstreamReply,
+    Failure, QuestionWithFlags, Upstream, UpstreamReply,
     policy::{Attempt, AttemptEvent, EdnsRejection, cookies::CookieCheck},
 };
 use crate::{
@@ -40,7 +40,7 @@ pub enum AttemptOutcome {
 #[derive(Clone, Copy)]
 pub struct ReplyReader<'a> {
     pub upstream: &'a Upstream,
-    pub asked: &'a FlaggedQuestion,
+    pub asked: &'a QuestionWithFlags,
     pub attempt: Attempt,
     /// The one that the query had.
     pub cookie: Option<ClientCookie>,

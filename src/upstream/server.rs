@@ -12,7 +12,7 @@ use tokio::sync::Notify;
 use super::{
     SavedPath, ServerCounters, ServerState, ServerStatus, Timestamp,
     policy::{
-        PathPolicy, PathState,
+        PathSettings, PathState,
         cookies::CookieJar,
         health::{Health, ServerRank},
         loops::LoopWatch,
@@ -28,7 +28,7 @@ use crate::{
 /// How one server is to be talked to.
 #[derive(Clone, Debug)]
 pub struct ServerSettings {
-    pub policy: PathPolicy,
+    pub policy: PathSettings,
     pub key: Option<TsigKey>,
 }
 

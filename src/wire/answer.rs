@@ -11,13 +11,13 @@ const MAX_NEGATIVE_TTL: u32 = 3_600;
 
 /// The TTLs to hand out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ttls {
+pub enum TtlAdjustment {
     /// Each record's own, less this many seconds.
     Aged(u32),
     Fixed(u32),
 }
 
-impl Ttls {
+impl TtlAdjustment {
     fn apply(self, ttl: u32) -> u32 {
         match self {
             Self::Aged(age) => ttl.saturating_sub(age),
@@ -58,7 +58,7 @@ impl AddressSet {
 
 /// A place where the message may end. Pointers go backward, so any such prefix is valid.
 #[derive(Clone, Copy, Debug)]
-pub struct Prefix {
+pub struct CutPoint {
     len: u16,
     pub records: [u16; 3],
     /// The lowest TTL up to here.
@@ -71,7 +71,7 @@ pub struct PackedAnswer {
     /// The message without OPT, then the offset of each TTL: one allocation for both.
     bytes: Box<[u8]>,
     /// Everything; without the additional section; and only what a client needs.
-    cuts: [Prefix; 3],
+    cuts: [CutPoint; 3],
     rcode: Rcode,
     authentic: bool,
     authoritative: bool,
@@ -106,7 +106,7 @@ impl PackedAnswer {
                 break;
             }
             records[section as usize] += part.len() as u16;
-            *cut = Some(Prefix { len: writer.len() as u16, records, lifetime });
+            *cut = Some(CutPoint { len: writer.len() as u16, records, lifetime });
         }
         let needed = cuts[1]?;
         let with_authority = cuts[2].unwrap_or(needed);
@@ -138,7 +138,7 @@ impl PackedAnswer {
     }
 
     /// The records again, to build another answer from.
-    pub fn unpack(&self, ttls: Ttls) -> Response {
+    pub fn unpack(&self, ttls: TtlAdjustment) -> Response {
         let ending = if self.has_data { ChainEnd::Data } else { ChainEnd::Negative };
         let mut response = Response {
             rcode: self.rcode,
@@ -211,15 +211,22 @@ impl PackedAnswer {
     }
 
     /// The fullest form that fits in `room` bytes, and has no optional record that has expired.
-    pub fn cut_for(&self, room: usize, ttls: Ttls) -> Option<Prefix> {
-        let is_living = |cut: &Prefix| matches!(ttls, Ttls::Aged(age) if age < cut.lifetime.max(1));
+    pub fn cut_for(&self, room: usize, ttls: TtlAdjustment) -> Option<CutPoint> {
+        let is_living =
+            |cut: &CutPoint| matches!(ttls, TtlAdjustment::Aged(age) if age < cut.lifetime.max(1));
         let [optional @ .., needed] = self.cuts;
         let mut cuts = optional.into_iter().filter(is_living).chain([needed]);
         cuts.find(|cut| usize::from(cut.len) <= room)
     }
 
     /// Appends the records to `out`, which holds a header and this answer's question.
-    pub fn append_records(&self, cut: Prefix, ttls: Ttls, rotation: Rotation, out: &mut Vec<u8>) {
+    pub fn append_records(
+        &self,
+        cut: CutPoint,
+        ttls: TtlAdjustment,
+        rotation: Rotation,
+        out: &mut Vec<u8>,
+    ) {
         const TTL_TO_DATA: usize = 6;
         debug_assert!(out.len() > HEADER_LEN);
         out.extend_from_slice(self.bytes.get(out.len()..cut.len.into()).unwrap_or_default());
@@ -256,7 +263,8 @@ mod tests {
         let answer =
             PackedAnswer::pack(&question("a.test/A"), &data_response(records), MAX_TTL).unwrap();
         assert_eq!(answer.lifetime(), 7);
-        let ttls: Vec<_> = answer.unpack(Ttls::Aged(2)).answer.iter().map(|r| r.ttl).collect();
+        let ttls: Vec<_> =
+            answer.unpack(TtlAdjustment::Aged(2)).answer.iter().map(|r| r.ttl).collect();
         assert_eq!(ttls, [5, 5, 5]);
     }
 
@@ -280,7 +288,7 @@ mod tests {
         let answer =
             PackedAnswer::pack(&question, &Response { additional: many, ..few.clone() }, MAX_TTL)
                 .unwrap();
-        assert_eq!(answer.unpack(Ttls::Aged(0)), few);
+        assert_eq!(answer.unpack(TtlAdjustment::Aged(0)), few);
     }
 
     #[test]
@@ -292,8 +300,16 @@ mod tests {
         };
         let answer = PackedAnswer::pack(&question("a.test/A"), &response, MAX_TTL).unwrap();
         let counts = |ttls| answer.cut_for(512, ttls).unwrap().records;
-        let ages = [Ttls::Aged(0), Ttls::Aged(1), Ttls::Aged(20), Ttls::Fixed(30)];
+        let ages = [
+            TtlAdjustment::Aged(0),
+            TtlAdjustment::Aged(1),
+            TtlAdjustment::Aged(20),
+            TtlAdjustment::Fixed(30),
+        ];
         assert_eq!(ages.map(counts), [[1, 1, 1], [1, 1, 0], [1, 0, 0], [1, 0, 0]]);
-        assert_eq!((answer.lifetime(), answer.unpack(Ttls::Aged(1)).additional), (300, vec![]));
+        assert_eq!(
+            (answer.lifetime(), answer.unpack(TtlAdjustment::Aged(1)).additional),
+            (300, vec![])
+        );
     }
 }

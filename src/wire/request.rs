@@ -3,7 +3,7 @@
 use super::{
     CLASSIC_UDP_SIZE, Class, Edns, ExtendedError, Flags, HEADER_LEN, Header, MAX_MESSAGE_LEN,
     MAX_NAME_LEN, Malformed, Message, OptionCode, PackedAnswer, Question, Rcode, RecordType,
-    Rotation, Ttls,
+    Rotation, TtlAdjustment,
     format::{
         header::u16_at,
         message::Opt,
@@ -129,7 +129,7 @@ impl Request {
     pub fn answer(
         &self,
         answer: &PackedAnswer,
-        ttls: Ttls,
+        ttls: TtlAdjustment,
         rotation: Rotation,
         note: Option<ExtendedError>,
         out: &mut Vec<u8>,
@@ -227,7 +227,7 @@ mod tests {
             let query = Query::recursive(question("a.test/A"), size.map(Edns::new));
             let note = ExtendedError { code: 3, text: "stale" };
             let mut out = Vec::new();
-            request(&query).answer(&answer, Ttls::Aged(10), Rotation(count), Some(note), &mut out);
+            request(&query).answer(&answer, TtlAdjustment::Aged(10), Rotation(count), Some(note), &mut out);
 
             let limit = usize::from(size.unwrap_or(0).clamp(512, 4096));
             let reply = Message::parse(&out).unwrap();
@@ -252,7 +252,7 @@ mod tests {
             let mut out = Vec::new();
             request(&Query { question: Some(question("a.test/A")), flags, edns }).answer(
                 &answer,
-                Ttls::Aged(0),
+                TtlAdjustment::Aged(0),
                 Rotation::NONE,
                 None,
                 &mut out,

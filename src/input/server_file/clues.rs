@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
-use crate::input::server::{Host, HostAddress, without_comment};
+use crate::input::server::{AddressOrName, Host, without_comment};
 
 /// No server, with its scheme and port, and no heading is longer.
 const MAX_WORD_LEN: usize = 1024;
@@ -54,9 +54,9 @@ impl CellKind {
             return Self::Text;
         }
         match Host::parse(word).map(|host| host.address) {
-            Ok(HostAddress::Address(address)) if is_netmask(address.ip()) => Self::Text,
-            Ok(HostAddress::Address(_)) => Self::Address,
-            Ok(HostAddress::Name(name, _)) => {
+            Ok(AddressOrName::Address(address)) if is_netmask(address.ip()) => Self::Text,
+            Ok(AddressOrName::Address(_)) => Self::Address,
+            Ok(AddressOrName::Name(name, _)) => {
                 let has_port_or_scheme = word.contains([':', '#', '@']);
                 // `No.` is an abbreviation.
                 let is_dotted =

@@ -172,7 +172,7 @@ impl SampleRows {
                     || is_tight && is_capitalised(first) && (is_worded || heads_servers)
                     || is_tight && wide_servers().any(has_later_server)
             }
-            Separator::TestedSize(_) => is_worded || heads_servers,
+            Separator::SizeUnderTest(_) => is_worded || heads_servers,
             Separator::Gap => is_sure || (is_worded && heads_servers),
             // The words of `DNS servers` are no headings.
             Separator::Space => {

@@ -9,19 +9,19 @@ const MAX_COLUMNS: usize = 1024;
 /// What parts the cells of a row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Separator {
-    TestedSize(u8),
+    SizeUnderTest(u8),
     /// Two or more spaces, so that a cell may hold single ones.
     Gap,
     Space,
 }
 
 impl Separator {
-    pub const SEMICOLON: Self = Self::TestedSize(b';');
+    pub const SEMICOLON: Self = Self::SizeUnderTest(b';');
     pub const ALL: [Self; 6] = [
-        Self::TestedSize(b','),
+        Self::SizeUnderTest(b','),
         Self::SEMICOLON,
-        Self::TestedSize(b'\t'),
-        Self::TestedSize(b'|'),
+        Self::SizeUnderTest(b'\t'),
+        Self::SizeUnderTest(b'|'),
         Self::Gap,
         Self::Space,
     ];
@@ -30,18 +30,18 @@ impl Separator {
     pub fn declared_in(line: &str) -> Option<Self> {
         let (key, value) = line.trim_start_matches([' ', '"']).split_once('=')?;
         let mark = value.bytes().next().filter(|&mark| mark.is_ascii() && mark != b'"')?;
-        key.eq_ignore_ascii_case("sep").then_some(Self::TestedSize(mark))
+        key.eq_ignore_ascii_case("sep").then_some(Self::SizeUnderTest(mark))
     }
 
     pub fn is_mark(self) -> bool {
-        matches!(self, Self::TestedSize(_))
+        matches!(self, Self::SizeUnderTest(_))
     }
 
     /// For text without quotes.
     fn split(self, text: &str) -> Vec<String> {
         let is_filled = |cell: &&str| !cell.trim().is_empty();
         match self {
-            Self::TestedSize(mark) => cells(text.split(char::from(mark))),
+            Self::SizeUnderTest(mark) => cells(text.split(char::from(mark))),
             Self::Gap => cells(text.split("  ").filter(is_filled)),
             Self::Space => cells(text.split_whitespace()),
         }
@@ -87,8 +87,10 @@ impl Row {
     pub fn uncommented(mut self, separator: Separator) -> Self {
         let kept = without_comment(&self.text);
         let is_comment = match self.text.as_bytes()[kept.len()..] {
-            [mark, ..] if separator == Separator::TestedSize(mark) => false,
-            [b'#', next, ..] => !next.is_ascii_digit() && separator != Separator::TestedSize(next),
+            [mark, ..] if separator == Separator::SizeUnderTest(mark) => false,
+            [b'#', next, ..] => {
+                !next.is_ascii_digit() && separator != Separator::SizeUnderTest(next)
+            }
             [b';', next, ..] => next == b' ' || !kept.ends_with(|c: char| c.is_ascii_digit()),
             _ => false,
         };
@@ -118,7 +120,7 @@ impl Row {
 /// The rows that have something in them.
 pub fn rows(text: &str, separator: Separator) -> impl Iterator<Item = Row> {
     let rows: Box<dyn Iterator<Item = Row>> = match separator {
-        Separator::TestedSize(mark) => Box::new(records(text, mark)),
+        Separator::SizeUnderTest(mark) => Box::new(records(text, mark)),
         _ => Box::new((1..).zip(text.lines()).map(move |(line, text)| Row {
             line,
             text: text.into(),

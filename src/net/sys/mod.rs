@@ -14,7 +14,7 @@ pub use batch::{Peer, ReceiveBatch, send_batch, send_to_peer};
 pub use namespace::{block_fragments, enter_private_network};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 pub use options::*;
-pub use receive::{Arrival, receive, take_icmp};
+pub use receive::{ArrivalMetadata, receive, take_icmp};
 #[cfg(fuzzing)]
 pub use route::gateway_in;
 pub use route::{Route, route_to};

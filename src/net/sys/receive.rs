@@ -13,7 +13,7 @@ use crate::wire::{Icmp, IcmpKind};
 
 /// How a datagram came. The last two are known only to a socket that asks for them.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Arrival {
+pub struct ArrivalMetadata {
     pub source: Option<SocketAddr>,
     /// The size of its largest fragment, if it was reassembled.
     pub fragment_size: Option<u16>,
@@ -40,11 +40,11 @@ fn receive_with(
 }
 
 /// Returns the datagram's length too.
-pub fn receive(socket: &Socket, buffer: &mut [u8]) -> io::Result<(usize, Arrival)> {
+pub fn receive(socket: &Socket, buffer: &mut [u8]) -> io::Result<(usize, ArrivalMetadata)> {
     fn number<T: TryFrom<c_int>>(data: &[u8]) -> Option<T> {
         c_int::from_ne_bytes(ancillary::field(data, 0)?).try_into().ok()
     }
-    let mut arrival = Arrival::default();
+    let mut arrival = ArrivalMetadata::default();
     let (len, source) = receive_with(socket, buffer, 0, |kind, data| match kind {
         (IPPROTO_IP, libc::IP_RECVFRAGSIZE) | (IPPROTO_IPV6, libc::IPV6_RECVFRAGSIZE) => {
             arrival.fragment_size = number(data);
@@ -54,7 +54,7 @@ pub fn receive(socket: &Socket, buffer: &mut [u8]) -> io::Result<(usize, Arrival
         }
         _ => {}
     })?;
-    Ok((len, Arrival { source, ..arrival }))
+    Ok((len, ArrivalMetadata { source, ..arrival }))
 }
 
 /// Takes the next entry of the socket's error queue.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{
     Evidence, Observation, Outcome, ProbeConfig, ProbeQuery, Purpose, Reply, SendMethod,
-    experiment::{Experiment, ExperimentOutcome, NeededTrials, StageResult, all},
+    experiment::{Experiment, ExperimentOutcome, NextTrials, StageResult, all},
     trial::ReplyWait,
 };
 use crate::{
@@ -147,7 +147,7 @@ pub fn establish<'a>(
         }
         _ => return Ok(None),
     };
-    Err(NeededTrials(
+    Err(NextTrials(
         shapes.iter().map(|shape| shape.trial(Purpose::Contact).waiting(wait)).collect(),
     ))
 }
@@ -252,7 +252,7 @@ impl<'a> Contact<'a> {
         let is_hopeless =
             self.evidence.tally(&shape).tried >= 4 * count && !self.evidence.is_awaited(&shape);
         match count.saturating_sub(replies.len()) {
-            missing @ 1.. if !is_hopeless => Err(NeededTrials(vec![shape.trial(purpose); missing])),
+            missing @ 1.. if !is_hopeless => Err(NextTrials(vec![shape.trial(purpose); missing])),
             _ => Ok(replies),
         }
     }

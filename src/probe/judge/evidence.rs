@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{
-    Outcome, ProbeQuery, Purpose, Reply, SendMethod, TestedSize, odds::ControlCounts,
+    Outcome, ProbeQuery, Purpose, Reply, SendMethod, SizeUnderTest, odds::ControlCounts,
     trial::ReplyWait,
 };
 use crate::wire::{CLASSIC_UDP_SIZE, Icmp, IcmpKind};
@@ -43,10 +43,10 @@ impl Observation {
     /// Whether what this exchange put to the test got where it was going.
     pub fn got_through(&self) -> bool {
         match (&self.outcome, self.shape.via, self.shape.mark) {
-            (Outcome::Reply(reply), _, Some(TestedSize::Reply(size))) => reply.len == size,
+            (Outcome::Reply(reply), _, Some(SizeUnderTest::Reply(size))) => reply.len == size,
             (Outcome::Reply(_), ..) => true,
             // Any reply proves that the query arrived.
-            (Outcome::Damaged, SendMethod::Udp, Some(TestedSize::Query(_))) => true,
+            (Outcome::Damaged, SendMethod::Udp, Some(SizeUnderTest::Query(_))) => true,
             (Outcome::Icmp(icmp), SendMethod::Hop(_), _) => icmp.kind == IcmpKind::HopLimitReached,
             (Outcome::Icmp(icmp), SendMethod::ClosedPort(host), _) => {
                 icmp.kind == IcmpKind::PortUnreachable && icmp.from == Some(host)

@@ -18,17 +18,17 @@ const MAX_ROUND: usize = 12;
 
 /// The trials that a stage needs next. With none, it waits for another stage or has given up.
 #[derive(Debug, Default)]
-pub struct NeededTrials(pub Vec<Trial>);
+pub struct NextTrials(pub Vec<Trial>);
 
-pub type StageResult<T> = Result<T, NeededTrials>;
+pub type StageResult<T> = Result<T, NextTrials>;
 
-impl From<Trial> for NeededTrials {
+impl From<Trial> for NextTrials {
     fn from(trial: Trial) -> Self {
         Self(vec![trial])
     }
 }
 
-impl NeededTrials {
+impl NextTrials {
     /// Puts controls *behind* the trials. A rate limiter that has room for the control had room
     /// for the trial before it, so it cannot pose as a size limit. Groups of one and two take
     /// turns, so that no server that drops every nth query can fall into step.
@@ -47,7 +47,7 @@ impl NeededTrials {
 
 /// Lets independent experiments run side by side.
 pub fn all<T>(steps: impl IntoIterator<Item = StageResult<T>>) -> StageResult<Vec<T>> {
-    let (mut done, mut need) = (Vec::new(), None::<NeededTrials>);
+    let (mut done, mut need) = (Vec::new(), None::<NextTrials>);
     for step in steps {
         match step {
             Ok(value) => done.push(value),
@@ -76,10 +76,10 @@ pub struct Experiment<'a> {
 }
 
 impl Experiment<'_> {
-    pub fn more(&self, count: usize) -> NeededTrials {
+    pub fn more(&self, count: usize) -> NextTrials {
         let left = MAX_TRIES.saturating_sub(self.evidence.tally(&self.shape).tried);
         let trials = std::iter::repeat_n(self.shape.trial(self.purpose), count.min(left));
-        NeededTrials::paired(trials, self.control)
+        NextTrials::paired(trials, self.control)
     }
 
     pub fn outcome(&self) -> StageResult<ExperimentOutcome> {
@@ -132,7 +132,7 @@ impl Experiment<'_> {
             }
             0 => Ok(false),
             missing if self.evidence.controls().lost > 0 => Err(self.more(missing)),
-            missing => Err(NeededTrials(vec![self.shape.trial(self.purpose); missing])),
+            missing => Err(NextTrials(vec![self.shape.trial(self.purpose); missing])),
         }
     }
 
@@ -165,7 +165,7 @@ impl Experiment<'_> {
                     (number.count_ones() % 2 == 1).then(|| self.control.trial(Purpose::Control));
                 self.more(1).0.into_iter().chain(second)
             };
-            Err(NeededTrials((tally.tried..MAX_TRIES).take(MAX_ROUND).flat_map(group).collect()))
+            Err(NextTrials((tally.tried..MAX_TRIES).take(MAX_ROUND).flat_map(group).collect()))
         }
     }
 }

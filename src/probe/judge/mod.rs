@@ -25,4 +25,4 @@ pub use evidence::{Evidence, Observation};
 pub use plan::Plan;
 pub use session::{Pace, ProbeSession, SessionAction};
 pub use sizes::responder::{requested_reply_size, size_zone};
-pub use trial::{Outcome, ProbeQuery, Purpose, Reply, SendMethod, TestedSize};
+pub use trial::{Outcome, ProbeQuery, Purpose, Reply, SendMethod, SizeUnderTest};

@@ -4,7 +4,7 @@ use std::{collections::VecDeque, time::Duration};
 
 use super::{
     Evidence, Observation, Outcome, ProbeConfig, ProbeQuery, Purpose,
-    stages::{Judgement, Stage, judge},
+    stages::{InterimVerdict, Stage, judge},
     trial::{ReplyWait, Trial},
 };
 use crate::path::Verdict;
@@ -156,7 +156,7 @@ impl ProbeSession {
     }
 
     fn plan_rounds(&mut self) {
-        let Judgement { verdict, needs } = judge(&self.config, &self.evidence);
+        let InterimVerdict { verdict, needs } = judge(&self.config, &self.evidence);
         self.interim = Some(verdict);
         self.open_stages = needs.iter().map(|(stage, _)| *stage).collect();
         self.queue.retain(|(stage, _)| self.open_stages.contains(stage));

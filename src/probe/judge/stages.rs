@@ -3,7 +3,7 @@
 use super::{
     Evidence, ProbeConfig, ProbeQuery, ProbeScope, Purpose, SendMethod, checks,
     contact::{self, Contact},
-    experiment::{NeededTrials, StageResult},
+    experiment::{NextTrials, StageResult},
     interception,
     plan::PathPlan,
     sizes::{
@@ -40,14 +40,14 @@ pub enum Stage {
 
 /// The verdict so far, and the trials that it still needs.
 #[derive(Default)]
-pub struct Judgement {
+pub struct InterimVerdict {
     /// As far as the evidence goes.
     pub verdict: Verdict,
-    pub needs: Vec<(Stage, NeededTrials)>,
+    pub needs: Vec<(Stage, NextTrials)>,
 }
 
-pub fn judge(config: &ProbeConfig, evidence: &Evidence) -> Judgement {
-    let mut judgement = Judgement::default();
+pub fn judge(config: &ProbeConfig, evidence: &Evidence) -> InterimVerdict {
+    let mut judgement = InterimVerdict::default();
     match judgement.take(Stage::Contact, contact::establish(config, evidence)) {
         Some(Some(contact)) => judgement.examine(&contact),
         Some(None) => {
@@ -65,7 +65,7 @@ pub fn judge(config: &ProbeConfig, evidence: &Evidence) -> Judgement {
     judgement
 }
 
-impl Judgement {
+impl InterimVerdict {
     fn take<T>(&mut self, stage: Stage, step: StageResult<T>) -> Option<T> {
         step.map_err(|need| self.needs.push((stage, need))).ok()
     }

@@ -2,11 +2,11 @@
 
 use super::{
     Evidence, ProbeQuery, Purpose, SendMethod,
-    experiment::{NeededTrials, StageResult},
+    experiment::{NextTrials, StageResult},
     sizes::SizeSearch,
     trial::ReplyWait,
 };
-use crate::path::{DirectionVerdict, Fragments, Hop, LimitedBy, Placement, Sighting, Trace};
+use crate::path::{DirectionVerdict, Fragments, Hop, HopOutcome, LimitedBy, Placement, Trace};
 
 const MAX_HOPS: u8 = 30;
 const MAX_SILENT_HOPS: usize = 4;
@@ -20,14 +20,14 @@ fn sight(
     evidence: &Evidence,
     fragmented: &ProbeQuery,
     whole: &ProbeQuery,
-) -> StageResult<Sighting> {
+) -> StageResult<HopOutcome> {
     let tally = evidence.tally(fragmented);
     let answered = evidence.tally(whole).arrived;
     let wait = match tally {
-        _ if tally.arrived > 0 => return Ok(Sighting::Reached),
-        _ if tally.lost >= LOSSES_TO_BELIEVE => return Ok(Sighting::Lost),
+        _ if tally.arrived > 0 => return Ok(HopOutcome::Reached),
+        _ if tally.lost >= LOSSES_TO_BELIEVE => return Ok(HopOutcome::Lost),
         _ if tally.tried >= MAX_TRIES || answered == 0 && tally.tried > SILENCES_TO_BELIEVE => {
-            return Ok(Sighting::Unknown);
+            return Ok(HopOutcome::Unknown);
         }
         // After an unanswered control, give the router's ICMP limit time to refill.
         _ if tally.tried > answered
@@ -37,7 +37,7 @@ fn sight(
         }
         _ => ReplyWait::Short,
     };
-    Err(NeededTrials(vec![
+    Err(NextTrials(vec![
         fragmented.trial(Purpose::Trace),
         whole.trial(Purpose::Control).waiting(wait),
     ]))
@@ -45,7 +45,7 @@ fn sight(
 
 pub fn walk(search: &SizeSearch<'_>, direction: &DirectionVerdict) -> StageResult<Trace> {
     if !direction.is_finished {
-        return Err(NeededTrials::default());
+        return Err(NextTrials::default());
     }
     let SizeSearch { evidence, server, .. } = *search;
     // Routers cannot see past the first fragment, so the server's cap does not matter to them.
@@ -57,10 +57,10 @@ pub fn walk(search: &SizeSearch<'_>, direction: &DirectionVerdict) -> StageResul
         if evidence.reply_to(&whole).or(evidence.reply_to(&fragmented)).is_some() {
             let fragments = match direction.fragments {
                 // They were smaller than these when they passed.
-                _ if direction.limited_by == LimitedBy::PathMtu => Sighting::Unknown,
-                Fragments::Pass | Fragments::Unreliable => Sighting::Reached,
-                Fragments::Blocked => Sighting::Lost,
-                Fragments::Unknown => Sighting::Unknown,
+                _ if direction.limited_by == LimitedBy::PathMtu => HopOutcome::Unknown,
+                Fragments::Pass | Fragments::Unreliable => HopOutcome::Reached,
+                Fragments::Blocked => HopOutcome::Lost,
+                Fragments::Unknown => HopOutcome::Unknown,
             };
             hops.push(Hop { hop, address: Some(server), fragments });
             break;
@@ -74,13 +74,13 @@ pub fn walk(search: &SizeSearch<'_>, direction: &DirectionVerdict) -> StageResul
         }
     }
 
-    let last = hops.iter().rfind(|hop| hop.fragments == Sighting::Reached);
+    let last = hops.iter().rfind(|hop| hop.fragments == HopOutcome::Reached);
     let last_reached = last.map_or(0, |hop| hop.hop);
     let is_router = |hop: &&Hop| hop.address != Some(server);
     let is_lost_at_a_router = hops
         .iter()
         .filter(is_router)
-        .any(|hop| hop.hop > last_reached && hop.fragments == Sighting::Lost);
+        .any(|hop| hop.hop > last_reached && hop.fragments == HopOutcome::Lost);
     let placement = match (direction.fragments, last.and_then(|hop| hop.address)) {
         (Fragments::Blocked | Fragments::Unknown, _) if is_lost_at_a_router => Placement::Placed,
         // First fragments get all the way, but the later ones may have been dropped anywhere.
@@ -88,7 +88,7 @@ pub fn walk(search: &SizeSearch<'_>, direction: &DirectionVerdict) -> StageResul
         (Fragments::Blocked, Some(router)) => {
             let (fragmented, whole) = probes(SendMethod::ClosedPort(router));
             match sight(evidence, &fragmented, &whole)? {
-                Sighting::Reached => Placement::Placed,
+                HopOutcome::Reached => Placement::Placed,
                 _ => Placement::Unplaced,
             }
         }

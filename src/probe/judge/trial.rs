@@ -83,13 +83,13 @@ impl SendMethod {
 
 /// The size that an exchange puts to the test.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum TestedSize {
+pub enum SizeUnderTest {
     Query(u16),
     /// The responder's reply, which has exactly this size.
     Reply(u16),
 }
 
-impl TestedSize {
+impl SizeUnderTest {
     pub fn size(self) -> u16 {
         let (Self::Query(size) | Self::Reply(size)) = self;
         size
@@ -100,7 +100,7 @@ impl TestedSize {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ProbeQuery {
     pub via: SendMethod,
-    pub mark: Option<TestedSize>,
+    pub mark: Option<SizeUnderTest>,
     pub query: Query,
 }
 

@@ -3,7 +3,7 @@
 use super::{FindingContext, purposes};
 use crate::{
     input::{printable, spelling},
-    path::{BehindServer, DnssecOk, Identity, TcpFault, Transport},
+    path::{BehindServerEvidence, DnssecOk, Identity, TcpFault, Transport},
     probe::judge::{Observation, Outcome, Purpose},
     report::{codes::Code, types::Way},
 };
@@ -104,13 +104,13 @@ impl FindingContext<'_> {
             None => format!("An answer of {} bytes", loss.size),
         };
         let proof = match loss.shown_by {
-            BehindServer::LikeReplyArrives(size) => {
+            BehindServerEvidence::LikeReplyArrives(size) => {
                 format!("a reply of {size} bytes from the same server arrives")
             }
-            BehindServer::ServerFails => {
+            BehindServerEvidence::ServerFails => {
                 "the server says SERVFAIL, and has the answer over TCP".into()
             }
-            BehindServer::QuestionHeld => {
+            BehindServerEvidence::QuestionHeld => {
                 "the server then withholds even a truncated reply, as if it were still waiting"
                     .into()
             }

@@ -2,7 +2,7 @@
 
 use super::{FindingContext, purposes};
 use crate::{
-    path::{CheckOutcome, EdnsFailure, EdnsSupport, Fragments, Placement, Reach, Sighting},
+    path::{CheckOutcome, EdnsFailure, EdnsSupport, Fragments, HopOutcome, Placement, Reach},
     probe::judge::{Observation, Outcome, Purpose},
     report::codes::Code,
     wire::{CLASSIC_UDP_SIZE, IcmpKind},
@@ -181,7 +181,8 @@ impl FindingContext<'_> {
             address.map_or("this host".into(), |address| format!("hop {number} ({address})"))
         };
         let last = trace.last_reached.unwrap_or(0);
-        let next = trace.hops.iter().find(|hop| hop.hop > last && hop.fragments == Sighting::Lost);
+        let next =
+            trace.hops.iter().find(|hop| hop.hop > last && hop.fragments == HopOutcome::Lost);
         let (code, message) = match trace.placement {
             Placement::NothingToPlace => return,
             Placement::Placed => {

@@ -10,8 +10,8 @@ use super::{
 };
 use crate::{
     input::{
-        Addresses, AnyCase, BoundedCount, BoundedDuration, FileLimit, HumanDuration, Network,
-        Parsed, Version, parse_toml, read_file,
+        AnyCase, BoundedCount, BoundedDuration, FileLimit, FromText, HumanDuration,
+        ListenAddresses, Network, Version, parse_toml, read_file,
     },
     path::Mode,
     resolver::stages::forward::Strategy,
@@ -25,28 +25,28 @@ pub type Deadline = BoundedDuration<100, 60_000>;
 /// The config file's keys, as they were written.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
-pub struct Config {
+pub struct ConfigFile {
     #[serde(rename = "version")]
     pub(super) _version: Version,
-    pub(super) listen: List<Parsed<Addresses>>,
-    pub(super) allow: List<Parsed<Network>>,
-    pub(super) upstream: List<Parsed<Servers>>,
+    pub(super) listen: List<FromText<ListenAddresses>>,
+    pub(super) allow: List<FromText<Network>>,
+    pub(super) upstream: List<FromText<Servers>>,
     pub(super) resolv_conf: Option<PathBuf>,
     pub(super) strategy: Option<AnyCase<Strategy>>,
-    pub(super) deadline: Option<Parsed<Deadline>>,
+    pub(super) deadline: Option<FromText<Deadline>>,
     pub(super) threads: Option<Threads>,
     pub(super) state_dir: Option<PathBuf>,
-    pub(super) metrics: Option<Parsed<AddressAndPort>>,
+    pub(super) metrics: Option<FromText<AddressAndPort>>,
     pub(super) log_queries: bool,
     pub(super) hosts: List<PathBuf>,
     pub(super) rotate: Option<bool>,
     pub(super) max_udp_size: Option<UdpSize>,
-    pub(super) probe_interval: Option<Parsed<BoundedDuration<1_000, 604_800_000>>>,
-    pub(super) mode: Option<Parsed<Mode>>,
+    pub(super) probe_interval: Option<FromText<BoundedDuration<1_000, 604_800_000>>>,
+    pub(super) mode: Option<FromText<Mode>>,
     pub(super) probe: Option<bool>,
     pub(super) cookies: Option<bool>,
     pub(super) key_file: Option<PathBuf>,
-    pub(super) key_name: Option<Parsed<Name>>,
+    pub(super) key_name: Option<FromText<Name>>,
     pub(super) server: Vec<ServerTable>,
     pub(super) zone: Vec<ZoneTable>,
     pub(super) cache: CacheTable,
@@ -57,20 +57,20 @@ pub struct Config {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct ServerTable {
-    pub address: List<Parsed<Servers>>,
-    pub mode: Option<Parsed<Mode>>,
+    pub address: List<FromText<Servers>>,
+    pub mode: Option<FromText<Mode>>,
     pub probe: Option<bool>,
     pub cookies: Option<bool>,
     pub key_file: Option<PathBuf>,
-    pub key_name: Option<Parsed<Name>>,
+    pub key_name: Option<FromText<Name>>,
 }
 
 /// A `[[zone]]` table.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct ZoneTable {
-    pub name: Parsed<Name>,
-    pub upstream: List<Parsed<Servers>>,
+    pub name: FromText<Name>,
+    pub upstream: List<FromText<Servers>>,
     pub strategy: Option<AnyCase<Strategy>>,
 }
 
@@ -78,12 +78,12 @@ pub struct ZoneTable {
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct CacheTable {
-    pub size: Option<Parsed<CacheSize>>,
-    pub serve_stale: Option<Parsed<HumanDuration>>,
+    pub size: Option<FromText<CacheSize>>,
+    pub serve_stale: Option<FromText<HumanDuration>>,
     pub prefetch: Option<bool>,
-    pub min_ttl: Option<Parsed<BoundedDuration<0, 86_400_000>>>,
+    pub min_ttl: Option<FromText<BoundedDuration<0, 86_400_000>>>,
     /// RFC 8767 recommends no more than a week.
-    pub max_ttl: Option<Parsed<BoundedDuration<0, 604_800_000>>>,
+    pub max_ttl: Option<FromText<BoundedDuration<0, 604_800_000>>>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -91,22 +91,22 @@ pub struct CacheTable {
 pub struct LimitsTable {
     pub lookups: Option<BoundedCount<1, 20_000>>,
     pub tcp_clients: Option<BoundedCount<1, 20_000>>,
-    pub tcp_timeout: Option<Parsed<BoundedDuration<100, 600_000>>>,
+    pub tcp_timeout: Option<FromText<BoundedDuration<100, 600_000>>>,
 }
 
 /// The `[dns64]` table.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Dns64Table {
-    pub prefix: Parsed<Nat64Prefix>,
-    pub exclude: Option<List<Parsed<Network>>>,
+    pub prefix: FromText<Nat64Prefix>,
+    pub exclude: Option<List<FromText<Network>>>,
     #[serde(default)]
-    pub exclude_domains: List<Parsed<Name>>,
+    pub exclude_domains: List<FromText<Name>>,
     #[serde(default)]
     pub parallel: bool,
 }
 
-impl Config {
+impl ConfigFile {
     pub fn parse(origin: &str, text: &str) -> Result<Self, ConfigError> {
         Ok(parse_toml(origin, text)?)
     }

@@ -3,25 +3,25 @@
 use std::path::PathBuf;
 
 use super::{
-    Config,
+    ConfigFile,
     file::{Deadline, Dns64Table, Threads, UdpSize, ZoneTable},
     values::{AddressAndPort, CacheSize, ForwardFlag, List, Servers},
 };
 use crate::{
-    input::{Addresses, AnyCase, Network, Parsed},
+    input::{AnyCase, FromText, ListenAddresses, Network},
     path::Mode,
     resolver::{default_state_dir, stages::forward::Strategy},
     wire::{Name, Nat64Prefix},
 };
 
 #[derive(Clone, Debug, clap::Args)]
-pub struct Flags {
+pub struct ServeFlags {
     /// Address to listen on, UDP and TCP; repeatable [default: 127.0.0.1:53 and [::1]:53]
     #[arg(long, value_name = "ADDR")]
-    listen: Vec<Parsed<Addresses>>,
+    listen: Vec<FromText<ListenAddresses>>,
     /// Server to forward to; repeatable [default: those in /etc/resolv.conf]
     #[arg(long, value_name = "SERVER")]
-    upstream: Vec<Parsed<Servers>>,
+    upstream: Vec<FromText<Servers>>,
     /// Forward one zone to other servers; repeatable
     #[arg(long, value_name = "ZONE=SERVER")]
     forward: Vec<ForwardFlag>,
@@ -30,19 +30,19 @@ pub struct Flags {
     hosts: Vec<PathBuf>,
     /// Clients to serve besides loopback; repeatable
     #[arg(long, value_name = "NETWORK")]
-    allow: Vec<Parsed<Network>>,
+    allow: Vec<FromText<Network>>,
     /// How to choose among upstreams [default: fastest]
     #[arg(long, ignore_case = true)]
     strategy: Option<Strategy>,
     /// Time after which a lookup fails [default: 4s]
     #[arg(long, value_name = "DURATION")]
-    deadline: Option<Parsed<Deadline>>,
+    deadline: Option<FromText<Deadline>>,
     /// Largest EDNS size to use; 1400 refuses fragmented answers [default: 4096]
     #[arg(long, value_name = "N")]
     max_udp_size: Option<UdpSize>,
     /// Pin every upstream's mode: a size, no-edns or tcp
     #[arg(long)]
-    mode: Option<Parsed<Mode>>,
+    mode: Option<FromText<Mode>>,
     /// Send no probes; learn from lookups alone
     #[arg(long)]
     no_probe: bool,
@@ -51,13 +51,13 @@ pub struct Flags {
     key_file: Option<PathBuf>,
     /// Which key, if the file has several
     #[arg(long, value_name = "NAME")]
-    key_name: Option<Parsed<Name>>,
+    key_name: Option<FromText<Name>>,
     /// Synthesise AAAA records under this prefix, such as 64:ff9b::/96
     #[arg(long, value_name = "PREFIX")]
-    dns64: Option<Parsed<Nat64Prefix>>,
+    dns64: Option<FromText<Nat64Prefix>>,
     /// Memory for the cache [default: 32MiB]
     #[arg(long, value_name = "SIZE")]
-    cache_size: Option<Parsed<CacheSize>>,
+    cache_size: Option<FromText<CacheSize>>,
     /// Threads that answer queries [default: 1]
     #[arg(long, value_name = "N")]
     threads: Option<Threads>,
@@ -66,14 +66,14 @@ pub struct Flags {
     state_dir: Option<PathBuf>,
     /// Serve Prometheus metrics at this address and port
     #[arg(long, value_name = "ADDR")]
-    metrics: Option<Parsed<AddressAndPort>>,
+    metrics: Option<FromText<AddressAndPort>>,
     /// Log each query's client and name
     #[arg(long)]
     log_queries: bool,
 }
 
-impl Flags {
-    pub fn over(self, mut config: Config) -> Config {
+impl ServeFlags {
+    pub fn over(self, mut config: ConfigFile) -> ConfigFile {
         fn replace<T>(list: &mut List<T>, flags: Vec<T>) {
             if !flags.is_empty() {
                 list.0 = flags;
@@ -88,8 +88,8 @@ impl Flags {
             .retain(|zone| self.forward.iter().all(|ForwardFlag(name, _)| *name != zone.name.0));
         for ForwardFlag(name, servers) in self.forward {
             config.zone.push(ZoneTable {
-                name: Parsed(name),
-                upstream: List(vec![Parsed(servers)]),
+                name: FromText(name),
+                upstream: List(vec![FromText(servers)]),
                 strategy: None,
             });
         }
@@ -105,7 +105,7 @@ impl Flags {
             });
         }
         config.cache.size = self.cache_size.or(config.cache.size);
-        Config {
+        ConfigFile {
             strategy: self.strategy.map(AnyCase).or(config.strategy),
             deadline: self.deadline.or(config.deadline),
             max_udp_size: self.max_udp_size.or(config.max_udp_size),

@@ -7,6 +7,6 @@ mod settings;
 mod values;
 
 pub use error::ConfigError;
-pub use file::Config;
-pub use flags::Flags;
+pub use file::ConfigFile;
+pub use flags::ServeFlags;
 pub use settings::Settings;

@@ -11,13 +11,13 @@ use std::{
 use ipnet::IpNet;
 
 use super::{
-    Config, ConfigError,
+    ConfigError, ConfigFile,
     file::{CacheTable, Dns64Table},
     values::{List, Servers},
 };
 use crate::{
     input::{
-        Parsed, SYSTEM_RESOLV_CONF, Scheme, Server, ServerList, name_servers, read_key, spelling,
+        FromText, SYSTEM_RESOLV_CONF, Scheme, Server, ServerList, name_servers, read_key, spelling,
     },
     net::sys,
     path::Mode,
@@ -27,7 +27,7 @@ use crate::{
         forward::{Strategy, ZoneSettings},
         local::Hosts,
     },
-    upstream::{ServerSettings, policy::PathPolicy},
+    upstream::{ServerSettings, policy::PathSettings},
     wire::Name,
 };
 
@@ -78,7 +78,7 @@ pub struct Settings {
 }
 
 impl Settings {
-    pub fn new(config: Config) -> Result<Self, ConfigError> {
+    pub fn new(config: ConfigFile) -> Result<Self, ConfigError> {
         let addressed = config.server.iter().flat_map(|table| &table.address.0);
         let mut warnings = addressed.flat_map(|servers| servers.0.0.warnings.clone()).collect();
         let max_udp_size = config.max_udp_size.as_ref().map_or(4096, |size| size.0);
@@ -127,7 +127,7 @@ impl Settings {
     fn add_zone(
         &mut self,
         name: Name,
-        upstream: List<Parsed<Servers>>,
+        upstream: List<FromText<Servers>>,
         strategy: Option<Strategy>,
     ) -> Result<(), ConfigError> {
         let mut listing = ServerList::default();
@@ -249,7 +249,7 @@ fn cache_policy(table: &CacheTable) -> Result<CachePolicy, ConfigError> {
     })
 }
 
-fn startup(config: &Config, warnings: &mut Vec<String>) -> StartupSettings {
+fn startup(config: &ConfigFile, warnings: &mut Vec<String>) -> StartupSettings {
     let mut listen = Vec::new();
     for ServerList { servers, warnings: notes } in
         config.listen.0.iter().map(|addresses| &addresses.0.0)
@@ -273,16 +273,16 @@ fn startup(config: &Config, warnings: &mut Vec<String>) -> StartupSettings {
 }
 
 fn server_settings(
-    config: &Config,
+    config: &ConfigFile,
     max_size: u16,
 ) -> Result<(ServerSettings, HashMap<SocketAddr, ServerSettings>), ConfigError> {
-    let key = |file: Option<&PathBuf>, name: Option<&Parsed<Name>>| match (file, name) {
+    let key = |file: Option<&PathBuf>, name: Option<&FromText<Name>>| match (file, name) {
         (None, Some(name)) => Err(ConfigError::NoKeyFile(name.0.clone())),
         (file, name) => {
             Ok(file.map(|file| read_key(file, name.map(|name| &name.0))).transpose()?)
         }
     };
-    let policy = PathPolicy {
+    let policy = PathSettings {
         pinned: config.mode.as_ref().map(|mode| mode.0),
         probes: config.probe.unwrap_or(true),
         cookies: config.cookies.unwrap_or(true),
@@ -296,7 +296,7 @@ fn server_settings(
         ServerSettings { policy, key: key(config.key_file.as_ref(), config.key_name.as_ref())? };
     let mut special = HashMap::new();
     for table in &config.server {
-        let policy = PathPolicy {
+        let policy = PathSettings {
             pinned: table.mode.as_ref().map(|mode| mode.0).or(policy.pinned),
             probes: table.probe.unwrap_or(policy.probes),
             cookies: table.cookies.unwrap_or(policy.cookies),
@@ -335,7 +335,7 @@ mod tests {
     use super::*;
 
     fn settings(text: &str) -> Result<Settings, ConfigError> {
-        Settings::new(Config::parse("config", text)?)
+        Settings::new(ConfigFile::parse("config", text)?)
     }
 
     #[test]

@@ -5,7 +5,7 @@ use std::time::Instant;
 use futures_util::future::BoxFuture;
 
 use crate::{
-    upstream::{Failure, FlaggedQuestion, UpstreamQuery},
+    upstream::{Failure, QuestionWithFlags, UpstreamQuery},
     wire::{PackedAnswer, Response},
 };
 
@@ -19,7 +19,7 @@ pub trait Stage: Send + Sync {
 /// Lets a stage ask another question from the top of the stack, to share its cache and lookups.
 pub trait Subqueries: Sync {
     /// The lookup starts now, and not when the result is awaited.
-    fn resolve(&self, asked: FlaggedQuestion, until: Instant) -> StageFuture<'static>;
+    fn resolve(&self, asked: QuestionWithFlags, until: Instant) -> StageFuture<'static>;
 }
 
 /// One question on its way down the stack.
@@ -34,7 +34,7 @@ pub struct Lookup<'a> {
 }
 
 impl<'a> Lookup<'a> {
-    pub fn about(self, asked: &'a FlaggedQuestion) -> Self {
+    pub fn about(self, asked: &'a QuestionWithFlags) -> Self {
         Self { query: UpstreamQuery { asked, ..self.query }, ..self }
     }
 }

@@ -14,7 +14,7 @@ use tokio::{
     time::timeout,
 };
 
-use super::Snapshot;
+use super::StatusSnapshot;
 use crate::{
     net::listen,
     report::word,
@@ -47,7 +47,7 @@ fn family<M: EncodeMetric>(
 }
 
 /// Every label is an address or one of our own words, so none needs escaping.
-impl Collector for Snapshot {
+impl Collector for StatusSnapshot {
     fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
         let encoder = &mut encoder;
         let queries = self
@@ -146,7 +146,7 @@ async fn respond(mut stream: TcpStream, service: Arc<Service>) -> io::Result<()>
     let (status, kind, body) = match read_request(&mut stream).await? {
         true => {
             let mut registry = Registry::with_prefix("dnsfit");
-            registry.register_collector(Box::new(Snapshot::take(&service).0));
+            registry.register_collector(Box::new(StatusSnapshot::take(&service).0));
             let mut body = String::new();
             text::encode(&mut body, &registry).map_err(io::Error::other)?;
             ("200 OK", "application/openmetrics-text; version=1.0.0; charset=utf-8", body)

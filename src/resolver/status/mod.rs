@@ -12,7 +12,7 @@ pub use flush::{FlushError, flush, serve_flush};
 #[cfg(fuzzing)]
 pub use metrics::read_request;
 pub use metrics::serve_metrics;
-pub use snapshot::Snapshot;
+pub use snapshot::StatusSnapshot;
 pub use socket::{StatusError, read_status, serve_status};
 pub use state_directory::{StateDirectory, default_state_dir};
 

@@ -13,7 +13,7 @@ const SCHEMA_VERSION: u32 = 1;
 
 /// The resolver's status at one moment.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Snapshot {
+pub struct StatusSnapshot {
     pub schema_version: u32,
     /// False if this comes from the saved state.
     pub running: bool,
@@ -26,7 +26,7 @@ pub struct Snapshot {
     pub cache_bytes: u64,
 }
 
-impl Snapshot {
+impl StatusSnapshot {
     pub fn take(service: &Service) -> (Self, Vec<SavedPath>) {
         let (servers, paths) =
             service.active().routes.upstreams.iter().map(|upstream| upstream.status()).unzip();

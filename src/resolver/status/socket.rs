@@ -15,7 +15,7 @@ use std::{
 use tokio::{io::AsyncWriteExt, time::timeout};
 
 use super::{
-    Snapshot,
+    StatusSnapshot,
     state_file::{self, StateError},
 };
 use crate::{input::printable, net::sys, resolver::service::Service};
@@ -45,7 +45,8 @@ pub async fn serve_status(listener: tokio::net::UnixListener, service: Arc<Servi
     loop {
         match listener.accept().await {
             Ok((mut stream, _)) => {
-                let json = serde_json::to_vec(&Snapshot::take(&service).0).unwrap_or_default();
+                let json =
+                    serde_json::to_vec(&StatusSnapshot::take(&service).0).unwrap_or_default();
                 let _ = timeout(TIMEOUT, stream.write_all(&json)).await;
             }
             Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
@@ -65,8 +66,8 @@ pub struct StatusError {
 }
 
 /// From the running resolver, or else from what it saved.
-pub fn read_status(directory: &Path) -> Result<Snapshot, StatusError> {
-    let active = || -> io::Result<Snapshot> {
+pub fn read_status(directory: &Path) -> Result<StatusSnapshot, StatusError> {
+    let active = || -> io::Result<StatusSnapshot> {
         let stream = UnixStream::connect(sys::path_within(&File::open(directory)?, SOCKET_NAME))?;
         stream.set_read_timeout(Some(TIMEOUT))?;
         Ok(serde_json::from_reader(io::BufReader::new(stream.take(MAX_STATUS_LEN)))?)

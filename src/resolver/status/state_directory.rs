@@ -14,7 +14,7 @@ use futures_util::FutureExt;
 use tokio::{task::JoinHandle, time::timeout};
 
 use super::{
-    Snapshot, flush, socket,
+    StatusSnapshot, flush, socket,
     state_file::{self, FILE_NAME, StateError},
 };
 use crate::{
@@ -130,7 +130,7 @@ impl StateDirectory {
     }
 
     /// Starts a write in the background if one is called for.
-    pub fn save_if_changed(&mut self, take: impl FnOnce() -> (Snapshot, Vec<SavedPath>)) {
+    pub fn save_if_changed(&mut self, take: impl FnOnce() -> (StatusSnapshot, Vec<SavedPath>)) {
         if let Some(writing) = &mut self.writing {
             let Some(result) = writing.now_or_never() else { return };
             self.writing = None;
@@ -145,7 +145,7 @@ impl StateDirectory {
         }
     }
 
-    fn save(&mut self, snapshot: Snapshot, mut paths: Vec<SavedPath>) {
+    fn save(&mut self, snapshot: StatusSnapshot, mut paths: Vec<SavedPath>) {
         self.present = paths.len();
         self.paths.retain(|former| paths.iter().all(|path| path.server != former.server));
         paths.append(&mut self.paths);
@@ -174,7 +174,7 @@ impl StateDirectory {
         }
     }
 
-    pub async fn close(mut self, (snapshot, paths): (Snapshot, Vec<SavedPath>)) {
+    pub async fn close(mut self, (snapshot, paths): (StatusSnapshot, Vec<SavedPath>)) {
         if self.finish_writing().await {
             self.save(snapshot, paths);
             self.finish_writing().await;

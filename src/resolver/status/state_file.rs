@@ -8,7 +8,7 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use super::Snapshot;
+use super::StatusSnapshot;
 use crate::{
     input::{FileError, FileLimit, printable, read_file},
     path::Transport,
@@ -24,7 +24,7 @@ pub struct SavedState {
     /// Present upstreams first, then former ones.
     pub paths: Vec<SavedPath>,
     /// For the status command, while no resolver runs.
-    pub status: Snapshot,
+    pub status: StatusSnapshot,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -77,9 +77,9 @@ pub fn parse(text: &str) -> Result<SavedState, StateError> {
 }
 
 /// The old file stays whole until the new one is on disk.
-pub fn write(directory: &Path, status: Snapshot, paths: Vec<SavedPath>) -> io::Result<()> {
+pub fn write(directory: &Path, status: StatusSnapshot, paths: Vec<SavedPath>) -> io::Result<()> {
     let state =
-        SavedState { version: VERSION, paths, status: Snapshot { running: false, ..status } };
+        SavedState { version: VERSION, paths, status: StatusSnapshot { running: false, ..status } };
     let new_file = directory.join(format!("{FILE_NAME}.new"));
     // Whatever a crash left there goes, and a link planted there is not followed.
     let _ = fs::remove_file(&new_file);

@@ -2,7 +2,7 @@
 
 use std::{net::SocketAddr, time::Duration};
 
-use super::Snapshot;
+use super::StatusSnapshot;
 use crate::{
     input::{printable, spelling},
     report::{table, terminal_width, wrap},
@@ -22,7 +22,7 @@ fn ago(time: Timestamp) -> String {
     format!("{} ago", rough(time.0.elapsed().unwrap_or_default()))
 }
 
-impl Snapshot {
+impl StatusSnapshot {
     pub fn to_text(&self) -> String {
         let named = || {
             self.servers

@@ -6,7 +6,7 @@ pub mod loops;
 mod path;
 mod retry;
 
-pub use self::path::{ChosenQuestions, PathPolicy, PathState, SavedMode};
+pub use self::path::{ChosenQuestions, PathSettings, PathState, SavedMode};
 pub use retry::{
     Attempt, AttemptEvent, EdnsRejection, GiveUpReason, PathConditions, PathEvent, RetryAction,
     RetryState,

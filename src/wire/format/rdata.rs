@@ -15,7 +15,7 @@ pub enum Compression {
 }
 
 /// Where the names in a record's data are.
-pub struct Layout {
+pub struct RdataLayout {
     pub names_at: usize,
     pub names: usize,
     /// Bytes behind the names, where the type fixes them.
@@ -23,7 +23,7 @@ pub struct Layout {
     pub compression: Compression,
 }
 
-pub fn layout(kind: RecordType, data: &[u8]) -> Option<Layout> {
+pub fn layout(kind: RecordType, data: &[u8]) -> Option<RdataLayout> {
     use Compression::{Allowed, Forbidden};
     let (names_at, names, tail, compression) = match kind.0 {
         2..=5 | 7..=9 | 12 => (0, 1, Some(0), Allowed), // NS, MD, MF, CNAME, MB, MG, MR, PTR
@@ -41,7 +41,7 @@ pub fn layout(kind: RecordType, data: &[u8]) -> Option<Layout> {
         64 | 65 => (2, 1, None, Forbidden), // SVCB, HTTPS
         _ => return None,
     };
-    Some(Layout { names_at, names, tail, compression })
+    Some(RdataLayout { names_at, names, tail, compression })
 }
 
 /// NAPTR has two numbers and three strings before its name.

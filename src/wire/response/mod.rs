@@ -59,7 +59,7 @@ impl Response {
     pub fn from_sections(question: &Question, sections: Sections) -> Self {
         let Sections { flags, rcode, answer, authority, additional } = sections;
         let mut response = Self { rcode, authentic: flags.has(Flags::AD), ..Self::default() };
-        let last_name = response.follow_chain(question, Pool::new(answer));
+        let last_name = response.follow_chain(question, RecordsByOwner::new(answer));
         response.take_authority(&last_name, authority);
         response.take_additional(additional);
 
@@ -80,7 +80,7 @@ impl Response {
     }
 
     /// Moves the chain's records into the answer, and returns the name at its end.
-    fn follow_chain(&mut self, question: &Question, mut pool: Pool) -> Name {
+    fn follow_chain(&mut self, question: &Question, mut pool: RecordsByOwner) -> Name {
         let mut name = question.name.clone();
         let mut visited = std::collections::BTreeSet::new();
         let mut dnames: Vec<Record> = Vec::new();
@@ -243,9 +243,9 @@ fn synthesise_cname(name: &Name, dname: &Record) -> Option<Record> {
 }
 
 /// The answer section, sorted by owner so that a long chain is followed quickly.
-struct Pool(Vec<(Name, Option<Record>)>);
+struct RecordsByOwner(Vec<(Name, Option<Record>)>);
 
-impl Pool {
+impl RecordsByOwner {
     fn new(records: Vec<Record>) -> Self {
         let mut slots: Vec<_> = records.into_iter().map(|r| (r.owner.clone(), Some(r))).collect();
         slots.sort_by(|a, b| a.0.cmp(&b.0));

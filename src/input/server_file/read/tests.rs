@@ -2,7 +2,7 @@ use proptest::prelude::*;
 
 use super::{table::BadColumn, *};
 use crate::{
-    input::{server::HostAddress, spelling},
+    input::{server::AddressOrName, spelling},
     wire::testing::seeded,
 };
 
@@ -20,9 +20,9 @@ fn found_in(text: &str, wanted: &[&str]) -> String {
     for entry in reading.entries {
         match entry.hosts {
             Ok(hosts) => found.extend(hosts.into_iter().map(|host| match host.address {
-                HostAddress::Address(address) => spelling(address),
-                HostAddress::Name(name, 53) => name,
-                HostAddress::Name(name, port) => format!("{name}:{port}"),
+                AddressOrName::Address(address) => spelling(address),
+                AddressOrName::Name(name, 53) => name,
+                AddressOrName::Name(name, port) => format!("{name}:{port}"),
             })),
             Err(_) => found.push(format!("!{}", entry.line)),
         }

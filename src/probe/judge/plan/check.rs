@@ -4,7 +4,7 @@ use serde::Deserialize;
 
 use super::ShortList;
 use crate::{
-    input::{AnyCase, BoundedCount, Parsed},
+    input::{AnyCase, BoundedCount, FromText},
     wire::{Flags, Rcode, RecordType},
 };
 
@@ -14,7 +14,7 @@ use crate::{
 pub struct Check {
     pub name: CheckName,
     #[serde(rename = "type")]
-    pub kind: Option<Parsed<RecordType>>,
+    pub kind: Option<FromText<RecordType>>,
     #[serde(default)]
     pub flags: Vec<AnyCase<Flag>>,
     pub opcode: Option<BoundedCount<0, 15>>,
@@ -107,7 +107,7 @@ impl TryFrom<String> for Hex {
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Expectation {
     /// By default, the code that the plain question draws.
-    pub rcode: Option<Parsed<Rcode>>,
+    pub rcode: Option<FromText<Rcode>>,
     pub answer: AnyCase<AnswerExpectation>,
     pub set: Vec<AnyCase<Flag>>,
     pub clear: Vec<AnyCase<Flag>>,

@@ -11,7 +11,7 @@ pub use self::{
 };
 
 use crate::{
-    input::{AnyCase, BoundedCount, Parsed, Version},
+    input::{AnyCase, BoundedCount, FromText, Version},
     wire::{Question, RecordType},
 };
 
@@ -35,7 +35,7 @@ pub struct Plan {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct PathPlan {
-    pub search: AnyCase<Search>,
+    pub search: AnyCase<SearchPrecision>,
     pub max_size: BoundedCount<512, 16_000>,
     /// Bytes of filler in the second fragmented probe.
     pub filler: BoundedCount<0, 16_000>,
@@ -48,7 +48,7 @@ pub struct PathPlan {
 impl Default for PathPlan {
     fn default() -> Self {
         Self {
-            search: AnyCase(Search::Exact),
+            search: AnyCase(SearchPrecision::Exact),
             max_size: BoundedCount(4096),
             filler: BoundedCount(1504),
             samples: BoundedCount(8),
@@ -60,7 +60,7 @@ impl Default for PathPlan {
 /// How closely a size limit is sought.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Search {
+pub enum SearchPrecision {
     /// Find each limit to the byte.
     Exact,
     /// Try only the sizes that decide the verdict.
@@ -72,8 +72,8 @@ pub enum Search {
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct AnswersPlan {
     pub made_up_names: bool,
-    pub zone_types: ShortList<Parsed<RecordType>>,
-    pub recursive: ShortList<Parsed<Question>>,
+    pub zone_types: ShortList<FromText<RecordType>>,
+    pub recursive: ShortList<FromText<Question>>,
 }
 
 impl Default for AnswersPlan {

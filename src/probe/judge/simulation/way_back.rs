@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::*;
 use crate::{
-    path::{Delivery, Mode, Reach},
+    path::{DeliveryFaults, Mode, Reach},
     probe::judge::ProbeScope,
 };
 
@@ -26,7 +26,7 @@ fn has_fault(verdict: &Verdict) -> bool {
         .iter()
         .any(|direction| direction.smallest_lost.is_some() || direction.fragments.are_lost())
         || back.lost_answer.is_some()
-        || verdict.delivery != Delivery::default()
+        || verdict.delivery != DeliveryFaults::default()
         || !verdict.dnssec_ok.is_usable()
         || verdict.interception.is_some()
         || (verdict.udp, verdict.tcp) != (Some(Reach::Works), Some(Reach::Works))

@@ -5,7 +5,7 @@ use super::{
         ADVERTISED, Candidate, CandidateOrigin, CandidateSize, Candidates, FAILURES_TO_STEER,
     },
     loss_cause::LossCause,
-    reply_limit::{LimitSearch, ReplyLimit},
+    reply_limit::{ReplyLimit, ReplyLimitSearch},
 };
 use crate::{
     path::{DirectionVerdict, Fragments, LimitedBy, Reach, Truncation, UnknownReason},
@@ -34,7 +34,7 @@ impl ReplySizeStage<'_> {
     /// The limit among the answers that fit one packet, and among those that do not.
     fn limits(&self) -> StageResult<[Option<ReplyLimit>; 2]> {
         let (contact, candidates) = (self.contact, self.candidates);
-        let search = LimitSearch { contact, candidates, search: self.plan.search.0 };
+        let search = ReplyLimitSearch { contact, candidates, search: self.plan.search.0 };
         let whole_limit = contact.whole_limit().min(ADVERTISED);
         let whole = search.within(0..=whole_limit)?;
         if let Some(ReplyLimit::Lost(_)) = whole {

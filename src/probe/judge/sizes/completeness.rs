@@ -4,7 +4,7 @@ use super::candidates::{
     ADVERTISED, Candidate, CandidateOrigin, CandidateSize, Candidates, REPLIES_TO_BELIEVE,
 };
 use crate::{
-    path::{Delivery, Family, PartialAnswer, Reach, TcpFault, TcpStall, Transport},
+    path::{DeliveryFaults, Family, PartialAnswer, Reach, TcpFault, TcpStall, Transport},
     probe::judge::{
         contact::Contact,
         experiment::{Experiment, ExperimentOutcome, StageResult, all},
@@ -16,8 +16,12 @@ use crate::{
 /// A handshake, the query and a few segments, where a control is two packets.
 const TCP_PACKETS: u8 = 4;
 
-pub fn check(contact: &Contact<'_>, tcp: Reach, candidates: &Candidates) -> StageResult<Delivery> {
-    let mut delivery = Delivery::default();
+pub fn check(
+    contact: &Contact<'_>,
+    tcp: Reach,
+    candidates: &Candidates,
+) -> StageResult<DeliveryFaults> {
+    let mut delivery = DeliveryFaults::default();
     if tcp != Reach::Works {
         return Ok(delivery);
     }

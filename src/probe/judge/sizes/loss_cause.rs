@@ -9,12 +9,12 @@ use super::{
 };
 use crate::{
     path::{
-        BehindServer, DirectionVerdict, Family, Fragments, LargeQuestion, LimitedBy,
+        BehindServerEvidence, DirectionVerdict, Family, Fragments, LargeQuestion, LimitedBy,
         LossBehindServer, Reach, UnknownReason,
     },
     probe::judge::{
         contact::Contact,
-        experiment::{Experiment, ExperimentOutcome, NeededTrials, StageResult},
+        experiment::{Experiment, ExperimentOutcome, NextTrials, StageResult},
         plan::PathPlan,
         trial::{Outcome, Purpose, Reply, SendMethod},
     },
@@ -68,18 +68,18 @@ impl LossCause<'_> {
         &self,
         real: Option<&Candidate>,
         direction: &mut DirectionVerdict,
-    ) -> StageResult<Option<BehindServer>> {
+    ) -> StageResult<Option<BehindServerEvidence>> {
         if self.lost.only_fails(self.contact) {
-            return Ok(Some(BehindServer::ServerFails));
+            return Ok(Some(BehindServerEvidence::ServerFails));
         }
         if let Some(real) = real
             && let Some(size) = self.like_reply(real, direction)?
         {
-            return Ok(Some(BehindServer::LikeReplyArrives(size)));
+            return Ok(Some(BehindServerEvidence::LikeReplyArrives(size)));
         }
         let is_held = self.contact.evidence.was_held(&self.lost.shape(self.contact))
             || !direction.differs_by_flow && self.is_question_held()?;
-        Ok(is_held.then_some(BehindServer::QuestionHeld))
+        Ok(is_held.then_some(BehindServerEvidence::QuestionHeld))
     }
 
     /// A forwarder that keeps no signatures answers a question without DO from its cache, which
@@ -181,7 +181,7 @@ impl LossCause<'_> {
 
     fn on_the_path(&self, direction: &mut DirectionVerdict) -> StageResult<()> {
         let out =
-            Some(self.to_server).filter(|out| out.is_finished).ok_or_else(NeededTrials::default)?;
+            Some(self.to_server).filter(|out| out.is_finished).ok_or_else(NextTrials::default)?;
         let lost = direction.smallest_lost.unwrap_or(ADVERTISED);
         let largest = self.contact.evidence.largest_udp_reply(Some(lost)).unwrap_or(0);
         if self.is_narrow_link(lost, largest, direction)? {

@@ -4,7 +4,7 @@ use super::search::{ALWAYS_WHOLE, KNOWN_CAPS, SizeSearch};
 use crate::{
     path::{DirectionVerdict, Fragments, LimitedBy, Reach, UnknownReason},
     probe::judge::{
-        Crafting, Purpose, SendMethod, TestedSize,
+        Crafting, Purpose, SendMethod, SizeUnderTest,
         contact::{Contact, QueryForms},
         experiment::{ExperimentOutcome, StageResult, all},
         plan::PathPlan,
@@ -37,7 +37,7 @@ pub fn with_search<T>(
         tcp,
         sized: &sized,
         control: (forms.with_option(), forms.smallest_padded_len()),
-        mark: TestedSize::Query,
+        mark: SizeUnderTest::Query,
     })
 }
 

@@ -9,8 +9,8 @@ use super::{
 use crate::{
     probe::judge::{
         contact::Contact,
-        experiment::{ExperimentOutcome, NeededTrials, StageResult},
-        plan::Search,
+        experiment::{ExperimentOutcome, NextTrials, StageResult},
+        plan::SearchPrecision,
         trial::{Purpose, Reply},
     },
     wire::CLASSIC_UDP_SIZE,
@@ -36,14 +36,14 @@ enum SizeOutcome {
 }
 
 /// A search for the largest reply that arrives.
-pub struct LimitSearch<'a> {
+pub struct ReplyLimitSearch<'a> {
     pub contact: &'a Contact<'a>,
     pub candidates: &'a Candidates,
     /// How closely the server's own cap is sought. A loss is always sought to the byte.
-    pub search: Search,
+    pub search: SearchPrecision,
 }
 
-impl LimitSearch<'_> {
+impl ReplyLimitSearch<'_> {
     fn passage(&self, candidate: &Candidate) -> SizeOutcome {
         let (evidence, shape) = (self.contact.evidence, candidate.shape(self.contact));
         let tally = evidence.tally(&shape);
@@ -103,7 +103,7 @@ impl LimitSearch<'_> {
             // Those whose controls were lost with them.
             next.extend(between.iter().filter(|size| asked.contains(size)));
         }
-        let is_exact = self.search == Search::Exact || passage != SizeOutcome::Truncated;
+        let is_exact = self.search == SearchPrecision::Exact || passage != SizeOutcome::Truncated;
         if next.is_empty() && is_exact && !between.is_empty() {
             next = vec![between[between.len() / 3], between[2 * between.len() / 3]];
             next.dedup();
@@ -115,11 +115,11 @@ impl LimitSearch<'_> {
         }
     }
 
-    fn try_sizes(&self, sizes: &[u16]) -> NeededTrials {
+    fn try_sizes(&self, sizes: &[u16]) -> NextTrials {
         let control = &self.contact.control;
         let candidates = sizes.iter().filter_map(|&size| self.candidates.of_size(size));
         let trials = candidates.flat_map(|c| c.experiment(self.contact, control).more(1).0);
-        NeededTrials::paired(trials.filter(|trial| trial.purpose != Purpose::Control), control)
+        NextTrials::paired(trials.filter(|trial| trial.purpose != Purpose::Control), control)
     }
 
     /// Rate limiters set TC too, but then also on a small denial.

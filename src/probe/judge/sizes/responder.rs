@@ -4,7 +4,8 @@ use super::search::SizeSearch;
 use crate::{
     path::{DirectionVerdict, Fragments, Reach, UnknownReason},
     probe::judge::{
-        ProbeQuery, Purpose, TestedSize, contact::Contact, experiment::StageResult, plan::PathPlan,
+        ProbeQuery, Purpose, SizeUnderTest, contact::Contact, experiment::StageResult,
+        plan::PathPlan,
     },
     wire::{Edns, Name, OptionCode, Padding, Query, Question, RecordType},
 };
@@ -59,7 +60,7 @@ pub fn measure(
         tcp,
         sized: &|size| request(size, cookie, None),
         control: (control, CONTROL_SIZE),
-        mark: TestedSize::Reply,
+        mark: SizeUnderTest::Reply,
     };
     search.measure(direction)?;
     let was_reassembled = (evidence.observations.iter())

@@ -5,9 +5,9 @@ use std::{collections::BTreeMap, net::IpAddr};
 use crate::{
     path::{DirectionVerdict, Family, Fragments, LimitedBy, Reach, UnknownReason},
     probe::judge::{
-        Evidence, ProbeQuery, Purpose, SendMethod, TestedSize,
-        experiment::{Experiment, ExperimentOutcome, NeededTrials, StageResult, all},
-        plan::{PathPlan, Search},
+        Evidence, ProbeQuery, Purpose, SendMethod, SizeUnderTest,
+        experiment::{Experiment, ExperimentOutcome, NextTrials, StageResult, all},
+        plan::{PathPlan, SearchPrecision},
     },
     wire::SegmentSize,
 };
@@ -45,7 +45,7 @@ fn tcp_falls_into_hole(
     large: &ProbeQuery,
     control: &ProbeQuery,
 ) -> StageResult<bool> {
-    if tcp.ok_or_else(NeededTrials::default)? != Reach::Works {
+    if tcp.ok_or_else(NextTrials::default)? != Reach::Works {
         return Ok(false);
     }
     let [full, safe] =
@@ -76,7 +76,7 @@ pub struct SizeSearch<'a> {
     pub sized: &'a dyn Fn(u16) -> ProbeQuery,
     /// A small shape, and its size.
     pub control: (ProbeQuery, u16),
-    pub mark: fn(u16) -> TestedSize,
+    pub mark: fn(u16) -> SizeUnderTest,
 }
 
 impl SizeSearch<'_> {
@@ -98,7 +98,7 @@ impl SizeSearch<'_> {
     }
 
     fn is_outbound(&self) -> bool {
-        matches!((self.mark)(0), TestedSize::Query(_))
+        matches!((self.mark)(0), SizeUnderTest::Query(_))
     }
 
     pub fn experiment(&self, size: u16, via: SendMethod) -> Experiment<'_> {
@@ -155,7 +155,7 @@ impl SizeSearch<'_> {
         };
         let is_between = |size: &u16| (arrives + 1..lost).contains(size);
         let mut next: Vec<u16> = LANDMARKS.into_iter().filter(is_between).collect();
-        if next.is_empty() && self.plan.search.0 == Search::Exact {
+        if next.is_empty() && self.plan.search.0 == SearchPrecision::Exact {
             let step = (lost - arrives).div_ceil(3);
             next = [arrives + step, arrives + 2 * step].into_iter().filter(is_between).collect();
         }
@@ -168,7 +168,7 @@ impl SizeSearch<'_> {
         }
         let trials =
             next.into_iter().flat_map(|size| self.experiment(size, SendMethod::Udp).more(1).0);
-        Err(NeededTrials::paired(
+        Err(NextTrials::paired(
             trials.filter(|trial| trial.purpose != Purpose::Control),
             &self.control.0,
         ))
@@ -224,8 +224,8 @@ impl SizeSearch<'_> {
             return Ok(());
         }
         let ceiling = match self.plan.search.0 {
-            Search::Exact => max_size.max(self.filled_size()),
-            Search::Landmarks => self.filled_size(),
+            SearchPrecision::Exact => max_size.max(self.filled_size()),
+            SearchPrecision::Landmarks => self.filled_size(),
         };
         let edge = self.edge(whole_limit + 1, ceiling)?;
         direction.smallest_lost = edge.map(|edge| edge.lost);

@@ -10,7 +10,7 @@ use std::{
 use tokio::{sync::watch, task::AbortHandle};
 
 use super::store::CacheEntry;
-use crate::upstream::{Failure, FlaggedQuestion};
+use crate::upstream::{Failure, QuestionWithFlags};
 
 /// When the table is full, a lookup that has had this long makes way for a new one. So slow
 /// names cannot hold every place, and quick ones are served again as soon as a flood ends. Half of
@@ -43,7 +43,7 @@ impl PendingResult {
 }
 
 struct RunningLookup {
-    asked: FlaggedQuestion,
+    asked: QuestionWithFlags,
     started: Instant,
     task: AbortHandle,
     waiters: watch::Sender<Option<LookupResult>>,
@@ -53,7 +53,7 @@ struct RunningLookup {
 #[derive(Default)]
 pub struct InFlight {
     /// The lookups that a new query may join.
-    open: HashMap<FlaggedQuestion, LookupId>,
+    open: HashMap<QuestionWithFlags, LookupId>,
     exempt: BTreeMap<LookupId, RunningLookup>,
     /// Oldest first.
     others: BTreeMap<LookupId, RunningLookup>,
@@ -66,11 +66,11 @@ impl InFlight {
     /// Joins the lookup for `asked`, or has `start` begin one. `None` if there is no room.
     pub fn join(
         &mut self,
-        asked: FlaggedQuestion,
+        asked: QuestionWithFlags,
         origin: LookupOrigin,
         limit: usize,
         now: Instant,
-        start: impl FnOnce(LookupId, FlaggedQuestion) -> AbortHandle,
+        start: impl FnOnce(LookupId, QuestionWithFlags) -> AbortHandle,
     ) -> Option<PendingResult> {
         let open = self.open.get(&asked);
         if let Some(lookup) = open.and_then(|id| self.exempt.get(id).or(self.others.get(id))) {
@@ -138,7 +138,7 @@ impl InFlight {
         self.exempt.len() + self.others.len() + self.overdue.len()
     }
 
-    pub fn has(&self, asked: &FlaggedQuestion) -> bool {
+    pub fn has(&self, asked: &QuestionWithFlags) -> bool {
         self.open.contains_key(asked)
     }
 }
@@ -152,7 +152,7 @@ mod tests {
     async fn a_full_table_merges_sheds_and_in_time_drops_its_oldest() {
         let (mut table, start, mut started) = (InFlight::default(), Instant::now(), Vec::new());
         let mut join = |name: &str, after| {
-            let asked = FlaggedQuestion {
+            let asked = QuestionWithFlags {
                 question: question(name),
                 dnssec_ok: false,
                 checking_disabled: false,

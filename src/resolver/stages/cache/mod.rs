@@ -17,7 +17,7 @@ use tokio::time::timeout_at;
 
 use super::{Lookup, Stage, StageFuture, Subqueries};
 use crate::{
-    upstream::{Failure, FailureSoFar, FlaggedQuestion, UpstreamQuery},
+    upstream::{Failure, FailureSoFar, QuestionWithFlags, UpstreamQuery},
     wire::{Name, PackedAnswer},
 };
 
@@ -65,7 +65,7 @@ impl CacheStage {
         self.in_flight.lock().len()
     }
 
-    pub fn is_looking_up(&self, asked: &FlaggedQuestion) -> bool {
+    pub fn is_looking_up(&self, asked: &QuestionWithFlags) -> bool {
         self.in_flight.lock().has(asked)
     }
 
@@ -73,7 +73,7 @@ impl CacheStage {
     /// `None` if there is no room for it.
     pub fn look_up(
         self: &Arc<Self>,
-        asked: FlaggedQuestion,
+        asked: QuestionWithFlags,
         earlier: Option<Arc<CacheEntry>>,
         now: Instant,
     ) -> Option<PendingResult> {
@@ -82,7 +82,7 @@ impl CacheStage {
 
     fn join(
         self: &Arc<Self>,
-        asked: FlaggedQuestion,
+        asked: QuestionWithFlags,
         origin: LookupOrigin,
         earlier: Option<Arc<CacheEntry>>,
         now: Instant,
@@ -147,7 +147,7 @@ impl CacheStage {
         self.in_flight.lock().finish(id, result);
     }
 
-    fn keep(&self, stack: &Arc<Stack>, asked: &FlaggedQuestion, result: &LookupResult) {
+    fn keep(&self, stack: &Arc<Stack>, asked: &QuestionWithFlags, result: &LookupResult) {
         // The lock keeps a reload or a flush from coming between the test and the store.
         let present = self.stack.read();
         match result {
@@ -160,7 +160,7 @@ impl CacheStage {
 }
 
 impl Subqueries for Arc<CacheStage> {
-    fn resolve(&self, asked: FlaggedQuestion, until: Instant) -> StageFuture<'static> {
+    fn resolve(&self, asked: QuestionWithFlags, until: Instant) -> StageFuture<'static> {
         let now = Instant::now();
         let (fresh, pending) = match self.store.get(&CacheKey::for_question(&asked)) {
             Some(entry) if entry.is_fresh(now) => (Some(entry), None),

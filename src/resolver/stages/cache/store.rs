@@ -12,8 +12,8 @@ use std::{
 use quick_cache::{OptionsBuilder, Weighter, sync};
 
 use crate::{
-    upstream::{Failure, FlaggedQuestion},
-    wire::{MAX_NAME_LEN, PackedAnswer, Question, Request, Rotation, Ttls},
+    upstream::{Failure, QuestionWithFlags},
+    wire::{MAX_NAME_LEN, PackedAnswer, Question, Request, Rotation, TtlAdjustment},
 };
 
 /// What an entry costs beyond its key and message: the entry itself, three allocations, and its
@@ -41,15 +41,15 @@ pub struct CachePolicy {
     pub max_ttl: u32,
 }
 
-/// A [`FlaggedQuestion`] as bytes on the stack.
+/// A [`QuestionWithFlags`] as bytes on the stack.
 pub struct CacheKey {
     bytes: [u8; MAX_NAME_LEN + 5],
     len: usize,
 }
 
 impl CacheKey {
-    pub fn for_question(asked: &FlaggedQuestion) -> Self {
-        let FlaggedQuestion { question, dnssec_ok, checking_disabled } = asked;
+    pub fn for_question(asked: &QuestionWithFlags) -> Self {
+        let QuestionWithFlags { question, dnssec_ok, checking_disabled } = asked;
         Self::new(question.name.wire(), &question.type_and_class(), *dnssec_ok, *checking_disabled)
     }
 
@@ -84,7 +84,7 @@ pub struct CacheEntry {
 }
 
 impl CacheEntry {
-    pub const STALE: Ttls = Ttls::Fixed(STALE_TTL);
+    pub const STALE: TtlAdjustment = TtlAdjustment::Fixed(STALE_TTL);
 
     pub fn new(answer: PackedAnswer, now: Instant) -> Arc<Self> {
         Arc::new(Self { answer, stored: now, hits: AtomicU8::new(0), turns: AtomicU16::new(0) })
@@ -98,8 +98,8 @@ impl CacheEntry {
         Duration::from_secs(self.answer.lifetime().into())
     }
 
-    pub fn ttls(&self, now: Instant) -> Ttls {
-        Ttls::Aged(self.age(now).as_secs().try_into().unwrap_or(u32::MAX))
+    pub fn ttls(&self, now: Instant) -> TtlAdjustment {
+        TtlAdjustment::Aged(self.age(now).as_secs().try_into().unwrap_or(u32::MAX))
     }
 
     /// Each reply starts with the next address.
@@ -201,12 +201,13 @@ impl Cache {
         }
     }
 
-    pub fn store_failure(&self, asked: &FlaggedQuestion, failure: Failure, now: Instant) {
+    pub fn store_failure(&self, asked: &QuestionWithFlags, failure: Failure, now: Instant) {
         // Data that has turned bogus must not live on as a stale answer, with or without DO.
         if failure.is_dnssec_failure() {
             for dnssec_ok in [false, true] {
                 self.answers.remove(
-                    CacheKey::for_question(&FlaggedQuestion { dnssec_ok, ..asked.clone() }).bytes(),
+                    CacheKey::for_question(&QuestionWithFlags { dnssec_ok, ..asked.clone() })
+                        .bytes(),
                 );
             }
         }
@@ -255,8 +256,8 @@ mod tests {
         testing::{NOW, address_records, data_response, question},
     };
 
-    fn asked(name: &str) -> FlaggedQuestion {
-        FlaggedQuestion {
+    fn asked(name: &str) -> QuestionWithFlags {
+        QuestionWithFlags {
             question: question(&format!("{name}/A")),
             dnssec_ok: false,
             checking_disabled: false,
@@ -277,7 +278,7 @@ mod tests {
         let mut bytes = query.encode(1, None, *NOW).bytes;
         bytes[13] = b'A';
         let ParsedRequest::Accept(request) = Request::read(&bytes) else { panic!("not accepted") };
-        let asked = FlaggedQuestion::of(&request).unwrap();
+        let asked = QuestionWithFlags::of(&request).unwrap();
         assert_eq!(CacheKey::of(&request).bytes(), CacheKey::for_question(&asked).bytes());
         assert_ne!(
             CacheKey::of(&request).bytes(),
@@ -285,7 +286,7 @@ mod tests {
         );
         assert_ne!(
             CacheKey::of(&request).bytes(),
-            CacheKey::for_question(&FlaggedQuestion { dnssec_ok: false, ..asked }).bytes()
+            CacheKey::for_question(&QuestionWithFlags { dnssec_ok: false, ..asked }).bytes()
         );
     }
 
@@ -300,7 +301,7 @@ mod tests {
             min_ttl: 0,
             max_ttl: 300,
         };
-        assert_eq!(entry.ttls(at(299)), Ttls::Aged(299));
+        assert_eq!(entry.ttls(at(299)), TtlAdjustment::Aged(299));
         assert!(entry.is_fresh(at(299)) && !entry.is_fresh(at(300)));
         assert!(entry.may_stand_in(&policy, at(399)) && !entry.may_stand_in(&policy, at(400)));
     }

@@ -12,7 +12,7 @@ use tokio::time::timeout_at;
 use super::{Lookup, Stage, StageFuture};
 use crate::{
     upstream::Failure,
-    wire::{PackedAnswer, Question, Response, Ttls},
+    wire::{PackedAnswer, Question, Response, TtlAdjustment},
 };
 
 /// The stage that synthesises IPv6 addresses.
@@ -59,7 +59,7 @@ impl Dns64Stage {
         let reply = reply.map_err(|failure| failure.or_more_telling(query.failure_so_far.get()));
         // Real addresses from before are a better stand-in than synthetic ones.
         let is_native =
-            |stale: &PackedAnswer| rules.has_native_address(&stale.unpack(Ttls::Aged(0)));
+            |stale: &PackedAnswer| rules.has_native_address(&stale.unpack(TtlAdjustment::Aged(0)));
         if reply.is_err() && lookup.stale.is_some_and(is_native) {
             return reply;
         }

@@ -12,7 +12,7 @@ use super::{routes::ForwardZone, selection};
 use crate::{
     resolver::stages::Lookup,
     upstream::{
-        Failure, FailureSoFar, FlaggedQuestion, Upstream, UpstreamQuery, UpstreamReply,
+        Failure, FailureSoFar, QuestionWithFlags, Upstream, UpstreamQuery, UpstreamReply,
         policy::health::ServerRank,
     },
     wire::{ExtendedError, Rcode},
@@ -34,7 +34,7 @@ async fn ask(upstream: &Upstream, lookup: &Lookup<'_>) -> Result<UpstreamReply, 
     }
     // Boxed, so that every other lookup need not carry room for these.
     Box::pin(async {
-        let unchecked = FlaggedQuestion { checking_disabled: true, ..query.asked.clone() };
+        let unchecked = QuestionWithFlags { checking_disabled: true, ..query.asked.clone() };
         if upstream.ask(&UpstreamQuery { asked: &unchecked, ..*query }).await.is_err() {
             return result;
         }
@@ -97,7 +97,7 @@ pub async fn ask_in_turn(
 }
 
 /// An answer marks the server as up again.
-fn check_health(upstream: Arc<Upstream>, asked: FlaggedQuestion) {
+fn check_health(upstream: Arc<Upstream>, asked: QuestionWithFlags) {
     tokio::spawn(async move {
         let deadline = Instant::now() + HEALTH_CHECK_DEADLINE;
         let query = UpstreamQuery {

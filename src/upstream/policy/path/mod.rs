@@ -37,7 +37,7 @@ const LOSS_MEMORY: u16 = 256;
 
 /// What the config allows for one server's path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct PathPolicy {
+pub struct PathSettings {
     pub pinned: Option<Mode>,
     pub probes: bool,
     pub cookies: bool,
@@ -89,7 +89,7 @@ struct SuspectedFault {
 
 /// What is known of the path to one server, and when to probe it.
 pub struct PathState {
-    policy: PathPolicy,
+    policy: PathSettings,
     known: SavedMode,
     whole_limit: u16,
     schedule: ProbeSchedule,
@@ -109,7 +109,7 @@ pub struct PathState {
 
 impl PathState {
     /// `whole_limit` is what one packet holds on the route to the server.
-    pub fn new(policy: PathPolicy, whole_limit: u16, now: Instant) -> Self {
+    pub fn new(policy: PathSettings, whole_limit: u16, now: Instant) -> Self {
         Self {
             policy,
             known: SavedMode::untested(whole_limit, Reason::NotProbed),
@@ -136,7 +136,7 @@ impl PathState {
             ProbeSchedule::Uncontacted { not_before: now + next_probe_in.min(self.policy.renewal) };
     }
 
-    pub fn set_policy(&mut self, policy: PathPolicy, now: Instant) {
+    pub fn set_policy(&mut self, policy: PathSettings, now: Instant) {
         if std::mem::replace(&mut self.policy, policy) != policy {
             self.want_probe(now);
         }

@@ -7,7 +7,7 @@ use crate::{
     wire::{Name, testing::question},
 };
 
-const POLICY: PathPolicy = PathPolicy {
+const POLICY: PathSettings = PathSettings {
     pinned: None,
     probes: true,
     cookies: true,
@@ -23,7 +23,7 @@ struct Fixture {
 }
 
 impl Fixture {
-    fn new(policy: PathPolicy) -> Self {
+    fn new(policy: PathSettings) -> Self {
         let now = Instant::now();
         let mut path = PathState::new(policy, 1472, now);
         assert_eq!(path.start_probe(now), None, "a probe must not go ahead of the first lookup");
@@ -131,7 +131,7 @@ fn a_server_that_caps_queries_stays_at_1400_until_an_answer_comes_in_fragments()
 
 #[test]
 fn without_probes_three_strikes_in_a_row_lower_the_mode_for_a_while() {
-    let mut fixture = Fixture::new(PathPolicy { probes: false, ..POLICY });
+    let mut fixture = Fixture::new(PathSettings { probes: false, ..POLICY });
     let strike =
         PathEvent::Contradiction { works: Mode::udp(512), size: 900, lookup_took: Duration::ZERO };
     for event in [strike, strike, PathEvent::CameByUdp { size: 1000 }, strike, strike] {
@@ -146,12 +146,12 @@ fn without_probes_three_strikes_in_a_row_lower_the_mode_for_a_while() {
 
 #[test]
 fn a_pin_and_the_maximum_size_outrank_the_probe() {
-    let mut fixture = Fixture::new(PathPolicy { max_size: 1400, ..POLICY });
+    let mut fixture = Fixture::new(PathSettings { max_size: 1400, ..POLICY });
     fixture.renew(&Network::clean());
     assert_eq!(fixture.size(), Some(1400));
-    fixture.path.set_policy(PathPolicy { probes: false, ..POLICY }, fixture.now);
+    fixture.path.set_policy(PathSettings { probes: false, ..POLICY }, fixture.now);
     assert_eq!(fixture.size(), Some(1400));
-    fixture.path.set_policy(PathPolicy { pinned: Some(Mode::TCP), ..POLICY }, fixture.now);
+    fixture.path.set_policy(PathSettings { pinned: Some(Mode::TCP), ..POLICY }, fixture.now);
     assert_eq!(fixture.path.mode(), (Mode::TCP, Reason::Pinned));
     assert_eq!(fixture.path.next_probe(fixture.now), None);
 }
@@ -202,7 +202,7 @@ fn after_a_probe_that_came_to_nothing_the_next_asks_about_a_name_that_was_answer
 
 #[test]
 fn without_probes_lookups_that_met_one_outage_are_one_strike() {
-    let mut fixture = Fixture::new(PathPolicy { probes: false, ..POLICY });
+    let mut fixture = Fixture::new(PathSettings { probes: false, ..POLICY });
     let lookup_took = Duration::from_secs(1);
     (0..10).for_each(|_| {
         fixture.on_event(PathEvent::Contradiction { works: Mode::NO_EDNS, size: 90, lookup_took })

@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use ipnet::Ipv6Net;
 
 use crate::{
-    upstream::{Failure, FlaggedQuestion},
+    upstream::{Failure, QuestionWithFlags},
     wire::{
         ChainEnd, Class, IPV4ONLY_ADDRESSES, Name, Nat64Prefix, Question, Rcode, Record,
         RecordType, Response, ipv4only_arpa,
@@ -65,7 +65,7 @@ impl Dns64 {
             || question.name.labels().last() == Some(b"arpa")
     }
 
-    pub fn action_for(&self, asked: &FlaggedQuestion) -> Dns64Action {
+    pub fn action_for(&self, asked: &QuestionWithFlags) -> Dns64Action {
         let Question { name, kind, class } = &asked.question;
         // With both bits the client validates, and must do its own synthesis (section 5.5).
         if *class != Class::IN || asked.dnssec_ok && asked.checking_disabled {

@@ -11,7 +11,7 @@ fn dns64() -> Dns64 {
 }
 
 fn action_for(text: &str) -> Dns64Action {
-    dns64().action_for(&FlaggedQuestion {
+    dns64().action_for(&QuestionWithFlags {
         question: question(text),
         dnssec_ok: true,
         checking_disabled: false,
@@ -93,7 +93,7 @@ fn an_excluded_domain_is_left_alone_even_behind_an_alias() {
 
 #[test]
 fn a_validating_client_and_other_types_get_no_synthesis() {
-    let validating = FlaggedQuestion {
+    let validating = QuestionWithFlags {
         question: question("a.test/AAAA"),
         dnssec_ok: true,
         checking_disabled: true,
