@@ -78,7 +78,7 @@ impl FromStr for ByteSize {
 
 /// A whole number between two bounds.
 #[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(try_from = "Parsed<String>")]
+#[serde(try_from = "FromText<String>")]
 pub struct BoundedCount<const LEAST: u16, const MOST: u16>(pub u16);
 
 impl<const LEAST: u16, const MOST: u16> FromStr for BoundedCount<LEAST, MOST> {

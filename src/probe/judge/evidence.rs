@@ -160,18 +160,30 @@ impl Evidence {
         })
     }
 
-    /// Whether each finished control got through, oldest first.
-    fn control_results(&self) -> impl DoubleEndedIterator<Item = bool> {
+    fn finished_controls(&self) -> impl DoubleEndedIterator<Item = &Observation> {
         (self.observations.iter())
             .filter(|seen| seen.purpose == Purpose::Control && !seen.shape.via.awaits_icmp())
             .filter(|seen| seen.outcome != Outcome::Pending)
+    }
+
+    /// Whether each finished control got through, oldest first.
+    fn control_results(&self) -> impl DoubleEndedIterator<Item = bool> {
+        self.finished_controls()
             // TCP hides a loss by sending again, which makes the reply late.
             .map(|seen| seen.got_through() && !(seen.shape.via.is_tcp() && seen.is_late))
     }
 
+    pub(super) fn controls_lost_in_a_row(&self) -> usize {
+        self.control_results().rev().take_while(|answered| !answered).count()
+    }
+
+    /// A rate limiter can drop a whole burst, so the silence must also last.
     pub(super) fn has_gone_silent(&self) -> bool {
         const CONTROLS_IN_A_ROW: usize = 20;
-        self.control_results().rev().take_while(|answered| !answered).count() >= CONTROLS_IN_A_ROW
+        const LEAST_TIME: Duration = Duration::from_millis(2500);
+        let lost = self.controls_lost_in_a_row();
+        let mut times = self.finished_controls().rev().take(lost).map(|seen| seen.sent_at);
+        lost >= CONTROLS_IN_A_ROW && times.next() >= times.last().map(|first| first + LEAST_TIME)
     }
 
     pub(super) fn controls(&self) -> ControlCounts {

@@ -201,7 +201,10 @@ impl ProbeSession {
     /// The time that each query costs, and how many may go on credit.
     fn rate(&self) -> (Duration, u32) {
         const UNDER_TWENTY_A_SECOND: Duration = Duration::from_millis(62);
+        const UNDER_FIVE_A_SECOND: Duration = Duration::from_millis(210);
         match self.pace {
+            // Response rate limiting lets nothing through until the rate is below its limit.
+            _ if self.evidence.controls_lost_in_a_row() >= 16 => (UNDER_FIVE_A_SECOND, 0),
             _ if self.evidence.controls().lost > 0 => (UNDER_TWENTY_A_SECOND, 0),
             Pace::Gentle => (UNDER_TWENTY_A_SECOND, 12),
             Pace::Brisk => (Duration::from_millis(20), 64),

@@ -10,6 +10,7 @@ use super::{
 use crate::{
     path::{DirectionVerdict, Fragments, LimitedBy, Reach, Truncation, UnknownReason},
     probe::judge::{
+        ProbeScope,
         contact::Contact,
         experiment::{Experiment, StageResult},
         plan::PathPlan,
@@ -17,8 +18,10 @@ use crate::{
 };
 
 /// Each query is a new flow. Behind an address that two servers share, all of these go to the one
-/// that truncates once in 16,000 probes.
-const FLOWS_TO_BELIEVE_A_CAP: usize = 14;
+/// that truncates once in a million probes.
+const FLOWS_TO_BELIEVE_A_CAP: usize = 20;
+/// The resolver's lookups go on testing the path, so its probe needs fewer.
+const FLOWS_FOR_A_MODE: usize = 14;
 
 /// Measures the way back with a server's own answers.
 pub struct ReplySizeStage<'a> {
@@ -118,8 +121,12 @@ impl ReplySizeStage<'_> {
     fn is_lost_on_some_flows(&self, candidate: &Candidate) -> StageResult<bool> {
         let control = candidate.control(self.contact);
         let experiment = candidate.experiment(self.contact, &control);
-        Experiment { packets: experiment.packets.max(2), ..experiment }
-            .is_often_lost(FLOWS_TO_BELIEVE_A_CAP)
+        Experiment { packets: experiment.packets.max(2), ..experiment }.is_often_lost(
+            match self.contact.forms.config.scope {
+                ProbeScope::Diagnosis => FLOWS_TO_BELIEVE_A_CAP,
+                ProbeScope::Mode => FLOWS_FOR_A_MODE,
+            },
+        )
     }
 
     fn truncation(&self, smallest: &Candidate, largest_whole: u16) -> Truncation {
