@@ -28,9 +28,11 @@ mod api;
 mod bench;
 mod cli;
 mod demo;
+mod dnssec;
 #[cfg(fuzzing)]
 pub mod fuzz;
 mod input;
+mod iterate;
 mod net;
 mod path;
 mod probe;

@@ -9,6 +9,7 @@ mod server;
 mod server_file;
 mod text;
 mod toml_file;
+mod zone_text;
 
 pub use key_file::{KeyFileError, read_key};
 pub use lines::{LinesError, for_each_line};
@@ -25,6 +26,7 @@ pub use server_file::{Column, ServerFileError, read_server_file};
 pub use text::{FileError, FileLimit, read_file};
 pub use toml_file::{AnyCase, FromText, TomlError, Version, parse_toml};
 
+pub use zone_text::{ZoneTextError, parse_zone_text};
 #[cfg(fuzzing)]
 pub use {
     key_file::parse_key, resolv_conf::parse as parse_resolv_conf, server_file::parse_server_file,

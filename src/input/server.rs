@@ -7,9 +7,8 @@ use std::{
 };
 
 use super::printable;
-use crate::wire::Name;
+use crate::wire::{DNS_PORT, Name};
 
-const DNS_PORT: u16 = 53;
 /// Beyond this, one line stands for all further bad lines of a list.
 const MAX_WARNINGS: usize = 20;
 

@@ -39,6 +39,8 @@ pub enum ConnectionChoice {
     /// The shared one, unless it is this one, which has stalled or closed.
     OtherThan(ConnectionId),
     Fresh,
+    /// One with the least segment size.
+    SmallSegments,
 }
 
 /// Tells a server's connections apart.
@@ -60,6 +62,7 @@ struct ConnectionState {
 
 struct Connection {
     id: ConnectionId,
+    segments: SegmentSize,
     state: Arc<Mutex<ConnectionState>>,
     outbox: mpsc::UnboundedSender<Vec<u8>>,
 }
@@ -100,13 +103,19 @@ impl Pool {
             ConnectionChoice::Shared => true,
             ConnectionChoice::OtherThan(avoided) => connection.id != avoided,
             ConnectionChoice::Fresh => false,
+            ConnectionChoice::SmallSegments => connection.segments == SegmentSize::Least,
         });
         loop {
             let connection = match &*current {
                 Some(connection) if is_acceptable => connection,
                 previous => {
                     let id = ConnectionId(previous.as_ref().map_or(0, |old| old.id.0 + 1));
-                    current.insert(Connection::open(self.server, id))
+                    let segments = if choice == ConnectionChoice::SmallSegments {
+                        SegmentSize::Least
+                    } else {
+                        SegmentSize::Safe
+                    };
+                    current.insert(Connection::open(self.server, segments, id))
                 }
             };
             let reserved = connection.state.lock().reserve(waiter);
@@ -173,7 +182,7 @@ impl ConnectionState {
 }
 
 impl Connection {
-    fn open(server: SocketAddr, id: ConnectionId) -> Self {
+    fn open(server: SocketAddr, segments: SegmentSize, id: ConnectionId) -> Self {
         let state = ConnectionState {
             unanswered: HashMap::new(),
             last_used: Instant::now(),
@@ -187,7 +196,7 @@ impl Connection {
         let shared = Arc::clone(&state);
         tokio::spawn(async move {
             let failure = tokio::select! {
-                failure = converse(server, &shared, queued) => failure,
+                failure = converse(server, segments, &shared, queued) => failure,
                 () = until_unwanted(&shared) => TcpFailure::Closed,
             };
             let mut state = shared.lock();
@@ -196,7 +205,7 @@ impl Connection {
                 let _ = waiter.send(Err(failure));
             }
         });
-        Self { id, state, outbox }
+        Self { id, segments, state, outbox }
     }
 }
 
@@ -217,11 +226,12 @@ async fn until_unwanted(shared: &Arc<Mutex<ConnectionState>>) {
 
 async fn converse(
     server: SocketAddr,
+    segments: SegmentSize,
     state: &Mutex<ConnectionState>,
     mut queued: mpsc::UnboundedReceiver<Vec<u8>>,
 ) -> TcpFailure {
     let connect = async {
-        let open = || tcp::socket(server, SegmentSize::Safe);
+        let open = || tcp::socket(server, segments);
         open().inspect_err(|_| udp::close_spares()).or_else(|_| open())?.connect(server).await
     };
     let connected = timeout(CONNECT_TIMEOUT, connect).await;

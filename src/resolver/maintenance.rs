@@ -2,7 +2,7 @@
 
 use std::{
     collections::HashMap,
-    net::SocketAddr,
+    net::{IpAddr, SocketAddr},
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -22,23 +22,27 @@ use super::{
         forward::{Routes, ZoneSettings},
         local::HostsWatch,
     },
-    status::{StateDirectory, StatusSnapshot},
+    status::{RootKeyFile, StateDirectory, StatusSnapshot},
 };
 use crate::{
     input::{Server, ServerList, spelling},
     net::sys,
     probe::judge::Plan,
-    upstream::{Upstream, probe_upstream},
-    wire::{Name, RecordType},
+    upstream::{QuestionWithFlags, ServerRole, Upstream, probe_upstream},
+    wire::{Name, Question, RecordType},
 };
 
 /// How often routes and resolv.conf are looked at.
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
+/// The shortest that RFC 5011 section 2.3 allows, and so right for any TTL.
+const KEY_REFRESH_INTERVAL: Duration = Duration::from_secs(3600);
 
 /// The background thread's state.
 pub struct Maintenance {
     pub service: Arc<Service>,
     state_directory: StateDirectory,
+    root_keys: RootKeyFile,
+    next_key_refresh: Instant,
     news: Arc<Notify>,
     plan: Arc<Plan>,
     probes: HashMap<SocketAddr, JoinHandle<()>>,
@@ -52,9 +56,17 @@ pub struct Maintenance {
 
 impl Maintenance {
     pub fn new(settings: Settings, state_directory: StateDirectory) -> Self {
+        let root_keys = RootKeyFile::open(&state_directory);
         let mut maintenance = Self {
-            service: Service::new(ActiveConfig::new(settings.clone(), Routes::default())),
+            service: Service::new(ActiveConfig::new(
+                settings.clone(),
+                Routes::default(),
+                None,
+                root_keys.saved.clone(),
+            )),
             state_directory,
+            root_keys,
+            next_key_refresh: Instant::now() + KEY_REFRESH_INTERVAL,
             news: Arc::default(),
             plan: Arc::new(Plan::quick()),
             probes: HashMap::new(),
@@ -75,9 +87,13 @@ impl Maintenance {
             if next_watch <= Instant::now() {
                 next_watch = Instant::now() + WATCH_INTERVAL;
                 self.watch();
+                self.keep_root_keys().await;
             }
             let next_probe = self.start_probes();
-            self.state_directory.save_if_changed(|| StatusSnapshot::take(&self.service));
+            self.state_directory
+                .save_if_changed(StatusSnapshot::saved_paths(&self.service), || {
+                    StatusSnapshot::take(&self.service).0
+                });
             tokio::select! {
                 reload = reloads.recv() => match reload {
                     Some(settings) => self.reload(settings),
@@ -92,6 +108,7 @@ impl Maintenance {
                 () = sleep_until(next_probe.map_or(next_watch, |at| at.min(next_watch)).into()) => {}
             }
         }
+        self.save_root_keys().await;
         self.state_directory.close(StatusSnapshot::take(&self.service)).await;
     }
 
@@ -139,7 +156,14 @@ impl Maintenance {
                 None => {
                     let (route, saved) =
                         (sys::route_to(address).ok(), self.state_directory.saved(address));
-                    Upstream::new(address, zone.clone(), own, route, saved, Arc::clone(&self.news))
+                    Upstream::new(
+                        address,
+                        zone.clone(),
+                        own,
+                        route,
+                        saved,
+                        ServerRole::Recursive(Arc::clone(&self.news)),
+                    )
                 }
             }
         });
@@ -158,8 +182,17 @@ impl Maintenance {
             .for_each(|(_, probe)| probe.abort());
         let has_new_dns64 = settings.dns64 != old.settings.dns64;
         let has_new_ttls = settings.cache.max_ttl < old.settings.cache.max_ttl;
-        let new = ActiveConfig::new(settings, routes);
+        let root_keys = old
+            .validator
+            .as_ref()
+            .map_or_else(|| self.root_keys.saved.clone(), |validator| validator.root_keys());
+        let new = ActiveConfig::new(settings, routes, Some(&old), root_keys);
         self.service.replace(new.clone());
+        if new.settings.recursion != old.settings.recursion
+            || new.settings.anchors != old.settings.anchors
+        {
+            self.service.flush(&Name::root());
+        }
         let has_new_routes = !new.routes.is_like(&old.routes);
         let has_new_hosts = !Arc::ptr_eq(&new.settings.hosts, &old.settings.hosts)
             && !new.settings.hosts.is_empty();
@@ -196,7 +229,7 @@ impl Maintenance {
         // TTLs count on a clock that stands still while the machine sleeps.
         let slept = sys::time_asleep();
         if slept > std::mem::replace(&mut self.slept, slept) + WATCH_INTERVAL {
-            self.service.cache.flush(&Name::root());
+            self.service.flush(&Name::root());
         }
         let active = self.service.active();
         for upstream in &active.routes.upstreams {
@@ -207,10 +240,44 @@ impl Maintenance {
                 probe.abort();
             }
         }
+        if let (Some(recursion), Some(settings)) = (&active.recursion, &active.settings.recursion) {
+            let hints = || settings.iteration.hints.addresses();
+            let one_of_each_family = [hints().find(IpAddr::is_ipv4), hints().find(IpAddr::is_ipv6)];
+            one_of_each_family
+                .into_iter()
+                .flatten()
+                .for_each(|root| recursion.servers.watch_route(root));
+        }
         if self.read_resolv_conf(&active.settings) {
             self.install(active.settings.clone());
         }
         self.hosts.look_for_change(&active.settings.hosts);
+    }
+
+    /// Has the root's keys fetched from time to time, so that an idle resolver sees a rollover too.
+    async fn keep_root_keys(&mut self) {
+        let (active, now) = (self.service.active(), Instant::now());
+        let question = Question::new(Name::root(), RecordType::DNSKEY);
+        if let Some(validator) = active
+            .validator
+            .as_ref()
+            .filter(|validator| self.next_key_refresh <= now && validator.covers(&question))
+        {
+            self.next_key_refresh = now + KEY_REFRESH_INTERVAL;
+            validator.expire_root_keys();
+            self.service.cache.look_up(
+                QuestionWithFlags { question, dnssec_ok: true, checking_disabled: false },
+                None,
+                now,
+            );
+        }
+        self.save_root_keys().await;
+    }
+
+    async fn save_root_keys(&mut self) {
+        if let Some(validator) = &self.service.active().validator {
+            self.root_keys.save(validator.root_keys()).await;
+        }
     }
 
     /// Returns when the next one is due.

@@ -20,7 +20,9 @@ use super::{
 use crate::{
     path::Transport,
     upstream::{Failure, QuestionWithFlags},
-    wire::{ExtendedError, PackedAnswer, ParsedRequest, Rcode, Request, Rotation, TtlAdjustment},
+    wire::{
+        ExtendedError, Name, PackedAnswer, ParsedRequest, Rcode, Request, Rotation, TtlAdjustment,
+    },
 };
 
 /// How long a client waits for a fresh answer before it gets a stale one (RFC 8767 section 5).
@@ -96,6 +98,12 @@ impl Service {
         *self.active.write() = Arc::new(active);
     }
 
+    /// Forgets all that is cached of `zone` and below. Returns how many answers that were.
+    pub fn flush(&self, zone: &Name) -> u64 {
+        self.active().forget(zone);
+        self.cache.flush(zone)
+    }
+
     pub fn is_idle(&self) -> bool {
         self.waiting.load(Relaxed) == 0
     }
@@ -130,7 +138,7 @@ impl Service {
             // Without text, so that a forged source gets hardly more than was sent.
             request.fail(
                 Rcode::REFUSED,
-                Some(ExtendedError { code: ExtendedError::PROHIBITED, text: "" }),
+                Some(ExtendedError::without_text(ExtendedError::PROHIBITED)),
                 out,
             );
             return self.replied(QueryOutcome::Refused);
@@ -141,7 +149,7 @@ impl Service {
             tracing::info!(target: "dnsfit::queries", "{} asks for {question}", client.address);
         }
         if let Some(rcode) = objection {
-            let note = ExtendedError { code: ExtendedError::NOT_SUPPORTED, text: "" };
+            let note = ExtendedError::without_text(ExtendedError::NOT_SUPPORTED);
             match rcode {
                 Rcode::NOTIMP => request.fail(rcode, Some(note), out),
                 _ => request.reject(bytes, rcode, out),
@@ -200,8 +208,8 @@ impl Service {
             return give_up(Failure::Loop, None);
         }
         let recent = self.cache.store.recent_failure(key, now);
-        if let Some(RecentFailure::Holds(failure)) = recent {
-            return give_up(failure, Some(failure.cached_note()));
+        if let Some(RecentFailure::Holds(failure)) = &recent {
+            return give_up(failure.clone(), Some(failure.cached_note()));
         }
         let has_room = self.waiting.fetch_add(1, Relaxed)
             < WAITERS_PER_LOOKUP * active.settings.limits.lookups;
@@ -263,7 +271,7 @@ fn fall_back(
 ) -> QueryOutcome {
     let Some(entry @ CacheEntry { answer, .. }) = stale.filter(|_| !failure.is_dnssec_failure())
     else {
-        request.fail(Rcode::SERVFAIL, Some(note.unwrap_or(failure.note())), out);
+        request.fail(Rcode::SERVFAIL, Some(note.unwrap_or_else(|| failure.note())), out);
         return if failure == Failure::Overloaded {
             QueryOutcome::Shed
         } else {
@@ -278,7 +286,7 @@ fn fall_back(
         answer,
         CacheEntry::STALE,
         rotation(active, entry),
-        Some(ExtendedError { code, text: "" }),
+        Some(ExtendedError::without_text(code)),
         out,
     );
     QueryOutcome::Stale

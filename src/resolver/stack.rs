@@ -8,10 +8,16 @@ use super::{
         Stage,
         aliases::AliasStage,
         cache::Stack,
-        dns64::Dns64Stage,
+        dns64::{Dns64, Dns64Stage},
         forward::{ForwardStage, Routes},
+        iterate::{IterateStage, Recursion},
         local::{LocalNames, LocalStage},
+        validate::ValidateStage,
     },
+};
+use crate::{
+    dnssec::{RootKeys, Validator},
+    wire::{Name, Question},
 };
 
 /// All that a reload replaces.
@@ -20,23 +26,63 @@ pub struct ActiveConfig {
     pub settings: Settings,
     pub routes: Arc<Routes>,
     pub local_names: LocalNames,
+    pub recursion: Option<Arc<Recursion>>,
+    pub validator: Option<Arc<Validator>>,
 }
 
 impl ActiveConfig {
-    pub fn new(settings: Settings, routes: Routes) -> Self {
+    /// What the `former` config has learnt is kept, where the settings for it are the same.
+    pub fn new(
+        settings: Settings,
+        routes: Routes,
+        former: Option<&Self>,
+        root_keys: RootKeys,
+    ) -> Self {
         let zones = settings.zones.iter().map(|zone| zone.name.clone());
         let own_zones = zones.filter(|zone| !zone.is_root()).collect();
         let local_names = LocalNames { hosts: Arc::clone(&settings.hosts), own_zones };
-        Self { settings, routes: Arc::new(routes), local_names }
+        let same_recursion =
+            former.filter(|former| former.settings.recursion == settings.recursion);
+        let recursion = same_recursion.map_or_else(
+            || settings.recursion.as_ref().map(Recursion::new),
+            |former| former.recursion.clone(),
+        );
+        let validator = match former.filter(|former| {
+            former.settings.anchors == settings.anchors && same_recursion.is_some()
+        }) {
+            Some(former) => former.validator.clone(),
+            None => {
+                settings.anchors.clone().map(|anchors| Arc::new(Validator::new(anchors, root_keys)))
+            }
+        };
+        Self { settings, routes: Arc::new(routes), local_names, recursion, validator }
+    }
+
+    /// Forgets the delegations, keys and proofs of `zone` and of all below it.
+    pub fn forget(&self, zone: &Name) {
+        self.recursion.as_ref().inspect(|recursion| recursion.iteration.forget(zone));
+        self.validator.as_ref().inspect(|validator| validator.forget(zone));
     }
 
     /// Builds from the bottom up. A stage that is switched off is absent.
     pub fn stack(&self) -> Stack {
         let settings = &self.settings;
         let (routes, min_ttl) = (Arc::clone(&self.routes), settings.cache.min_ttl);
-        let mut next: Box<dyn Stage> = Box::new(ForwardStage { routes, min_ttl });
+        let otherwise = self
+            .recursion
+            .clone()
+            .map(|recursion| Box::new(IterateStage { recursion, min_ttl }) as Box<dyn Stage>);
+        let mut next: Box<dyn Stage> = Box::new(ForwardStage { routes, min_ttl, otherwise });
+        if let Some(validator) = self.validator.clone() {
+            next = Box::new(ValidateStage::new(validator, settings.startup.threads, next));
+        }
         next = Box::new(LocalStage { names: self.local_names.clone(), next });
-        next = Box::new(AliasStage { next });
+        let caches_steps: fn(&Question) -> bool = match (&self.recursion, &settings.dns64) {
+            (None, _) => |_| false,
+            (Some(_), None) => |_| true,
+            (Some(_), Some(_)) => |question| !Dns64::may_affect(question),
+        };
+        next = Box::new(AliasStage { caches_steps, next });
         if let Some(rules) = settings.dns64.clone() {
             next = Box::new(Dns64Stage { rules, next });
         }

@@ -3,8 +3,9 @@
 use std::{
     future::poll_fn,
     io,
+    sync::Arc,
     task::Poll,
-    time::{Instant, SystemTime},
+    time::{Duration, Instant, SystemTime},
 };
 
 use futures_util::{FutureExt, future::BoxFuture};
@@ -15,6 +16,7 @@ use super::{
     policy::{
         Attempt, AttemptEvent, GiveUpReason, PathConditions, PathEvent, RetryAction, RetryState,
     },
+    probing::probe_on_need,
     reply_reader::{AttemptOutcome, ReplyReader},
 };
 use crate::{
@@ -23,8 +25,10 @@ use crate::{
         pool::{ConnectionChoice, ConnectionId},
         udp::QuerySocket,
     },
-    path::{LargeQuestion, Transport},
-    wire::{CLASSIC_UDP_SIZE, Edns, OptionCode, Query, Question, Rcode, RecordType, SentQuery},
+    path::{Family, LargeQuestion, Mode, Reason, Transport},
+    wire::{
+        CLASSIC_UDP_SIZE, Edns, Flags, OptionCode, Query, Question, Rcode, RecordType, SentQuery,
+    },
 };
 
 /// Sockets that one lookup holds open at one server, one for each unanswered query.
@@ -37,7 +41,7 @@ struct OpenAttempt<'a> {
 }
 
 struct Exchange<'a> {
-    upstream: &'a Upstream,
+    upstream: &'a Arc<Upstream>,
     query: &'a UpstreamQuery<'a>,
     retry: RetryState,
     open: Vec<OpenAttempt<'a>>,
@@ -51,8 +55,11 @@ struct Exchange<'a> {
 }
 
 impl Upstream {
-    pub async fn ask(&self, query: &UpstreamQuery<'_>) -> Result<UpstreamReply, Failure> {
-        let conditions = self.conditions(query).ok_or(Failure::Loop)?;
+    pub async fn ask(
+        self: &Arc<Self>,
+        query: &UpstreamQuery<'_>,
+    ) -> Result<UpstreamReply, Failure> {
+        let conditions = self.conditions(query.expected_size).ok_or(Failure::Loop)?;
         let retry = RetryState::new(query.asked.dnssec_ok, &conditions, Instant::now());
         let mut exchange = Exchange {
             upstream: self,
@@ -64,24 +71,14 @@ impl Upstream {
             unconfirmed: Vec::new(),
             is_counted: false,
         };
-        exchange.run(conditions).await.inspect_err(|&failure| exchange.count(failure))
-    }
-
-    /// `None` while the server is known to loop.
-    fn conditions(&self, query: &UpstreamQuery<'_>) -> Option<PathConditions> {
-        let is_tcp_warm = self.pool.is_warm();
-        let (state, now) = (self.state.lock(), Instant::now());
-        let conditions = state.path.conditions(query.expected_size, now);
-        let expects_cookie = state.cookies.is_expected();
-        (!state.loops.is_looping(now)).then_some(PathConditions {
-            expects_cookie,
-            is_tcp_warm,
-            ..conditions
-        })
+        exchange.run(conditions).await.inspect_err(|failure| exchange.count(failure))
     }
 
     /// No reply is awaited: what counts is whether the marker comes back as a question.
     fn check_for_loop(&self) {
+        if self.link().is_some() {
+            return;
+        }
         let Some(key) =
             self.update(|state, now| state.loops.wants_marker(now).then(|| state.key.clone()))
         else {
@@ -108,7 +105,7 @@ impl<'a> Exchange<'a> {
                 RetryAction::GiveUp(stuck) => return Err(self.failure(Some(stuck))),
                 RetryAction::Send(_) if now >= listens_until => return Err(self.failure(None)),
                 RetryAction::Send(attempt) => {
-                    self.send(attempt)?;
+                    self.send(attempt, &conditions)?;
                     continue;
                 }
                 RetryAction::Wait(until) => {
@@ -124,16 +121,16 @@ impl<'a> Exchange<'a> {
                     self.query.failure_so_far.note(self.failure(None));
                 }
                 Err(_) if until >= listens_until => return Err(self.failure(None)),
-                Err(_) if until >= deadline => self.count(self.failure(None)),
+                Err(_) if until >= deadline => self.count(&self.failure(None)),
                 Err(_) => {}
             }
-            conditions = self.upstream.conditions(self.query).ok_or(Failure::Loop)?;
+            conditions = self.upstream.conditions(self.query.expected_size).ok_or(Failure::Loop)?;
         }
     }
 
     /// Why there is no answer, or none yet.
     fn failure(&self, stuck: Option<GiveUpReason>) -> Failure {
-        self.cause.unwrap_or(match stuck {
+        self.cause.clone().unwrap_or(match stuck {
             Some(GiveUpReason::Unreachable) => Failure::Unreachable,
             Some(GiveUpReason::Rejected | GiveUpReason::Failed) => {
                 Failure::Upstream(Rcode::FORMERR, None)
@@ -144,7 +141,7 @@ impl<'a> Exchange<'a> {
         })
     }
 
-    fn count(&mut self, failure: Failure) {
+    fn count(&mut self, failure: &Failure) {
         if std::mem::replace(&mut self.is_counted, true) {
             return;
         }
@@ -152,6 +149,7 @@ impl<'a> Exchange<'a> {
             state.counters.failures += 1;
             if matches!(failure, Failure::Timeout | Failure::Unreachable) {
                 state.health.on_strike();
+                self.upstream.link().inspect(|link| link.state.lock().on_silence());
             }
         });
         if matches!(failure, Failure::Timeout | Failure::Upstream(..)) {
@@ -197,7 +195,7 @@ impl<'a> Exchange<'a> {
             AttemptOutcome::Failure(failure @ Failure::Bogus(_)) => return Some(Err(failure)),
             AttemptOutcome::Failure(failure) => {
                 self.cause =
-                    Some(self.cause.map_or(failure, |earlier| earlier.or_more_telling(failure)));
+                    Some(self.cause.take().unwrap_or(Failure::Timeout).or_more_telling(failure));
                 on(AttemptEvent::Failed)
             }
             AttemptOutcome::Event(event) => on(event),
@@ -209,13 +207,16 @@ impl<'a> Exchange<'a> {
                 let size = reply.size;
                 let is_too_large = size > conditions.mode.edns_size.unwrap_or(CLASSIC_UDP_SIZE);
                 // Where TCP is raced, it may win before the truncated reply is here.
-                if self.retry.needs_tcp()
+                let has_needed_tcp = self.retry.needs_tcp()
                     || is_too_large
-                    || conditions.races_tcp && size > CLASSIC_UDP_SIZE
+                    || conditions.races_tcp && size > CLASSIC_UDP_SIZE;
+                if has_needed_tcp && self.upstream.link().is_none_or(|link| link.may_keep_warm(now))
                 {
                     self.upstream.pool.keep_warm();
                 }
-                (self.retry.conclude(index, size, now), Some(Ok(reply)))
+                let mut events = self.retry.conclude(index, size, now);
+                events.extend(self.as_evidence_for_the_link(&events, now));
+                (events, Some(Ok(reply)))
             }
         };
         if !self.retry.listens_on_udp() {
@@ -231,12 +232,30 @@ impl<'a> Exchange<'a> {
             for event in path_events {
                 state.counters.truncated += u64::from(event == PathEvent::Truncated);
                 state.path.on_event(event, &question, now);
+                let family = Family::of(self.upstream.address.ip());
+                self.upstream.link().inspect(|link| link.state.lock().on_event(family, event, now));
             }
         });
+        probe_on_need(self.upstream);
         result
     }
 
-    fn send(&mut self, attempt: Attempt) -> Result<(), Failure> {
+    /// A race hides that UDP is lost, so a server at which TCP wins is probed while the link is
+    /// in question.
+    fn as_evidence_for_the_link(&self, events: &[PathEvent], now: Instant) -> Option<PathEvent> {
+        let &PathEvent::CameByTcp { size, .. } = events.first()? else { return None };
+        let is_unprobed = self.upstream.state.lock().path.mode().1 == Reason::NotProbed;
+        let is_wanted = is_unprobed
+            && !self.retry.needs_tcp()
+            && self.upstream.link()?.state.lock().wants_evidence(now);
+        is_wanted.then_some(PathEvent::Contradiction {
+            works: Mode::TCP,
+            size,
+            lookup_took: Duration::ZERO,
+        })
+    }
+
+    fn send(&mut self, attempt: Attempt, conditions: &PathConditions) -> Result<(), Failure> {
         let (upstream, asked, index) = (self.upstream, self.query.asked, self.retry.attempts() - 1);
         let (cookie, key) = {
             let state = upstream.state.lock();
@@ -257,13 +276,13 @@ impl<'a> Exchange<'a> {
                 .collect(),
             ..Edns::new(size).with_dnssec(asked.dnssec_ok)
         });
-        let query =
-            Query { question: Some(asked.question.clone()), flags: asked.upstream_flags(), edns };
+        let flags = if upstream.link().is_some() { Flags::NONE } else { asked.upstream_flags() };
+        let query = Query { question: Some(asked.question.clone()), flags, edns };
         let encode = |id| query.encode(id, key.as_ref(), SystemTime::now());
         let reader = ReplyReader { upstream, asked, attempt, cookie: client_cookie };
         let outcome = match attempt {
             Attempt::Tcp(_) => {
-                let pending = upstream.pool.send(self.choice(), encode);
+                let pending = upstream.pool.send(self.choice(conditions), encode);
                 self.connection = Some(pending.connection);
                 reader.over_tcp(pending).boxed()
             }
@@ -300,10 +319,14 @@ impl<'a> Exchange<'a> {
     }
 
     /// A server that keeps closing may answer only one query on each connection.
-    fn choice(&self) -> ConnectionChoice {
+    fn choice(&self, conditions: &PathConditions) -> ConnectionChoice {
         match self.connection {
             None => ConnectionChoice::Shared,
             Some(_) if self.retry.closed_connections() > 1 => ConnectionChoice::Fresh,
+            // Where loss does not explain it, a tunnel may be too small for the usual segments.
+            Some(_) if self.retry.stalled_connections() > usize::from(conditions.is_lossy) => {
+                ConnectionChoice::SmallSegments
+            }
             Some(last) => ConnectionChoice::OtherThan(last),
         }
     }

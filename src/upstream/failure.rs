@@ -1,10 +1,13 @@
 //! Why a lookup failed, and how a client is told (RFC 8914).
 
-use crate::wire::{ExtendedError, Rcode, TsigFailure};
+use super::ZoneFault;
+use crate::wire::{ExtendedError, Name, Rcode, TsigFailure};
 
 /// Why a lookup has no answer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Failure {
+    /// What our own iterator or validator has found wrong with a zone.
+    InZone(Name, ZoneFault),
     Timeout,
     Unreachable,
     NoTcp,
@@ -19,6 +22,8 @@ pub enum Failure {
     Loop,
     NoUpstream,
     Overloaded,
+    /// The name asks whether a root key is trusted, and this is how RFC 8509 says no.
+    Sentinel,
 }
 
 impl Failure {
@@ -33,27 +38,29 @@ impl Failure {
     /// Of two failures of one lookup, the one to report. What a server said tells a client more
     /// than silence, and nothing may hide a failure of validation.
     pub fn or_more_telling(self, later: Self) -> Self {
-        let weight = |failure| match failure {
-            Self::Bogus(_) => 4,
+        let weight = |failure: &Self| match failure {
+            _ if failure.is_dnssec_failure() => 4,
+            Self::InZone(_, ZoneFault::AnswerTooLarge | ZoneFault::TooMuchWork) => 3,
             Self::Upstream(Rcode::SERVFAIL, _) | Self::Tsig(_) => 3,
             Self::Upstream(..) => 2,
             Self::Timeout | Self::NoUpstream => 0,
             _ => 1,
         };
-        if weight(later) > weight(self) { later } else { self }
+        if weight(&later) > weight(&self) { later } else { self }
     }
 
     /// For a client that gets it from the cache. A resolver behind us must still see bogus data.
-    pub fn cached_note(self) -> ExtendedError {
-        match self {
-            Self::Bogus(_) => self.note(),
-            _ => ExtendedError { code: ExtendedError::CACHED_ERROR, ..self.note() },
+    pub fn cached_note(&self) -> ExtendedError {
+        match self.is_dnssec_failure() {
+            true => self.note(),
+            false => ExtendedError { code: ExtendedError::CACHED_ERROR, ..self.note() },
         }
     }
 
-    pub fn note(self) -> ExtendedError {
+    pub fn note(&self) -> ExtendedError {
         use ExtendedError as E;
-        let (code, text) = match self {
+        let (code, text) = match *self {
+            Self::InZone(ref zone, fault) => return fault.note(zone),
             Self::Timeout => (E::NO_REACHABLE_AUTHORITY, "no upstream answered in time"),
             Self::Unreachable => (E::NETWORK_ERROR, "the upstream cannot be reached"),
             Self::NoTcp => (E::NETWORK_ERROR, "the answer needs TCP, which fails"),
@@ -77,13 +84,19 @@ impl Failure {
             Self::Tsig(_) => (E::OTHER, "the reply has no valid TSIG signature"),
             Self::Loop => (E::OTHER, "forwarding loop"),
             Self::NoUpstream => (E::NO_REACHABLE_AUTHORITY, "there is no upstream for this name"),
+            Self::Sentinel => (E::OTHER, "the root key sentinel's claim is false"),
             Self::Overloaded => (E::OTHER, "too many lookups are under way"),
         };
-        ExtendedError { code, text }
+        ExtendedError { code, text: text.into() }
     }
 
-    pub fn is_dnssec_failure(self) -> bool {
-        matches!(self, Self::Bogus(_))
+    pub fn is_dnssec_failure(&self) -> bool {
+        matches!(self, Self::Bogus(_) | Self::InZone(_, ZoneFault::Bogus(_)))
+    }
+
+    /// Whether there is an answer, which no transport brings.
+    pub fn is_too_large(&self) -> bool {
+        matches!(self, Self::NoTcp | Self::InZone(_, ZoneFault::AnswerTooLarge))
     }
 }
 
@@ -100,8 +113,11 @@ mod tests {
         let other = Failure::of_reply(Rcode::SERVFAIL, [22, 23].into_iter());
         assert_eq!(other, Failure::Upstream(Rcode::SERVFAIL, Some(22)));
         assert_eq!(
-            [other.or_more_telling(Failure::Bogus(9)), Failure::Bogus(9).or_more_telling(other)],
-            [Failure::Bogus(9); 2]
+            [
+                other.clone().or_more_telling(Failure::Bogus(9)),
+                Failure::Bogus(9).or_more_telling(other)
+            ],
+            [Failure::Bogus(9), Failure::Bogus(9)]
         );
     }
 }

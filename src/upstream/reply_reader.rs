@@ -206,14 +206,21 @@ impl ReplyReader<'_> {
                 message.opt.map_or(EdnsRejection::WithoutOpt, |_| EdnsRejection::WithOpt),
             )
         } else if !rcode.is_about_the_name() {
-            return AttemptOutcome::Failure(Failure::of_reply(rcode, message.extended_errors()));
+            // Only a resolver can find data bogus.
+            let codes = message.extended_errors().filter(|_| self.upstream.link().is_none());
+            return AttemptOutcome::Failure(Failure::of_reply(rcode, codes));
         } else {
             let sections = Sections::read(&self.asked.question, self.asked.dnssec_ok, message);
-            if sections.lacks_recursion() {
+            if self.upstream.link().is_none() && sections.lacks_recursion() {
                 return AttemptOutcome::Failure(Failure::Lame);
             }
             let (size, had_edns) = (message.bytes().len() as u16, form.edns_size.is_some());
-            return AttemptOutcome::Answer(UpstreamReply { sections, size, had_edns });
+            return AttemptOutcome::Answer(UpstreamReply {
+                sections,
+                size,
+                had_edns,
+                source: self.upstream.address,
+            });
         })
     }
 }

@@ -11,8 +11,9 @@ use tokio::sync::Notify;
 
 use super::{
     SavedPath, ServerCounters, ServerState, ServerStatus, Timestamp,
+    link::Link,
     policy::{
-        PathSettings, PathState,
+        PathConditions, PathSettings, PathState,
         cookies::CookieJar,
         health::{Health, ServerRank},
         loops::LoopWatch,
@@ -21,7 +22,7 @@ use super::{
 use crate::{
     input::spelling,
     net::{pool::Pool, sys::Route},
-    path::{Family, Mode},
+    path::{Family, Mode, Reason},
     wire::{Name, TsigKey, USUAL_MTU},
 };
 
@@ -30,6 +31,15 @@ use crate::{
 pub struct ServerSettings {
     pub policy: PathSettings,
     pub key: Option<TsigKey>,
+}
+
+/// What a server is to us.
+pub enum ServerRole {
+    /// One of a few resolvers that we forward to. Maintenance is told when there is a probe to
+    /// start, or a change to save.
+    Recursive(Arc<Notify>),
+    /// One of thousands of name servers.
+    Authoritative(Arc<Link>),
 }
 
 /// A server that queries are sent to.
@@ -41,8 +51,7 @@ pub struct Upstream {
     pub(super) loop_marker: Name,
     pub(super) pool: Pool,
     pub(super) state: Mutex<State>,
-    /// Tells maintenance that there is a probe to start, or a change to save.
-    news: Arc<Notify>,
+    pub(super) role: ServerRole,
 }
 
 pub(super) struct State {
@@ -69,7 +78,7 @@ impl Upstream {
         settings: ServerSettings,
         route: Option<Route>,
         saved: Option<&SavedPath>,
-        news: Arc<Notify>,
+        role: ServerRole,
     ) -> Arc<Self> {
         let mut path = PathState::new(settings.policy, whole_limit(address, route), Instant::now());
         if let Some(saved) = saved {
@@ -98,7 +107,7 @@ impl Upstream {
             loop_marker,
             pool: Pool::new(address),
             state: Mutex::new(state),
-            news,
+            role,
         };
         route.inspect(|&route| _ = upstream.on_route(route));
         Arc::new(upstream)
@@ -115,6 +124,9 @@ impl Upstream {
         let ((old_mode, old_reason), (mode, reason)) = (before.0, after.0);
         if mode != old_mode {
             state.since = Timestamp::now();
+        }
+        let ServerRole::Recursive(news) = &self.role else { return result };
+        if mode != old_mode {
             tracing::info!(
                 "upstream {}: mode {mode} (was {old_mode}): {reason}",
                 spelling(self.address)
@@ -128,9 +140,48 @@ impl Upstream {
             _ => {}
         }
         if after != before {
-            self.news.notify_one();
+            news.notify_one();
         }
         result
+    }
+
+    pub(super) fn link(&self) -> Option<&Arc<Link>> {
+        match &self.role {
+            ServerRole::Recursive(_) => None,
+            ServerRole::Authoritative(link) => Some(link),
+        }
+    }
+
+    /// `None` while the server is known to loop.
+    pub(super) fn conditions(&self, expected_size: Option<u16>) -> Option<PathConditions> {
+        let is_tcp_warm = self.pool.is_warm();
+        let (state, now) = (self.state.lock(), Instant::now());
+        let expects_cookie = state.cookies.is_expected();
+        let mut conditions = PathConditions {
+            expects_cookie,
+            is_tcp_warm,
+            ..state.path.conditions(expected_size, now)
+        };
+        if let Some(link) = self.link() {
+            let link = link.state.lock();
+            conditions.is_lossy |= link.is_lossy();
+            if state.path.round_trip().is_none() {
+                conditions.timeout = link.first_timeout();
+            }
+            if state.path.mode().1 == Reason::NotProbed {
+                link.apply(&mut conditions, state.path.max_size(), now);
+            }
+        }
+        (!state.loops.is_looping(now)).then_some(conditions)
+    }
+
+    /// Whether it is down, or the path to it has been found to lose something.
+    pub fn has_fault(&self) -> bool {
+        let state = self.state.lock();
+        let known = state.path.saved_mode();
+        state.health.is_down()
+            || !known.tcp_works
+            || known.reason.is_fault() && known.reason != Reason::NotProbed
     }
 
     pub fn with_path<T>(&self, change: impl FnOnce(&mut PathState, Instant) -> T) -> T {
@@ -181,7 +232,7 @@ impl Upstream {
 
     /// How long this server has a lookup to itself: time for one query to be sent again.
     pub fn failover_delay(&self) -> Duration {
-        let timeout = self.state.lock().path.conditions(None, Instant::now()).timeout;
+        let timeout = self.conditions(None).map_or(Duration::ZERO, |conditions| conditions.timeout);
         (timeout * 3 / 2).clamp(Duration::from_millis(200), Duration::from_secs(1))
     }
 
@@ -192,6 +243,7 @@ impl Upstream {
     /// A server that was asked later has answered.
     pub fn on_outdone(&self) {
         self.update(|state, _| state.health.on_strike());
+        self.link().inspect(|link| link.state.lock().on_silence());
     }
 
     /// Whether a client's question is our own marker, come back to us through this server.
@@ -226,6 +278,8 @@ impl Upstream {
             },
             round_trip_ms: state.path.round_trip().map(|time| time.as_micros() as f64 / 1000.0),
             counters: state.counters,
+            tcp_fails: !state.path.saved_mode().tcp_works,
+            zone: self.link().map(|_| self.zone.absolute()),
         };
         let known = state.path.saved_mode();
         (

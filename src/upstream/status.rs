@@ -68,6 +68,11 @@ pub struct ServerStatus {
     pub state: ServerState,
     pub round_trip_ms: Option<f64>,
     pub counters: ServerCounters,
+    #[serde(default)]
+    pub tcp_fails: bool,
+    /// For an authoritative server, the zone that it was first asked about.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub zone: Option<String>,
 }
 
 /// What has been sent to one server, and what came of it.

@@ -1,6 +1,6 @@
 //! The protocol's numbers, each in a type of its own.
 
-use std::{fmt, ops::BitOr, str::FromStr};
+use std::{borrow::Cow, fmt, ops::BitOr, str::FromStr};
 
 use hickory_proto::rr;
 
@@ -23,6 +23,7 @@ impl RecordType {
     pub const DS: Self = Self(43);
     pub const RRSIG: Self = Self(46);
     pub const NSEC: Self = Self(47);
+    pub const DNSKEY: Self = Self(48);
     pub const NSEC3: Self = Self(50);
     pub const TSIG: Self = Self(250);
     pub const ANY: Self = Self(255);
@@ -186,22 +187,31 @@ impl OptionCode {
 }
 
 /// Why a lookup went as it did (RFC 8914).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ExtendedError {
     pub code: u16,
-    pub text: &'static str,
+    pub text: Cow<'static, str>,
 }
 
 impl ExtendedError {
     pub const OTHER: u16 = 0;
     pub const STALE_ANSWER: u16 = 3;
     pub const DNSSEC_BOGUS: u16 = 6;
+    pub const SIGNATURE_EXPIRED: u16 = 7;
+    pub const SIGNATURE_NOT_YET_VALID: u16 = 8;
+    pub const DNSKEY_MISSING: u16 = 9;
+    pub const RRSIGS_MISSING: u16 = 10;
+    pub const NSEC_MISSING: u16 = 12;
     pub const CACHED_ERROR: u16 = 13;
     pub const PROHIBITED: u16 = 18;
     pub const STALE_NXDOMAIN: u16 = 19;
     pub const NOT_SUPPORTED: u16 = 21;
     pub const NO_REACHABLE_AUTHORITY: u16 = 22;
     pub const NETWORK_ERROR: u16 = 23;
+
+    pub fn without_text(code: u16) -> Self {
+        Self { code, text: "".into() }
+    }
 
     /// Whether a failure with this code is one of validation: an unsupported algorithm or digest,
     /// the eight codes from "indeterminate" to "NSEC missing", a signature that expires before it

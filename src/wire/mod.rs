@@ -34,6 +34,7 @@ pub use sections::Sections;
 pub use transport::{Fragmentation, Icmp, IcmpKind, SegmentSize, TcpFailure, USUAL_MTU};
 pub use tsig::{TsigFailure, TsigKey};
 
+pub const DNS_PORT: u16 = 53;
 /// What every DNS implementation accepts over UDP (RFC 1035 section 4.2.1).
 pub const CLASSIC_UDP_SIZE: u16 = 512;
 /// The largest message, set by TCP's two-byte length prefix.

@@ -181,7 +181,7 @@ impl Request {
         let room = usize::from(self.reply_limit).saturating_sub(out.len() + OPT_LEN);
         let note = note.filter(|note| EXTENDED_ERROR_LEN + note.text.len() <= room);
         let flags = if edns.dnssec_ok { Edns::DNSSEC_OK } else { 0 };
-        let options_len = note.map_or(0, |note| EXTENDED_ERROR_LEN + note.text.len());
+        let options_len = note.as_ref().map_or(0, |note| EXTENDED_ERROR_LEN + note.text.len());
         OptFields { udp_size: OWN_UDP_SIZE, rcode, version: 0, flags }.put(out, options_len);
         if let Some(note) = note {
             let words = [OptionCode::EXTENDED_ERROR.0, 2 + note.text.len() as u16, note.code];
@@ -225,7 +225,7 @@ mod tests {
             };
             let answer = PackedAnswer::pack(&question("a.test/A"), &response, MAX_TTL).unwrap();
             let query = Query::recursive(question("a.test/A"), size.map(Edns::new));
-            let note = ExtendedError { code: 3, text: "stale" };
+            let note = ExtendedError { code: 3, text: "stale".into() };
             let mut out = Vec::new();
             request(&query).answer(&answer, TtlAdjustment::Aged(10), Rotation(count), Some(note), &mut out);
 

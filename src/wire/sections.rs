@@ -21,11 +21,9 @@ impl Sections {
         let mut sections =
             Self { flags: reply.header.flags, rcode: reply.rcode(), ..Self::default() };
         for (section, record) in reply.records() {
-            let is_dnssec =
-                matches!(record.kind, RecordType::RRSIG | RecordType::NSEC | RecordType::NSEC3);
             let was_asked = section == Section::Answer
                 && [record.kind, RecordType::ANY].contains(&question.kind);
-            if record.class != question.class || is_dnssec && !dnssec && !was_asked {
+            if record.class != question.class || record.is_dnssec_proof() && !dnssec && !was_asked {
                 continue;
             }
             match section {

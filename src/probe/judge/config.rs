@@ -36,6 +36,8 @@ pub struct ProbeConfig {
     /// Sent with the large questions, so that their answers are as large as the resolver's own.
     pub cookie: Option<Vec<u8>>,
     pub padding_code: OptionCode,
+    /// Without padded queries, only the way back is tested.
+    pub pads_queries: bool,
     pub key: Option<TsigKey>,
     pub crafting: Crafting,
     pub trace: bool,
@@ -58,6 +60,7 @@ impl ProbeConfig {
             large: Vec::new(),
             cookie: None,
             padding_code: OptionCode::FILLER,
+            pads_queries: true,
             key: None,
             crafting: Crafting::Unavailable,
             trace: false,

@@ -77,7 +77,7 @@ impl QueryForms<'_> {
 
     /// With the filler option, but no filler.
     pub fn with_option(&self) -> ProbeQuery {
-        self.padded(self.smallest_padded_len())
+        if self.config.pads_queries { self.padded(self.smallest_padded_len()) } else { self.edns() }
     }
 }
 

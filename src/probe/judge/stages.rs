@@ -91,7 +91,13 @@ impl InterimVerdict {
             None => self.leave_untested(UnknownReason::NotPlanned),
             Some(_) if udp != Reach::Works => self.leave_untested(UnknownReason::NoUdp),
             Some(plan) => {
-                self.measure_queries(contact, plan);
+                match config.pads_queries {
+                    true => self.measure_queries(contact, plan),
+                    false => {
+                        self.verdict.to_server =
+                            DirectionVerdict::untested(UnknownReason::NotPlanned)
+                    }
+                }
                 self.measure_replies(contact, plan);
                 self.look_for_interception(contact);
             }

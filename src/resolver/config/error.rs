@@ -5,7 +5,9 @@ use std::net::SocketAddr;
 use ipnet::Ipv4Net;
 
 use crate::{
+    dnssec::AnchorError,
     input::{FileError, KeyFileError, TomlError, spelling},
+    iterate::HintsError,
     resolver::stages::local::HostsError,
     wire::Name,
 };
@@ -21,6 +23,16 @@ pub enum ConfigError {
     Key(#[from] KeyFileError),
     #[error(transparent)]
     Hosts(#[from] HostsError),
+    #[error("the root hints in {path}: {cause}")]
+    Hints { path: String, cause: HintsError },
+    #[error("the trust anchors in {path}: {cause}")]
+    Anchors { path: String, cause: AnchorError },
+    #[error(
+        "a recursive resolver has no upstream; remove `upstream`, or forward single zones with --forward"
+    )]
+    RecursiveWithUpstream,
+    #[error("a trust anchor is of no use without validation; add --validate or --recursive")]
+    AnchorWithoutValidation,
     #[error("the zone {0} has no upstream other than this resolver itself; name another server")]
     OnlyOurselves(Name),
     #[error("there are more than {0} upstreams, which is the limit")]

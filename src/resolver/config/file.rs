@@ -32,6 +32,13 @@ pub struct ConfigFile {
     pub(super) allow: List<FromText<Network>>,
     pub(super) upstream: List<FromText<Servers>>,
     pub(super) resolv_conf: Option<PathBuf>,
+    pub(super) recursive: Option<bool>,
+    pub(super) root_hints: Option<PathBuf>,
+    pub(super) minimise: Option<bool>,
+    pub(super) query_local_addresses: Option<bool>,
+    pub(super) validate: Option<bool>,
+    pub(super) trust_anchor: List<PathBuf>,
+    pub(super) negative_trust_anchor: List<FromText<Name>>,
     pub(super) strategy: Option<AnyCase<Strategy>>,
     pub(super) deadline: Option<FromText<Deadline>>,
     pub(super) threads: Option<Threads>,
@@ -90,6 +97,7 @@ pub struct CacheTable {
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct LimitsTable {
     pub lookups: Option<BoundedCount<1, 20_000>>,
+    pub servers: Option<BoundedCount<16, 60_000>>,
     pub tcp_clients: Option<BoundedCount<1, 20_000>>,
     pub tcp_timeout: Option<FromText<BoundedDuration<100, 600_000>>>,
 }
@@ -115,10 +123,16 @@ impl ConfigFile {
     pub fn read(path: &Path) -> Result<Self, ConfigError> {
         let mut config =
             Self::parse(&path.to_string_lossy(), &read_file(path, FileLimit::SETTINGS)?)?;
-        let own = [&mut config.resolv_conf, &mut config.state_dir, &mut config.key_file];
+        let own = [
+            &mut config.resolv_conf,
+            &mut config.state_dir,
+            &mut config.key_file,
+            &mut config.root_hints,
+        ];
         let paths =
             own.into_iter().chain(config.server.iter_mut().map(|server| &mut server.key_file));
-        for relative in paths.flatten().chain(&mut config.hosts.0) {
+        for relative in paths.flatten().chain(&mut config.hosts.0).chain(&mut config.trust_anchor.0)
+        {
             *relative = path.parent().unwrap_or(path).join(&relative);
         }
         Ok(config)

@@ -22,6 +22,27 @@ pub struct ServeFlags {
     /// Server to forward to; repeatable [default: those in /etc/resolv.conf]
     #[arg(long, value_name = "SERVER")]
     upstream: Vec<FromText<Servers>>,
+    /// Resolve from the root and validate, in place of forwarding
+    #[arg(long, conflicts_with = "upstream")]
+    recursive: bool,
+    /// The root's servers, as in a zone file [default: built in]
+    #[arg(long, value_name = "FILE")]
+    root_hints: Option<PathBuf>,
+    /// Tell every server the whole name (no QNAME minimisation)
+    #[arg(long)]
+    no_minimise: bool,
+    /// Validate DNSSEC when forwarding too, and ignore the upstream's AD bit
+    #[arg(long, overrides_with = "no_validate")]
+    validate: bool,
+    /// Do not validate DNSSEC
+    #[arg(long)]
+    no_validate: bool,
+    /// DS or DNSKEY records to trust, in place of the root's built-in ones; repeatable
+    #[arg(long, value_name = "FILE")]
+    trust_anchor: Vec<PathBuf>,
+    /// Do not validate this zone; repeatable
+    #[arg(long, value_name = "ZONE")]
+    negative_trust_anchor: Vec<FromText<Name>>,
     /// Forward one zone to other servers; repeatable
     #[arg(long, value_name = "ZONE=SERVER")]
     forward: Vec<ForwardFlag>,
@@ -80,7 +101,11 @@ impl ServeFlags {
             }
         }
         replace(&mut config.listen, self.listen);
-        replace(&mut config.upstream, self.upstream);
+        if self.recursive || !self.upstream.is_empty() {
+            (config.recursive, config.upstream.0) = (Some(self.recursive), self.upstream);
+        }
+        replace(&mut config.trust_anchor, self.trust_anchor);
+        replace(&mut config.negative_trust_anchor, self.negative_trust_anchor);
         replace(&mut config.allow, self.allow);
         replace(&mut config.hosts, self.hosts);
         config
@@ -107,6 +132,11 @@ impl ServeFlags {
         config.cache.size = self.cache_size.or(config.cache.size);
         ConfigFile {
             strategy: self.strategy.map(AnyCase).or(config.strategy),
+            root_hints: self.root_hints.or(config.root_hints),
+            minimise: self.no_minimise.then_some(false).or(config.minimise),
+            validate: (self.validate || self.no_validate)
+                .then_some(self.validate)
+                .or(config.validate),
             deadline: self.deadline.or(config.deadline),
             max_udp_size: self.max_udp_size.or(config.max_udp_size),
             mode: self.mode.or(config.mode),

@@ -3,6 +3,7 @@
 mod error;
 mod file;
 mod flags;
+mod recursion;
 mod settings;
 mod values;
 

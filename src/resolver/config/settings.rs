@@ -13,9 +13,11 @@ use ipnet::IpNet;
 use super::{
     ConfigError, ConfigFile,
     file::{CacheTable, Dns64Table},
+    recursion,
     values::{List, Servers},
 };
 use crate::{
+    dnssec::TrustAnchors,
     input::{
         FromText, SYSTEM_RESOLV_CONF, Scheme, Server, ServerList, name_servers, read_key, spelling,
     },
@@ -25,9 +27,13 @@ use crate::{
         cache::CachePolicy,
         dns64::Dns64,
         forward::{Strategy, ZoneSettings},
+        iterate::RecursionSettings,
         local::Hosts,
     },
-    upstream::{ServerSettings, policy::PathSettings},
+    upstream::{
+        ServerSettings,
+        policy::{PathSettings, ProbeTiming},
+    },
     wire::Name,
 };
 
@@ -70,6 +76,9 @@ pub struct Settings {
     pub max_udp_size: u16,
     pub cache: CachePolicy,
     pub limits: ResourceLimits,
+    pub recursion: Option<RecursionSettings>,
+    /// `None` if nothing is validated.
+    pub anchors: Option<TrustAnchors>,
     pub dns64: Option<Dns64>,
     pub hosts: Arc<Hosts>,
     pub rotates: bool,
@@ -84,11 +93,16 @@ impl Settings {
         let max_udp_size = config.max_udp_size.as_ref().map_or(4096, |size| size.0);
         let (usual_server, special_servers) = server_settings(&config, max_udp_size)?;
         let hosts = Hosts::read(&config.hosts.0, &mut warnings)?;
+        let recursion = recursion::recursion(&config, usual_server.policy, &mut warnings)?;
         let mut settings = Self {
+            anchors: recursion::anchors(&config, &mut warnings)?,
             startup: startup(&config, &mut warnings),
             allow: config.allow.0.iter().map(|network| network.0.0).collect(),
             zones: Vec::new(),
-            resolv_conf: Some(config.resolv_conf.unwrap_or_else(|| SYSTEM_RESOLV_CONF.into())),
+            resolv_conf: recursion
+                .is_none()
+                .then(|| config.resolv_conf.unwrap_or_else(|| SYSTEM_RESOLV_CONF.into())),
+            recursion,
             strategy: config.strategy.unwrap_or_default().0,
             usual_server,
             special_servers,
@@ -285,6 +299,7 @@ fn server_settings(
     let policy = PathSettings {
         pinned: config.mode.as_ref().map(|mode| mode.0),
         probes: config.probe.unwrap_or(true),
+        timing: ProbeTiming::Regular,
         cookies: config.cookies.unwrap_or(true),
         max_size,
         renewal: config

@@ -4,8 +4,8 @@ use futures_util::FutureExt;
 
 use super::{Lookup, Stage, StageFuture};
 use crate::{
-    upstream::Failure,
-    wire::{ChainEnd, Rcode, Response},
+    upstream::{Failure, QuestionWithFlags},
+    wire::{ChainEnd, Question, Rcode, RecordType, Response},
 };
 
 /// Further questions that one lookup may ask when a server stops partway along a chain.
@@ -13,6 +13,9 @@ const MAX_RESTARTS: usize = 16;
 
 /// The stage that follows CNAME and DNAME records.
 pub struct AliasStage {
+    /// For which questions each step of a chain is cached by itself too. A resolver that we
+    /// forward to does that for us.
+    pub caches_steps: fn(&Question) -> bool,
     pub next: Box<dyn Stage>,
 }
 
@@ -24,7 +27,7 @@ impl Stage for AliasStage {
 
 impl AliasStage {
     async fn follow(&self, lookup: Lookup<'_>) -> Result<Response, Failure> {
-        let mut chain = self.next.resolve(lookup).await?;
+        let mut chain = self.step(lookup).await?;
         let mut asked = lookup.query.asked.clone();
         for restarts in 0.. {
             match &chain.ending {
@@ -34,7 +37,7 @@ impl AliasStage {
                 ChainEnd::Dangling(_) | ChainEnd::Circular => break,
                 _ => return Ok(chain),
             }
-            chain = match self.next.resolve(lookup.about(&asked)).await {
+            chain = match self.later_step(lookup.about(&asked)).await {
                 Ok(rest) => chain.followed_by(Response { authoritative: false, ..rest }),
                 // The target is beyond our upstreams. The client may know where to take it.
                 Err(Failure::Upstream(Rcode::REFUSED, _) | Failure::Lame | Failure::NoUpstream) => {
@@ -44,5 +47,52 @@ impl AliasStage {
             };
         }
         Err(Failure::EndlessAliases)
+    }
+
+    async fn step(&self, lookup: Lookup<'_>) -> Result<Response, Failure> {
+        let QuestionWithFlags { question, .. } = lookup.query.asked;
+        // These may stand beside a CNAME, or in its parent's zone.
+        let is_own = [
+            RecordType::CNAME,
+            RecordType::ANY,
+            RecordType::RRSIG,
+            RecordType::NSEC,
+            RecordType::DS,
+        ]
+        .contains(&question.kind);
+        let for_alias =
+            lookup.query.asked.about(Question { kind: RecordType::CNAME, ..question.clone() });
+        if is_own || !(self.caches_steps)(&for_alias.question) {
+            return self.next.resolve(lookup).await;
+        }
+        if let Some(alias) =
+            lookup.subqueries.cached(&for_alias).filter(|alias| alias.ending == ChainEnd::Data)
+        {
+            return Ok(Response { ending: ChainEnd::Dangling(alias.last_name(question)), ..alias });
+        }
+        let response = self.next.resolve(lookup).await?;
+        let aliases = response.answer.iter().filter(|record| record.kind == RecordType::CNAME);
+        if matches!(response.ending, ChainEnd::Dangling(_)) && aliases.count() == 1 {
+            lookup
+                .subqueries
+                .keep(&for_alias, &Response { ending: ChainEnd::Data, ..response.clone() });
+        }
+        Ok(response)
+    }
+
+    async fn later_step(&self, lookup: Lookup<'_>) -> Result<Response, Failure> {
+        let asked = lookup.query.asked;
+        let is_cached = (self.caches_steps)(&asked.question);
+        if is_cached && let Some(rest) = lookup.subqueries.cached(asked) {
+            return Ok(rest);
+        }
+        let rest = self.step(lookup).await?;
+        if is_cached
+            && !rest.authoritative
+            && matches!(rest.ending, ChainEnd::Data | ChainEnd::Negative)
+        {
+            lookup.subqueries.keep(asked, &rest);
+        }
+        Ok(rest)
     }
 }

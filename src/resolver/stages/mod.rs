@@ -4,7 +4,9 @@ pub mod aliases;
 pub mod cache;
 pub mod dns64;
 pub mod forward;
+pub mod iterate;
 pub mod local;
 mod stage;
+pub mod validate;
 
 pub use stage::{Lookup, Stage, StageFuture, Subqueries};

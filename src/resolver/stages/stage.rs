@@ -20,6 +20,11 @@ pub trait Stage: Send + Sync {
 pub trait Subqueries: Sync {
     /// The lookup starts now, and not when the result is awaited.
     fn resolve(&self, asked: QuestionWithFlags, until: Instant) -> StageFuture<'static>;
+
+    /// The cached answer, unless it is about to expire.
+    fn cached(&self, asked: &QuestionWithFlags) -> Option<Response>;
+
+    fn keep(&self, asked: &QuestionWithFlags, response: &Response);
 }
 
 /// One question on its way down the stack.

@@ -57,7 +57,7 @@ async fn obey(mut stream: tokio::net::UnixStream, service: &Service) -> io::Resu
     let mut request = Vec::new();
     timeout(REQUEST_TIMEOUT, (&mut stream).take(MAX_NAME_LEN as u64).read_to_end(&mut request))
         .await??;
-    let forgotten = service.cache.flush(&Name::read(&request, 0).map_err(io::Error::other)?);
+    let forgotten = service.flush(&Name::read(&request, 0).map_err(io::Error::other)?);
     tracing::info!("flushed {forgotten} answers");
     timeout(REQUEST_TIMEOUT, stream.write_all(&forgotten.to_be_bytes())).await?
 }

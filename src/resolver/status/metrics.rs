@@ -63,6 +63,30 @@ impl Collector for StatusSnapshot {
             family(encoder, name, help, [(Labels::new(), ConstGauge::new(value as f64))])?;
         }
 
+        let known = self
+            .recursion
+            .iter()
+            .map(|recursion| (Labels::new(), ConstGauge::new(recursion.known_servers as f64)));
+        family(
+            encoder,
+            "authoritative_servers",
+            "Addresses of name servers that are known.",
+            known,
+        )?;
+        let faults = self.recursion.iter().flat_map(|recursion| &recursion.link_faults);
+        let faults = faults.map(|link| {
+            (
+                vec![("ip_version", link.ip_version.to_string()), ("fault", word(link.fault))],
+                ConstGauge::new(1.0),
+            )
+        });
+        family(
+            encoder,
+            "link_fault",
+            "Always 1; a fault that is believed to be near this host.",
+            faults,
+        )?;
+
         let labelled = || {
             let label = |server: &ServerStatus| {
                 ("upstream", SocketAddr::new(server.address, server.port).to_string())

@@ -5,11 +5,14 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{
+    path::Family,
     resolver::service::Service,
-    upstream::{SavedPath, ServerStatus, Timestamp},
+    upstream::{SavedPath, ServerStatus, Timestamp, policy::link::LinkFault},
 };
 
 const SCHEMA_VERSION: u32 = 1;
+/// Of the authoritative servers that have a fault, so many are shown.
+const MAX_FAULTY_SERVERS: usize = 100;
 
 /// The resolver's status at one moment.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -24,17 +27,51 @@ pub struct StatusSnapshot {
     pub lookups_in_flight: u64,
     pub cache_entries: u64,
     pub cache_bytes: u64,
+    /// `None` unless the resolver is recursive.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub recursion: Option<RecursionStatus>,
+}
+
+/// What a recursive resolver knows of the authoritative servers together.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct RecursionStatus {
+    pub known_servers: u64,
+    pub link_faults: Vec<LinkStatus>,
+}
+
+/// A fault that is believed to be on this host's own link.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct LinkStatus {
+    pub ip_version: u8,
+    pub fault: LinkFault,
 }
 
 impl StatusSnapshot {
+    pub fn saved_paths(service: &Service) -> Vec<SavedPath> {
+        service.active().routes.upstreams.iter().map(|upstream| upstream.status().1).collect()
+    }
+
     pub fn take(service: &Service) -> (Self, Vec<SavedPath>) {
-        let (servers, paths) =
-            service.active().routes.upstreams.iter().map(|upstream| upstream.status()).unzip();
+        let active = service.active();
+        let (mut servers, paths): (Vec<_>, _) =
+            active.routes.upstreams.iter().map(|upstream| upstream.status()).unzip();
+        let recursion = active.recursion.as_ref().map(|recursion| {
+            servers.extend(recursion.servers.faulty(MAX_FAULTY_SERVERS));
+            let describe = |(family, fault)| LinkStatus {
+                ip_version: if family == Family::V4 { 4 } else { 6 },
+                fault,
+            };
+            RecursionStatus {
+                known_servers: recursion.servers.len() as u64,
+                link_faults: recursion.servers.link_faults().into_iter().map(describe).collect(),
+            }
+        });
         let snapshot = Self {
             schema_version: SCHEMA_VERSION,
             running: true,
             taken_at: Timestamp::now(),
             servers,
+            recursion,
             queries: service.counters.by_name(),
             lookups_in_flight: service.cache.lookups() as u64,
             cache_entries: service.cache.store.entries(),

@@ -54,6 +54,7 @@ pub fn default_state_dir() -> Option<PathBuf> {
 /// Where the state is saved, and when it was.
 #[derive(Default)]
 pub struct StateDirectory {
+    given: Option<PathBuf>,
     /// `None` if nothing may be saved.
     directory: Option<PathBuf>,
     /// The directory, open and locked against a second resolver.
@@ -68,7 +69,7 @@ pub struct StateDirectory {
 
 impl StateDirectory {
     pub fn open(directory: Option<&Path>) -> Self {
-        let mut state_directory = Self::default();
+        let mut state_directory = Self { given: directory.map(Path::to_owned), ..Self::default() };
         let result = match directory {
             Some(directory) => state_directory
                 .attach(directory)
@@ -93,7 +94,7 @@ impl StateDirectory {
             Ok(state) => self.paths = state.paths,
             Err(StateError::Missing) => {}
             Err(damage @ StateError::Damaged(_)) if !is_taken => {
-                let kept = set_aside(directory).map_err(DirectoryError::SetAside)?;
+                let kept = set_aside(directory, FILE_NAME).map_err(DirectoryError::SetAside)?;
                 tracing::warn!(
                     "starting without saved state: {damage}; the file is kept as {}",
                     shown(&kept)
@@ -125,23 +126,35 @@ impl StateDirectory {
         bind().inspect_err(warn).ok()
     }
 
+    pub fn for_reading(&self) -> Option<&PathBuf> {
+        self.given.as_ref()
+    }
+
+    /// `None` if another resolver uses it.
+    pub fn for_writing(&self) -> Option<&PathBuf> {
+        self.given.as_ref().filter(|_| self.lock.is_some())
+    }
+
     pub fn saved(&self, server: SocketAddr) -> Option<&SavedPath> {
         self.paths.iter().find(|path| path.server == server)
     }
 
     /// Starts a write in the background if one is called for.
-    pub fn save_if_changed(&mut self, take: impl FnOnce() -> (StatusSnapshot, Vec<SavedPath>)) {
+    pub fn save_if_changed(
+        &mut self,
+        paths: Vec<SavedPath>,
+        take: impl FnOnce() -> StatusSnapshot,
+    ) {
         if let Some(writing) = &mut self.writing {
             let Some(result) = writing.now_or_never() else { return };
             self.writing = None;
             self.note(result.unwrap_or_else(|error| Err(error.into())));
         }
-        let (snapshot, paths) = take();
         let gist =
             |path: &SavedPath| (path.server, path.known, path.route, path.since.unix_seconds());
         let is_same = paths.iter().map(gist).eq(self.paths.iter().take(self.present).map(gist));
         if self.next_save.is_none_or(|at| at <= Instant::now()) || !is_same && !self.is_failing {
-            self.save(snapshot, paths);
+            self.save(take(), paths);
         }
     }
 
@@ -197,10 +210,10 @@ fn shown(path: &Path) -> String {
     printable(&path.to_string_lossy())
 }
 
-fn set_aside(directory: &Path) -> io::Result<PathBuf> {
+pub fn set_aside(directory: &Path, name: &str) -> io::Result<PathBuf> {
     let stamp = Timestamp::now().unix_seconds();
-    let mut names = (stamp..).map(|number| directory.join(format!("{FILE_NAME}.damaged-{number}")));
+    let mut names = (stamp..).map(|number| directory.join(format!("{name}.damaged-{number}")));
     let free =
         names.find(|name| name.symlink_metadata().is_err()).ok_or(io::ErrorKind::AlreadyExists)?;
-    fs::rename(directory.join(FILE_NAME), &free).map(|()| free)
+    fs::rename(directory.join(name), &free).map(|()| free)
 }

@@ -6,7 +6,7 @@ use std::{
     path::Path,
 };
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::StatusSnapshot;
 use crate::{
@@ -40,7 +40,11 @@ pub enum StateError {
 }
 
 pub fn read(directory: &Path) -> Result<SavedState, StateError> {
-    let path = directory.join(FILE_NAME);
+    parse(&read_text(directory, FILE_NAME)?)
+}
+
+pub fn read_text(directory: &Path, name: &str) -> Result<String, StateError> {
+    let path = directory.join(name);
     match fs::metadata(&path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Err(StateError::Missing),
         // Opening a pipe would hang.
@@ -50,21 +54,24 @@ pub fn read(directory: &Path) -> Result<SavedState, StateError> {
         Ok(metadata) if !FileLimit::SETTINGS.admits(metadata.len()) => {
             Err(StateError::Damaged("too large".into()))
         }
-        _ => parse(&read_file(&path, FileLimit::SETTINGS).map_err(StateError::Unreadable)?),
+        _ => read_file(&path, FileLimit::SETTINGS).map_err(StateError::Unreadable),
     }
 }
 
-pub fn parse(text: &str) -> Result<SavedState, StateError> {
+pub fn parse_versioned<T: DeserializeOwned>(text: &str, latest: u64) -> Result<T, StateError> {
     #[derive(Deserialize)]
     struct Versioned {
         version: u64,
     }
     let damaged = |error: serde_json::Error| StateError::Damaged(printable(&error.to_string()));
-    let state: SavedState = match serde_json::from_str::<Versioned>(text).map_err(damaged)?.version
-    {
-        later if later > VERSION => return Err(StateError::TooNew(later)),
-        _ => serde_json::from_str(text).map_err(damaged)?,
-    };
+    match serde_json::from_str::<Versioned>(text).map_err(damaged)?.version {
+        later if later > latest => Err(StateError::TooNew(later)),
+        _ => serde_json::from_str(text).map_err(damaged),
+    }
+}
+
+pub fn parse(text: &str) -> Result<SavedState, StateError> {
+    let state: SavedState = parse_versioned(text, VERSION)?;
     let is_usable = |path: &SavedPath| {
         let mode = path.known.mode;
         mode.transport != Transport::None
@@ -76,17 +83,26 @@ pub fn parse(text: &str) -> Result<SavedState, StateError> {
     }
 }
 
+pub fn write(
+    directory: &Path,
+    mut status: StatusSnapshot,
+    paths: Vec<SavedPath>,
+) -> io::Result<()> {
+    // They would tell which zones were asked about.
+    status.servers.retain(|server| server.zone.is_none());
+    let status = StatusSnapshot { running: false, ..status };
+    replace(directory, FILE_NAME, &SavedState { version: VERSION, paths, status })
+}
+
 /// The old file stays whole until the new one is on disk.
-pub fn write(directory: &Path, status: StatusSnapshot, paths: Vec<SavedPath>) -> io::Result<()> {
-    let state =
-        SavedState { version: VERSION, paths, status: StatusSnapshot { running: false, ..status } };
-    let new_file = directory.join(format!("{FILE_NAME}.new"));
+pub fn replace(directory: &Path, name: &str, content: &impl Serialize) -> io::Result<()> {
+    let new_file = directory.join(format!("{name}.new"));
     // Whatever a crash left there goes, and a link planted there is not followed.
     let _ = fs::remove_file(&new_file);
     let mut file = File::create_new(&new_file)?;
-    let written = (file.write_all(&serde_json::to_vec_pretty(&state)?))
+    let written = (file.write_all(&serde_json::to_vec_pretty(content)?))
         .and_then(|()| file.sync_all())
-        .and_then(|()| fs::rename(&new_file, directory.join(FILE_NAME)));
+        .and_then(|()| fs::rename(&new_file, directory.join(name)));
     written.inspect_err(|_| drop(fs::remove_file(&new_file)))?;
     File::open(directory)?.sync_all()
 }

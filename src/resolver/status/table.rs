@@ -25,9 +25,14 @@ fn ago(time: Timestamp) -> String {
 impl StatusSnapshot {
     pub fn to_text(&self) -> String {
         let named = || {
-            self.servers
-                .iter()
-                .map(|server| (spelling(SocketAddr::new(server.address, server.port)), server))
+            self.servers.iter().map(|server| {
+                let zone = server.zone.as_ref().map(|zone| format!(" ({})", printable(zone)));
+                (
+                    spelling(SocketAddr::new(server.address, server.port))
+                        + &zone.unwrap_or_default(),
+                    server,
+                )
+            })
         };
         let modes = named().map(|(name, server)| {
             let next_probe = match server.next_probe.map(Timestamp::time_left) {
@@ -43,7 +48,7 @@ impl StatusSnapshot {
             [
                 name,
                 server.mode.to_string(),
-                server.reason.to_string(),
+                format!("{}{}", server.reason, if server.tcp_fails { ", no TCP" } else { "" }),
                 ago(server.since),
                 next_probe,
                 round_trip,
@@ -68,24 +73,31 @@ impl StatusSnapshot {
             .map(|(what, count)| format!("{count} {}", printable(what).replace('_', " ")))
             .collect();
         let queries = if queries.is_empty() { "none".into() } else { queries.join(", ") };
-        let mut text = [
-            table(["upstream", "mode", "why", "since", "next probe", "round trip"], modes),
+        let heading = if self.recursion.is_some() { "server" } else { "upstream" };
+        let tables = [
+            table([heading, "mode", "why", "since", "next probe", "round trip"], modes),
             table(
-                [
-                    "upstream",
-                    "udp",
-                    "tcp",
-                    "answers",
-                    "truncated",
-                    "failures",
-                    "discarded",
-                    "probes",
-                ],
+                [heading, "udp", "tcp", "answers", "truncated", "failures", "discarded", "probes"],
                 counters,
             ),
-            wrap("Queries: ", &queries, terminal_width()),
-        ]
-        .join("\n");
+        ];
+        let is_of_use = !self.servers.is_empty() || self.recursion.is_none();
+        let mut text = if is_of_use { tables.join("\n") + "\n" } else { String::new() };
+        if let Some(recursion) = &self.recursion {
+            let faulty = self.servers.iter().filter(|server| server.zone.is_some()).count();
+            text += &format!(
+                "Servers: {} known, {faulty} shown with a fault\n",
+                recursion.known_servers
+            );
+            for link in &recursion.link_faults {
+                let fault = format!(
+                    "{} over IPv{}, probably near this host, since several unrelated servers show it",
+                    link.fault, link.ip_version
+                );
+                text += &wrap("Link:    ", &fault, terminal_width());
+            }
+        }
+        text += &wrap("Queries: ", &queries, terminal_width());
         text += &format!(
             "Cache:   {} answers in {} KiB\n",
             self.cache_entries,

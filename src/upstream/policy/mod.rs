@@ -1,12 +1,15 @@
 //! What to send to a server next, and what is remembered of the path to it. Pure.
 
+pub mod budget;
 pub mod cookies;
 pub mod health;
+pub mod link;
 pub mod loops;
+pub mod name_cache;
 mod path;
 mod retry;
 
-pub use self::path::{ChosenQuestions, PathSettings, PathState, SavedMode};
+pub use self::path::{ChosenQuestions, PathSettings, PathState, ProbeTiming, SavedMode};
 pub use retry::{
     Attempt, AttemptEvent, EdnsRejection, GiveUpReason, PathConditions, PathEvent, RetryAction,
     RetryState,

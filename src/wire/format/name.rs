@@ -1,6 +1,6 @@
 //! Domain names.
 
-use std::{fmt, net::IpAddr, str::FromStr, sync::Arc};
+use std::{borrow::Borrow, fmt, net::IpAddr, str::FromStr, sync::Arc};
 
 use hickory_proto::rr;
 
@@ -76,6 +76,52 @@ impl Name {
         self.suffixes().nth(1).map(|wire| Self(wire.into()))
     }
 
+    pub fn label_count(&self) -> usize {
+        self.suffixes().count() - 1
+    }
+
+    /// The name that is made of the last `labels` labels.
+    pub fn ancestor(&self, labels: usize) -> Self {
+        match self.label_count().checked_sub(labels) {
+            None | Some(0) => self.clone(),
+            Some(dropped) => {
+                self.suffixes().nth(dropped).map_or_else(Self::root, |wire| Self(wire.into()))
+            }
+        }
+    }
+
+    /// Whether this is a name below `zone`, and not `zone` itself.
+    pub fn is_below(&self, zone: &Self) -> bool {
+        self != zone && self.is_within(zone)
+    }
+
+    /// How many labels at the end both names have in common.
+    pub fn common_labels(&self, other: &Self) -> usize {
+        let shared = self.suffixes().skip_while(|suffix| {
+            !other.wire().ends_with(suffix) || !other.suffixes().any(|own| own == *suffix)
+        });
+        shared.count() - 1
+    }
+
+    /// Bytes that sort as names do in a zone (RFC 4034 section 6.1).
+    pub fn canonical_order(&self) -> Vec<u8> {
+        let mut key = Vec::with_capacity(self.0.len());
+        for label in self.labels().collect::<Vec<_>>().into_iter().rev() {
+            for &byte in label {
+                // Zero ends a label, so it and the escape itself are escaped.
+                key.extend((byte <= 1).then_some(1));
+                key.push(byte + u8::from(byte <= 1));
+            }
+            key.push(0);
+        }
+        key
+    }
+
+    /// With its last dot, as in a zone file.
+    pub fn absolute(&self) -> String {
+        if self.is_root() { ".".into() } else { format!("{self}.") }
+    }
+
     pub fn child(&self, label: &str) -> Option<Self> {
         Self::from_labels([label.as_bytes()].into_iter().chain(self.labels()))
     }
@@ -115,6 +161,12 @@ impl Name {
     pub fn rebased(&self, from: &Self, to: &Self) -> Option<Self> {
         let kept = self.labels().count().checked_sub(from.labels().count())?;
         Self::from_labels(self.labels().take(kept).chain(to.labels()))
+    }
+}
+
+impl Borrow<[u8]> for Name {
+    fn borrow(&self) -> &[u8] {
+        self.wire()
     }
 }
 
@@ -224,6 +276,22 @@ mod tests {
         for text in ["_x.Bücher.example", "_X.BÜCHER.EXAMPLE.", " _x.xn--bcher-kva。example "] {
             assert_eq!(text.parse(), Ok(expected.clone()), "{text}");
         }
+    }
+
+    #[test]
+    fn names_sort_label_by_label_from_the_right() {
+        let sorted: [&[&[u8]]; 8] = [
+            &[b"t"],
+            &[b"a", b"t"],
+            &[b"z", b"a", b"t"],
+            &[b"a\0", b"t"],
+            &[b"a\x01", b"t"],
+            &[b"a\x02", b"t"],
+            &[b"a-", b"t"],
+            &[b"\xff", b"t"],
+        ];
+        let keys = sorted.map(|labels| Name::from_labels(labels).unwrap().canonical_order());
+        assert!(keys.is_sorted_by(|a, b| a < b));
     }
 
     #[test]

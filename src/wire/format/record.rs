@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use super::{header::u16_at, rdata};
+use super::{header::u16_at, name, rdata};
 use crate::wire::{Class, Name, RecordType};
 
 /// A record that stands alone: its names are expanded.
@@ -45,6 +45,32 @@ impl Record {
             RecordType::RRSIG => u16_at(&self.data, 0).map_or(self.kind, RecordType),
             kind => kind,
         }
+    }
+
+    /// The data as it is signed: with its names in lower case, but for the types that RFC 4034
+    /// section 6.2 and RFC 6840 section 5.1 leave out.
+    pub fn canonical_data(&self) -> Vec<u8> {
+        const KEEP_CASE: [u16; 3] = [RecordType::NSEC.0, 64, 65];
+        let mut data = self.data.clone();
+        if let Some(layout) =
+            rdata::layout(self.kind, &data).filter(|_| !KEEP_CASE.contains(&self.kind.0))
+        {
+            let end =
+                (0..layout.names).try_fold(layout.names_at, |at, _| name::walk(&data, at, |_| {}));
+            if let Ok(end) = end {
+                data[layout.names_at..end].make_ascii_lowercase();
+            }
+        }
+        data
+    }
+
+    /// About what it takes of memory.
+    pub fn heap_size(&self) -> usize {
+        size_of::<Self>() + 32 + self.owner.wire().len() + self.data.len()
+    }
+
+    pub fn is_dnssec_proof(&self) -> bool {
+        matches!(self.kind, RecordType::RRSIG | RecordType::NSEC | RecordType::NSEC3)
     }
 
     pub fn address(&self) -> Option<IpAddr> {

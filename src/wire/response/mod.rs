@@ -1,5 +1,7 @@
 //! The records of a reply that answer its question, and no others.
 
+use std::net::SocketAddr;
+
 use super::{
     Flags, Message, Name, Question, Rcode, Record, RecordType, Sections, format::header::u32_at,
 };
@@ -31,6 +33,8 @@ pub struct Response {
     pub authentic: bool,
     /// Whether this program is the source, and not an upstream.
     pub authoritative: bool,
+    /// The server that it came from.
+    pub source: Option<SocketAddr>,
     pub ending: ChainEnd,
     /// In the order of the chain.
     pub answer: Vec<Record>,
@@ -171,6 +175,29 @@ impl Response {
         self.proof.iter().find(|record| record.kind == RecordType::SOA)
     }
 
+    /// The name that the chain of aliases leads to.
+    pub fn last_name(&self, question: &Question) -> Name {
+        let follows = ![RecordType::CNAME, RecordType::ANY].contains(&question.kind);
+        let aliases =
+            self.answer.iter().filter(|record| follows && record.kind == RecordType::CNAME);
+        aliases.fold(question.name.clone(), |name, alias| {
+            alias.target().filter(|_| alias.owner == name).unwrap_or(name)
+        })
+    }
+
+    /// The lowest TTL of the records that a client needs.
+    pub fn lowest_ttl(&self) -> Option<u32> {
+        self.answer.iter().chain(&self.proof).map(|record| record.ttl).min()
+    }
+
+    /// For a client without DO, who gets signatures and proofs only if it has asked for them.
+    pub fn strip_dnssec(&mut self, asked: RecordType) {
+        self.answer.retain(|record| !record.is_dnssec_proof() || record.kind == asked);
+        for part in [&mut self.proof, &mut self.name_servers, &mut self.additional] {
+            part.retain(|record| !record.is_dnssec_proof());
+        }
+    }
+
     /// Raises the TTLs below `least`.
     pub fn raise_ttls(&mut self, least: u32) {
         let parts =
@@ -204,7 +231,7 @@ impl Response {
     }
 
     /// Makes the chain end, dangling, at the first alias whose target `is_foreign`.
-    fn cut_at_alias_to(&mut self, is_foreign: impl Fn(&Name) -> bool) {
+    pub fn cut_at_alias_to(&mut self, is_foreign: impl Fn(&Name) -> bool) {
         // The last record of a CNAME that was asked for is the answer, not a step toward it.
         let is_final = |index: usize| {
             self.ending == ChainEnd::Data

@@ -87,6 +87,11 @@ impl Default for AnswersPlan {
 }
 
 impl Plan {
+    pub fn without_made_up_names(mut self) -> Self {
+        self.answers.made_up_names = false;
+        self
+    }
+
     pub fn makes_up_names(&self) -> bool {
         self.measures_path() && self.answers.made_up_names
     }

@@ -17,8 +17,10 @@ use tokio::time::timeout_at;
 
 use super::{Lookup, Stage, StageFuture, Subqueries};
 use crate::{
-    upstream::{Failure, FailureSoFar, QuestionWithFlags, UpstreamQuery},
-    wire::{Name, PackedAnswer},
+    upstream::{
+        Failure, FailureSoFar, QuestionWithFlags, UpstreamQuery, policy::budget::WorkBudget,
+    },
+    wire::{Name, PackedAnswer, Response},
 };
 
 /// How long a lookup listens on after its clients have given up, so that their next try finds the
@@ -100,12 +102,23 @@ impl CacheStage {
                     deadline,
                     listens_until: deadline + LATE_ANSWER_TIME,
                     failure_so_far: &FailureSoFar::default(),
+                    budget: &WorkBudget::default(),
+                    validation: None,
                 };
                 let stale = earlier.as_ref().filter(|entry| entry.may_stand_in(&stack.policy, now));
                 let has_stand_in = origin == LookupOrigin::Subquery || stale.is_some();
                 let stale = stale.map(|entry| &entry.answer);
                 cache
-                    .run(id, &stack, &Lookup { query, stale, has_stand_in, subqueries: &cache })
+                    .run(
+                        id,
+                        &stack,
+                        &Lookup {
+                            query,
+                            stale,
+                            has_stand_in,
+                            subqueries: &CacheAccess { cache: &cache, stack: &stack },
+                        },
+                    )
                     .await;
             });
             task.abort_handle()
@@ -154,17 +167,36 @@ impl CacheStage {
             _ if !Arc::ptr_eq(stack, &present) => {}
             Ok(entry) => self.store.store(&CacheKey::for_question(asked), entry),
             Err(Failure::Overloaded) => {}
-            Err(failure) => self.store.store_failure(asked, *failure, Instant::now()),
+            Err(failure) => self.store.store_failure(asked, failure.clone(), Instant::now()),
         }
     }
 }
 
-impl Subqueries for Arc<CacheStage> {
+/// The cache, as the lookups of one stack see it.
+struct CacheAccess<'a> {
+    cache: &'a Arc<CacheStage>,
+    stack: &'a Arc<Stack>,
+}
+
+impl Subqueries for CacheAccess<'_> {
+    fn cached(&self, asked: &QuestionWithFlags) -> Option<Response> {
+        let (entry, now) = (self.cache.store.get(&CacheKey::for_question(asked))?, Instant::now());
+        (!entry.is_near_its_end(now)).then(|| entry.answer.unpack(entry.ttls(now)))
+    }
+
+    fn keep(&self, asked: &QuestionWithFlags, response: &Response) {
+        if let Some(answer) =
+            PackedAnswer::pack(&asked.question, response, self.stack.policy.max_ttl)
+        {
+            self.cache.keep(self.stack, asked, &Ok(CacheEntry::new(answer, Instant::now())));
+        }
+    }
+
     fn resolve(&self, asked: QuestionWithFlags, until: Instant) -> StageFuture<'static> {
         let now = Instant::now();
-        let (fresh, pending) = match self.store.get(&CacheKey::for_question(&asked)) {
+        let (fresh, pending) = match self.cache.store.get(&CacheKey::for_question(&asked)) {
             Some(entry) if entry.is_fresh(now) => (Some(entry), None),
-            expired => (None, self.join(asked, LookupOrigin::Subquery, expired, now)),
+            expired => (None, self.cache.join(asked, LookupOrigin::Subquery, expired, now)),
         };
         let response = async move {
             let entry = match pending {

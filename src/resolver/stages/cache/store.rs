@@ -118,13 +118,16 @@ impl CacheEntry {
         self.age(now) < self.lifetime() + policy.serve_stale
     }
 
+    pub fn is_near_its_end(&self, now: Instant) -> bool {
+        self.age(now) * 10 >= self.lifetime() * 9
+    }
+
     /// Counts a hit. True, once, when a popular answer is in the last tenth of its life.
     pub fn hit_calls_for_prefetch(&self, now: Instant) -> bool {
         match self.hits.load(Relaxed) {
             PREFETCHED => false,
             HITS_TO_PREFETCH => {
-                self.age(now) * 10 >= self.lifetime() * 9
-                    && self.hits.swap(PREFETCHED, Relaxed) != PREFETCHED
+                self.is_near_its_end(now) && self.hits.swap(PREFETCHED, Relaxed) != PREFETCHED
             }
             hits => {
                 self.hits.store(hits + 1, Relaxed);
@@ -135,7 +138,7 @@ impl CacheEntry {
 }
 
 /// A failure that still bears on a question.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum RecentFailure {
     /// Do not ask again yet.
     Holds(Failure),

@@ -12,7 +12,7 @@ use super::{routes::ForwardZone, selection};
 use crate::{
     resolver::stages::Lookup,
     upstream::{
-        Failure, FailureSoFar, QuestionWithFlags, Upstream, UpstreamQuery, UpstreamReply,
+        Failure, QuestionWithFlags, Upstream, UpstreamQuery, UpstreamReply,
         policy::health::ServerRank,
     },
     wire::{ExtendedError, Rcode},
@@ -24,7 +24,7 @@ const HEALTH_CHECK_DEADLINE: Duration = Duration::from_secs(2);
 
 /// Stock Unbound gives no reason for SERVFAIL. If it answers with CD and again fails without, the
 /// reason is validation, which no stand-in may hide.
-async fn ask(upstream: &Upstream, lookup: &Lookup<'_>) -> Result<UpstreamReply, Failure> {
+async fn ask(upstream: &Arc<Upstream>, lookup: &Lookup<'_>) -> Result<UpstreamReply, Failure> {
     let query = &lookup.query;
     let result = upstream.ask(query).await;
     let is_servfail =
@@ -50,14 +50,19 @@ pub async fn ask_in_turn(
     zone: &ForwardZone,
     lookup: &Lookup<'_>,
 ) -> Result<UpstreamReply, Failure> {
-    if let [only] = zone.upstreams.as_slice() {
+    if let [only] = zone.upstreams.as_slice()
+        && !lookup.query.avoids(only.address)
+    {
         return ask(only, lookup).await;
     }
     let ranks: Vec<ServerRank> = zone.upstreams.iter().map(|upstream| upstream.rank()).collect();
     let order =
         selection::order(zone.strategy, &ranks, zone.turn.fetch_add(1, Relaxed), &mut rand::rng());
-    let order: Vec<&Arc<Upstream>> =
-        order.into_iter().map(|index| &zone.upstreams[index]).collect();
+    let order: Vec<&Arc<Upstream>> = order
+        .into_iter()
+        .map(|index| &zone.upstreams[index])
+        .filter(|upstream| !lookup.query.avoids(upstream.address))
+        .collect();
     for upstream in order.iter().skip(1).filter(|upstream| upstream.wants_health_check()) {
         check_health(Arc::clone(upstream), lookup.query.asked.clone());
     }
@@ -85,7 +90,7 @@ pub async fn ask_in_turn(
                 // The next server may not validate, and would pass on what this one has caught.
                 Some((_, Err(bogus @ Failure::Bogus(_)))) => return Err(bogus),
                 Some((_, Err(error))) => {
-                    failure = Some(failure.map_or(error, |earlier: Failure| earlier.or_more_telling(error)));
+                    failure = Some(failure.take().unwrap_or(Failure::Timeout).or_more_telling(error.clone()));
                     lookup.query.failure_so_far.note(error);
                     next_at = Instant::now();
                 }
@@ -100,13 +105,6 @@ pub async fn ask_in_turn(
 fn check_health(upstream: Arc<Upstream>, asked: QuestionWithFlags) {
     tokio::spawn(async move {
         let deadline = Instant::now() + HEALTH_CHECK_DEADLINE;
-        let query = UpstreamQuery {
-            asked: &asked,
-            expected_size: None,
-            deadline,
-            listens_until: deadline,
-            failure_so_far: &FailureSoFar::default(),
-        };
-        drop(upstream.ask(&query).await);
+        drop(upstream.ask(&UpstreamQuery::new(&asked, deadline, &Default::default())).await);
     });
 }

@@ -6,7 +6,7 @@ mod selection;
 
 use std::sync::Arc;
 
-use futures_util::FutureExt;
+use futures_util::{FutureExt, TryFutureExt};
 pub use routes::{Routes, ZoneSettings};
 pub use selection::Strategy;
 
@@ -23,11 +23,24 @@ const UNSIGNED_TTL: u32 = 5;
 pub struct ForwardStage {
     pub routes: Arc<Routes>,
     pub min_ttl: u32,
+    /// For the names outside every zone.
+    pub otherwise: Option<Box<dyn Stage>>,
 }
 
 impl Stage for ForwardStage {
     fn resolve<'a>(&'a self, lookup: Lookup<'a>) -> StageFuture<'a> {
-        self.forward(lookup).boxed()
+        let question = &lookup.query.asked.question;
+        match &self.otherwise {
+            Some(next) if self.routes.upstreams.is_empty() => next.resolve(lookup),
+            Some(next) if !self.routes.has_zone_for(question) => {
+                let confine = |mut response: Response| {
+                    response.cut_at_alias_to(|name| self.routes.has_own_zone(name));
+                    response
+                };
+                next.resolve(lookup).map_ok(confine).boxed()
+            }
+            _ => self.forward(lookup).boxed(),
+        }
     }
 }
 
@@ -40,6 +53,7 @@ impl ForwardStage {
         if response.ending == ChainEnd::Lame {
             return Err(Failure::Lame);
         }
+        response.source = Some(reply.source);
         response.raise_ttls(self.min_ttl);
         if asked.dnssec_ok && !reply.had_edns {
             let needed = response.answer.iter_mut().chain(&mut response.proof);

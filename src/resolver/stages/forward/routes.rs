@@ -79,7 +79,7 @@ impl Routes {
     }
 
     /// Whether a zone other than the root has been configured for `name`.
-    fn has_own_zone(&self, name: &Name) -> bool {
+    pub fn has_own_zone(&self, name: &Name) -> bool {
         self.closest(name, 0).is_some_and(|zone| !zone.name.is_root())
     }
 
@@ -100,6 +100,11 @@ impl Routes {
     pub fn is_like(&self, old: &Self) -> bool {
         let zones = self.by_zone.values().chain(old.by_zone.values());
         !zones.into_iter().any(|zone| self.outdates(old, &zone.name))
+    }
+
+    /// Whether the zone that holds the answer is forwarded.
+    pub fn has_zone_for(&self, question: &Question) -> bool {
+        self.closest(&question.name, usize::from(question.kind == RecordType::DS)).is_some()
     }
 
     /// The closest zone. A DS record lives in the zone above its name.

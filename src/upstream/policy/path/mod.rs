@@ -35,11 +35,21 @@ const ANY_SIZE: u16 = u16::MAX;
 /// A path counts as lossy for this many answers after a loss.
 const LOSS_MEMORY: u16 = 256;
 
+/// When a server is probed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ProbeTiming {
+    /// At first use, and again from time to time.
+    Regular,
+    /// After a truncated or lost answer. Most of thousands of servers never give one.
+    OnNeed,
+}
+
 /// What the config allows for one server's path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PathSettings {
     pub pinned: Option<Mode>,
     pub probes: bool,
+    pub timing: ProbeTiming,
     pub cookies: bool,
     pub max_size: u16,
     /// The longest time between probes.
@@ -73,6 +83,7 @@ enum ProbeSchedule {
     Uncontacted {
         not_before: Instant,
     },
+    Idle,
     Due(Instant),
     Running {
         is_wanted_again: bool,
@@ -114,7 +125,10 @@ impl PathState {
             policy,
             known: SavedMode::untested(whole_limit, Reason::NotProbed),
             whole_limit,
-            schedule: ProbeSchedule::Uncontacted { not_before: now },
+            schedule: match policy.timing {
+                ProbeTiming::Regular => ProbeSchedule::Uncontacted { not_before: now },
+                ProbeTiming::OnNeed => ProbeSchedule::Idle,
+            },
             renewal: FIRST_RENEWAL,
             holdoff: FIRST_HOLDOFF,
             last_probe: None,
@@ -140,6 +154,10 @@ impl PathState {
         if std::mem::replace(&mut self.policy, policy) != policy {
             self.want_probe(now);
         }
+    }
+
+    pub fn max_size(&self) -> u16 {
+        self.policy.max_size
     }
 
     pub fn saved_mode(&self) -> SavedMode {
@@ -170,6 +188,7 @@ impl PathState {
     /// `None` if no probe is planned.
     pub fn next_probe(&self, now: Instant) -> Option<Instant> {
         self.probes().then_some(match self.schedule {
+            ProbeSchedule::Idle => return None,
             ProbeSchedule::Uncontacted { not_before: at } | ProbeSchedule::Due(at) => at,
             ProbeSchedule::Running { .. } => now,
         })
@@ -177,7 +196,7 @@ impl PathState {
 
     /// `expected_size` is that of an earlier answer to the question at hand.
     pub fn conditions(&self, expected_size: Option<u16>, now: Instant) -> PathConditions {
-        let is_probing = self.probes() && self.next_probe(now) <= Some(now + FIRST_HOLDOFF);
+        let is_probing = self.next_probe(now).is_some_and(|at| at <= now + FIRST_HOLDOFF);
         let expects_trouble = self.race.is_called_for(expected_size, self.udp_size())
             || self.probes() && self.suspicion.is_some();
         PathConditions {
@@ -227,7 +246,10 @@ impl PathState {
             return None;
         }
         self.schedule = ProbeSchedule::Running { is_wanted_again: false };
-        Some(self.questions.choose(self.hangs_on_answers()))
+        Some(
+            self.questions
+                .choose(self.hangs_on_answers() || self.policy.timing == ProbeTiming::OnNeed),
+        )
     }
 
     /// Whether the loss or arrival of a large answer could change the mode.
@@ -243,6 +265,7 @@ impl PathState {
         let earliest = self.last_probe.map_or(now, |last| last + self.holdoff);
         self.schedule = match self.schedule {
             ProbeSchedule::Uncontacted { .. } => ProbeSchedule::Uncontacted { not_before: now },
+            ProbeSchedule::Idle => ProbeSchedule::Due(earliest),
             ProbeSchedule::Due(at) if self.probes() => ProbeSchedule::Due(at.min(earliest)),
             ProbeSchedule::Due(at) => ProbeSchedule::Due(at),
             ProbeSchedule::Running { .. } => ProbeSchedule::Running { is_wanted_again: true },
@@ -284,7 +307,15 @@ impl PathState {
             self.known.reason.is_fault() || !self.known.tcp_works || self.was_probe_cut_short;
         let interval = if is_unsettled { self.renewal } else { self.policy.renewal };
         let was_wanted_again = self.schedule == ProbeSchedule::Running { is_wanted_again: true };
-        self.schedule = ProbeSchedule::Due(now + interval.mul_f64(0.75 + 0.25 * jitter));
+        let is_lowered =
+            self.known.mode != Mode::safe_for(self.whole_limit) && self.known.reason.is_fault();
+        self.schedule = match self.policy.timing {
+            ProbeTiming::Regular => {
+                ProbeSchedule::Due(now + interval.mul_f64(0.75 + 0.25 * jitter))
+            }
+            ProbeTiming::OnNeed if is_lowered => ProbeSchedule::Due(now + MAX_HOLDOFF),
+            ProbeTiming::OnNeed => ProbeSchedule::Idle,
+        };
         self.last_probe = Some(now);
         if was_wanted_again {
             self.want_probe(now);
@@ -338,6 +369,10 @@ impl PathState {
             PathEvent::Loss => self.answers_until_calm = LOSS_MEMORY,
             PathEvent::Truncated => {
                 self.questions.truncated = Some(question.clone());
+                let is_known = self.last_probe.is_some_and(|last| now < last + self.policy.renewal);
+                if self.schedule == ProbeSchedule::Idle && !is_known {
+                    self.want_probe(now);
+                }
                 self.offer_truncated_question(now);
             }
             PathEvent::CameByUdp { size } => {

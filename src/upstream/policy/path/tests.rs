@@ -10,6 +10,7 @@ use crate::{
 const POLICY: PathSettings = PathSettings {
     pinned: None,
     probes: true,
+    timing: ProbeTiming::Regular,
     cookies: true,
     max_size: 4096,
     renewal: Duration::from_secs(3600),

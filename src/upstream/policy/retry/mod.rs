@@ -104,6 +104,11 @@ impl RetryState {
         self.tries.len() >= 3 && self.tries.iter().all(|tried| tried.event.is_none())
     }
 
+    /// The attempts over TCP, before the latest, that have had no word.
+    pub fn stalled_connections(&self) -> usize {
+        self.over(true).rev().skip(1).filter(|tried| tried.event.is_none()).count()
+    }
+
     pub fn closed_connections(&self) -> usize {
         self.count(true, AttemptEvent::TcpFailed(TcpFailure::Closed))
     }

@@ -148,7 +148,8 @@ impl Dns64 {
             // that needs TCP is far from empty.
             Err(failure)
                 if failure.is_dnssec_failure()
-                    || matches!(failure, Failure::Overloaded | Failure::NoTcp) =>
+                    || failure.is_too_large()
+                    || matches!(failure, Failure::Overloaded | Failure::Sentinel) =>
             {
                 return AaaaOutcome::Final(Err(failure));
             }

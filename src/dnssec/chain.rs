@@ -1,0 +1,375 @@
+//! The chain of trust, from an anchor down to a name (RFC 4035 section 5.2).
+
+use std::{sync::Arc, time::Duration};
+
+use futures_util::future::join;
+use parking_lot::Mutex;
+
+use super::{
+    RootKeys, Source, TrustAnchors,
+    denial::{Denials, NoDs},
+    records::{Dnskey, KeyReference, RecordSet},
+    signature::{MAX_KEYS_WITH_ONE_TAG, Verified, Verifier, ZoneKeys},
+    source::{Retries, bogus},
+};
+use crate::{
+    upstream::{
+        BogusReason, Failure, SingleFlight, ZoneFault,
+        policy::name_cache::{Expiring, NameCache},
+    },
+    wire::{Name, Question, Record, RecordType, Response},
+};
+
+const CACHE_BYTES: usize = 4 << 20;
+const MAX_TTL: u32 = 86_400;
+/// For so many seconds, a zone whose keys are bogus is not asked again (RFC 9520 section 3.4).
+const BOGUS_TTL: u32 = 3;
+/// No proof needs more sets than this.
+const MAX_PROOF_SETS: usize = 12;
+const MAX_DS_RECORDS: usize = 32;
+
+/// The state of the zone that a name is in.
+#[derive(Clone, Debug)]
+pub enum Trust {
+    Secure(Arc<ZoneKeys>),
+    /// Secure, and the name does not exist in it, so no zone starts further down.
+    Absent(Arc<ZoneKeys>),
+    Insecure,
+}
+
+type Link = Result<Expiring<Trust>, Failure>;
+
+/// What the parent says of a name.
+enum Cut {
+    Signed(Vec<KeyReference>),
+    Unsigned(NoDs),
+}
+
+/// The anchors, and what has been validated below them.
+pub struct TrustChain {
+    pub anchors: TrustAnchors,
+    pub root_keys: Mutex<RootKeys>,
+    pub verifier: Verifier,
+    known: NameCache<Result<Trust, Failure>>,
+    /// Each waits only for those of its ancestors, so none can wait for itself.
+    under_way: SingleFlight<Name, Link>,
+}
+
+fn lasting<V>(value: V, ttl: u32, source: &dyn Source) -> Expiring<V> {
+    Expiring { value, expires: source.now() + Duration::from_secs(ttl.min(MAX_TTL).into()) }
+}
+
+impl TrustChain {
+    pub fn new(anchors: TrustAnchors, root_keys: RootKeys) -> Self {
+        let root_keys = Mutex::new(root_keys.under(anchors.of(&Name::root())));
+        Self {
+            anchors,
+            root_keys,
+            verifier: Verifier::new(),
+            known: NameCache::new(CACHE_BYTES),
+            under_way: SingleFlight::default(),
+        }
+    }
+
+    pub fn root_anchors(&self) -> Vec<KeyReference> {
+        self.root_keys.lock().anchors(self.anchors.of(&Name::root()))
+    }
+
+    pub fn forget(&self, zone: &Name) {
+        self.known.forget(zone);
+    }
+
+    pub fn forget_root_keys(&self) {
+        self.known.remove(&Name::root());
+    }
+
+    fn cached(&self, name: &[u8], source: &dyn Source) -> Option<Link> {
+        let Expiring { value, expires } = self.known.get(name, source.now())?;
+        Some(value.map(|value| Expiring { value, expires }))
+    }
+
+    pub fn is_known(&self, zone: &Name, source: &dyn Source) -> bool {
+        self.cached(zone.wire(), source).is_some()
+    }
+
+    /// Goes down from the closest name whose state is known, a label at a time.
+    pub async fn trust_at(&self, name: &Name, source: &dyn Source) -> Link {
+        let Some(anchor) = self.anchors.closest(name) else {
+            return Ok(lasting(Trust::Insecure, MAX_TTL, source));
+        };
+        let mut ancestors = name.suffixes().zip((anchor.label_count()..=name.label_count()).rev());
+        let (mut trust, known) = match ancestors
+            .find_map(|(suffix, labels)| Some((self.cached(suffix, source)?, labels)))
+        {
+            Some((trust, labels)) => (trust?, labels),
+            None => (
+                self.once(anchor, source, || Box::pin(self.at_anchor(anchor, source))).await?,
+                anchor.label_count(),
+            ),
+        };
+        for child in (known + 1..=name.label_count()).map(|labels| name.ancestor(labels)) {
+            if !matches!(trust.value, Trust::Secure(_)) {
+                break;
+            }
+            trust = self
+                .once(&child, source, || Box::pin(self.below(&trust, &child, None, source)))
+                .await?;
+        }
+        Ok(trust)
+    }
+
+    /// For a zone that a referral has called signed. Its keys are asked for at once, while its
+    /// parent's may still be on their way.
+    pub async fn prefetch(&self, zone: Name, source: &dyn Source) {
+        let Some(parent) = zone
+            .parent()
+            .filter(|_| self.anchors.closest(&zone).is_some_and(|anchor| *anchor != zone))
+        else {
+            return drop(self.trust_at(&zone, source).await);
+        };
+        let establish = async || {
+            let question = Question::new(zone.clone(), RecordType::DNSKEY);
+            let retries = Retries::new(source, &question);
+            let (above, keys) = join(self.trust_at(&parent, source), retries.fetch()).await;
+            self.below(&above?, &zone, Some(keys), source).await
+        };
+        drop(self.once(&zone, source, establish).await);
+    }
+
+    async fn once<F: Future<Output = Link>>(
+        &self,
+        name: &Name,
+        source: &dyn Source,
+        establish: impl FnOnce() -> F,
+    ) -> Link {
+        let work = || async {
+            if let Some(known) = self.cached(name.wire(), source) {
+                return known;
+            }
+            let link = establish().await;
+            match &link {
+                Ok(Expiring { value, expires }) => {
+                    let bytes = match value {
+                        Trust::Secure(keys) | Trust::Absent(keys) => {
+                            keys.keys.iter().map(|key| 64 + key.data().len()).sum()
+                        }
+                        Trust::Insecure => 0,
+                    };
+                    self.known.insert(
+                        name.clone(),
+                        Expiring { value: Ok(value.clone()), expires: *expires },
+                        bytes,
+                    );
+                }
+                // The lookup may have spent its budget elsewhere, which is not this zone's fault.
+                Err(Failure::InZone(_, ZoneFault::Bogus(BogusReason::TooCostly))) => {}
+                Err(failure) if failure.is_dnssec_failure() => self.known.insert(
+                    name.clone(),
+                    lasting(Err(failure.clone()), BOGUS_TTL, source),
+                    0,
+                ),
+                Err(_) => {}
+            }
+            link
+        };
+        self.under_way.run(name.clone(), work).await
+    }
+
+    async fn at_anchor(&self, zone: &Name, source: &dyn Source) -> Link {
+        self.fetch_keys(zone, self.anchors.of(zone), None, source).await
+    }
+
+    /// The state at `child`, one label below a name whose state is `above`.
+    async fn below(
+        &self,
+        above: &Expiring<Trust>,
+        child: &Name,
+        early_keys: Option<Result<Response, Failure>>,
+        source: &dyn Source,
+    ) -> Link {
+        let Trust::Secure(parent) = &above.value else { return Ok(above.clone()) };
+        let question = Question::new(child.clone(), RecordType::DS);
+        let mut retries = Retries::new(source, &question);
+        retries.accepts_referral = true;
+        let (cut, ttl) = loop {
+            let response = retries.fetch().await?;
+            match self.check_ds(&response, child, parent, source).await {
+                Ok(checked) => break checked,
+                Err(reason) => retries.reject(response.source, bogus(&parent.zone, reason))?,
+            }
+        };
+        let trust = match cut {
+            Cut::Signed(references) => {
+                self.fetch_keys(child, &references, early_keys, source).await?
+            }
+            Cut::Unsigned(NoDs::UnsignedDelegation) => lasting(Trust::Insecure, ttl, source),
+            Cut::Unsigned(NoDs::NoZoneCut) => above.clone(),
+            Cut::Unsigned(NoDs::NoSuchName) => {
+                lasting(Trust::Absent(Arc::clone(parent)), BOGUS_TTL, source)
+            }
+        };
+        Ok(Expiring {
+            expires: trust.expires.min(above.expires).min(lasting((), ttl, source).expires),
+            ..trust
+        })
+    }
+
+    async fn check_ds(
+        &self,
+        response: &Response,
+        child: &Name,
+        parent: &ZoneKeys,
+        source: &dyn Source,
+    ) -> Result<(Cut, u32), BogusReason> {
+        if let Some(set) = RecordSet::find(&response.answer, child, RecordType::DS) {
+            let ttl = self.verifier.verify(&set, parent, source).await?.ttl;
+            return Ok((
+                Cut::Signed(
+                    set.records.iter().filter_map(|record| KeyReference::new(record)).collect(),
+                ),
+                ttl,
+            ));
+        }
+        if let Some(set) = RecordSet::find(&response.answer, child, RecordType::CNAME) {
+            return Ok((
+                Cut::Unsigned(NoDs::NoZoneCut),
+                self.verifier.verify(&set, parent, source).await?.ttl,
+            ));
+        }
+        let proofs = self.verified_proofs(&response.proof, parent, source).await?;
+        let mut denials = Denials::new(&parent.zone, &proofs, source.budget());
+        if denials.is_costly() {
+            source.take_turn().await;
+        }
+        Ok((
+            Cut::Unsigned(denials.no_ds(child)?),
+            proofs.iter().map(|record| record.ttl).min().unwrap_or(0),
+        ))
+    }
+
+    /// The NSEC and NSEC3 sets that the zone has signed, with the TTLs that their signatures allow.
+    pub async fn verified_proofs(
+        &self,
+        records: &[Record],
+        keys: &ZoneKeys,
+        source: &dyn Source,
+    ) -> Result<Vec<Record>, BogusReason> {
+        let mut sets = RecordSet::group(records);
+        sets.retain(|set| {
+            set.kind != RecordType::SOA
+                && set.signatures.iter().any(|signature| signature.signer == keys.zone)
+        });
+        let mut verified = Vec::new();
+        for set in sets.iter().take(MAX_PROOF_SETS) {
+            verified.extend(set.to_records(self.verifier.verify(set, keys, source).await?.ttl));
+        }
+        Ok(verified)
+    }
+
+    async fn fetch_keys(
+        &self,
+        zone: &Name,
+        references: &[KeyReference],
+        mut early: Option<Result<Response, Failure>>,
+        source: &dyn Source,
+    ) -> Link {
+        if !references.iter().any(KeyReference::is_supported) {
+            return Ok(lasting(Trust::Insecure, MAX_TTL, source));
+        }
+        let question = Question::new(zone.clone(), RecordType::DNSKEY);
+        let mut retries = Retries::new(source, &question);
+        loop {
+            let response = match early.take() {
+                Some(response) => response?,
+                None => retries.fetch().await?,
+            };
+            let checked = match RecordSet::find(&response.answer, zone, RecordType::DNSKEY) {
+                Some(set) if zone.is_root() => self.check_root_keys(&set, source).await,
+                Some(set) => self.check_keys(&set, references, source).await,
+                None => Err(BogusReason::NoMatchingKey),
+            };
+            match checked {
+                Ok((keys, verified)) => {
+                    return Ok(lasting(Trust::Secure(Arc::new(keys)), verified.ttl, source));
+                }
+                Err(reason) => retries.reject(response.source, bogus(zone, reason))?,
+            }
+        }
+    }
+
+    /// The set must be signed by one of its own keys that a reference names.
+    async fn check_keys(
+        &self,
+        set: &RecordSet<'_>,
+        references: &[KeyReference],
+        source: &dyn Source,
+    ) -> Result<(ZoneKeys, Verified), BogusReason> {
+        let zone = set.owner;
+        let keys: Vec<_> = set
+            .records
+            .iter()
+            .filter_map(|record| Dnskey::new(&record.data))
+            .filter(Dnskey::is_usable)
+            .collect();
+        let supported = references.iter().filter(|reference| reference.is_supported());
+        // RFC 4509 section 3: beside a stronger digest, SHA-1 would only be a way around it.
+        let has_stronger = supported.clone().any(|reference| {
+            matches!(reference, KeyReference::Ds { .. }) && !reference.uses_sha1()
+        });
+        let mut named = ZoneKeys { zone: zone.clone(), keys: Vec::new() };
+        for reference in supported
+            .filter(|reference| !(has_stronger && reference.uses_sha1()))
+            .take(MAX_DS_RECORDS)
+        {
+            let with_tag = keys
+                .iter()
+                .filter(|key| (key.tag, key.algorithm()) == reference.tag_and_algorithm());
+            named.keys.extend(
+                with_tag
+                    .take(MAX_KEYS_WITH_ONE_TAG)
+                    .find(|key| reference.matches(zone, key) && !named.keys.contains(key))
+                    .cloned(),
+            );
+        }
+        match self.verifier.verify(set, &named, source).await {
+            Ok(verified) => Ok((ZoneKeys { zone: zone.clone(), keys }, verified)),
+            Err(_) if named.keys.is_empty() => Err(BogusReason::NoMatchingKey),
+            Err(BogusReason::UnknownKey) => Err(BogusReason::NoMatchingKey),
+            Err(reason) => Err(reason),
+        }
+    }
+
+    /// Revocations come first, since a revoked key may vouch for nothing else (RFC 5011 section 2.1).
+    async fn check_root_keys(
+        &self,
+        set: &RecordSet<'_>,
+        source: &dyn Source,
+    ) -> Result<(ZoneKeys, Verified), BogusReason> {
+        let configured = self.anchors.of(set.owner);
+        for key in set.records.iter().filter_map(|record| Dnskey::new(&record.data)) {
+            let Some(former) = key
+                .before_revocation()
+                .filter(|former| self.root_keys.lock().relies_on(former, configured))
+            else {
+                continue;
+            };
+            if self
+                .verifier
+                .verify(set, &ZoneKeys { zone: Name::root(), keys: vec![key] }, source)
+                .await
+                .is_ok()
+            {
+                self.root_keys.lock().revoke(&former);
+            }
+        }
+        let (keys, verified) = self.check_keys(set, &self.root_anchors(), source).await?;
+        self.root_keys.lock().on_key_set(
+            &keys.keys,
+            verified.key_tag,
+            verified.ttl,
+            configured,
+            source.unix_time(),
+        );
+        Ok((keys, verified))
+    }
+}

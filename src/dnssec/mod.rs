@@ -1,0 +1,21 @@
+//! Validation (RFC 4033 to 4035, RFC 5155, RFC 6840). Pure: answers and the time come from a
+//! [`Source`].
+
+mod anchors;
+mod chain;
+mod crypto;
+mod denial;
+mod records;
+mod rollover;
+mod sentinel;
+mod signature;
+mod source;
+#[cfg(any(test, fuzzing))]
+pub mod testing;
+mod validator;
+
+pub use anchors::{AnchorError, TrustAnchors};
+pub use records::Rrsig;
+pub use rollover::RootKeys;
+pub use source::Source;
+pub use validator::Validator;

@@ -1,0 +1,92 @@
+//! All that the validator needs of the world.
+
+use std::{net::SocketAddr, time::Instant};
+
+use futures_util::future::BoxFuture;
+
+use crate::{
+    upstream::{BogusReason, Failure, ValidationNeeds, ZoneFault, policy::budget::WorkBudget},
+    wire::{Name, Question, Response},
+};
+
+/// Copies of one answer that are tried before it is called bogus.
+const MAX_COPIES: usize = 6;
+
+/// Unvalidated answers and the clocks, for one lookup.
+pub trait Source: Sync {
+    fn fetch<'a>(
+        &'a self,
+        question: &'a Question,
+        needs: ValidationNeeds<'a>,
+    ) -> BoxFuture<'a, Result<Response, Failure>>;
+
+    /// An answer is bogus, and stays so if the lookup ends before a better one comes.
+    fn on_bogus(&self, failure: &Failure);
+
+    fn budget(&self) -> &WorkBudget;
+
+    /// Lets other work go first, before something costly.
+    fn take_turn(&self) -> BoxFuture<'_, ()>;
+
+    fn now(&self) -> Instant;
+
+    fn unix_time(&self) -> u64;
+}
+
+/// Fetches one answer from one server after another, while the answers are bogus.
+pub struct Retries<'a> {
+    source: &'a dyn Source,
+    question: &'a Question,
+    /// Whether a referral's word on DS will do for the first try.
+    pub accepts_referral: bool,
+    pub on_signed_zone: Option<&'a (dyn Fn(&Name) + Sync)>,
+    avoided: Vec<SocketAddr>,
+    bogus: Option<Failure>,
+    rejected: usize,
+}
+
+impl<'a> Retries<'a> {
+    pub fn new(source: &'a dyn Source, question: &'a Question) -> Self {
+        Self {
+            source,
+            question,
+            accepts_referral: false,
+            on_signed_zone: None,
+            avoided: Vec::new(),
+            bogus: None,
+            rejected: 0,
+        }
+    }
+
+    /// Once an answer has been bogus, that is the failure, whatever else goes wrong.
+    pub async fn fetch(&self) -> Result<Response, Failure> {
+        let accepts_referral = self.accepts_referral && self.rejected == 0;
+        let needs = ValidationNeeds {
+            avoided: &self.avoided,
+            accepts_referral,
+            on_signed_zone: self.on_signed_zone,
+        };
+        self.source
+            .fetch(self.question, needs)
+            .await
+            .map_err(|failure| self.bogus.clone().unwrap_or(failure))
+    }
+
+    /// Fails if it is no use to try again.
+    pub fn reject(&mut self, server: Option<SocketAddr>, failure: Failure) -> Result<(), Failure> {
+        self.source.on_bogus(&failure);
+        self.avoided.extend(server);
+        self.rejected += 1;
+        let is_over = self.rejected == MAX_COPIES
+            || matches!(failure, Failure::InZone(_, ZoneFault::Bogus(BogusReason::TooCostly)));
+        if is_over {
+            return Err(failure);
+        }
+        self.bogus.get_or_insert(failure);
+        Ok(())
+    }
+}
+
+pub fn bogus(zone: &Name, reason: BogusReason) -> Failure {
+    Failure::InZone(zone.clone(), ZoneFault::Bogus(reason))
+}

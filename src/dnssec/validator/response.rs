@@ -1,0 +1,218 @@
+//! Checks each record set of one response, and its denial.
+
+use std::sync::Arc;
+
+use crate::{
+    dnssec::{
+        Source,
+        chain::{Trust, TrustChain},
+        denial::{DenialCache, Denials, Security},
+        records::RecordSet,
+        signature::ZoneKeys,
+        source::bogus,
+    },
+    upstream::{BogusReason, Failure},
+    wire::{ChainEnd, Name, Question, Rcode, Record, RecordType, Response},
+};
+
+/// Why a response is not accepted.
+pub enum Rejection {
+    /// Another server's copy may be better.
+    Data(Failure),
+    /// The keys cannot be had, whatever the data.
+    Chain(Failure),
+}
+
+/// A name of the zone that holds the records of this name and type. DS is the parent's.
+pub fn holder(name: &Name, kind: RecordType) -> Name {
+    name.parent().filter(|_| kind == RecordType::DS).unwrap_or_else(|| name.clone())
+}
+
+fn rejected(keys: &ZoneKeys) -> impl Fn(BogusReason) -> Rejection {
+    |reason| Rejection::Data(bogus(&keys.zone, reason))
+}
+
+/// One response, and the means to check it.
+pub struct ResponseCheck<'a> {
+    pub chain: &'a TrustChain,
+    pub denials: &'a DenialCache,
+    pub source: &'a dyn Source,
+    pub question: &'a Question,
+    pub response: &'a Response,
+}
+
+impl ResponseCheck<'_> {
+    /// Returns the records that have been checked, and no others.
+    pub async fn run(&self) -> Result<Response, Rejection> {
+        let Response { rcode, ending, answer, .. } = self.response;
+        let mut checked = Response { rcode: *rcode, ending: ending.clone(), ..Response::default() };
+        let mut security = Security::Secure;
+        let sets = RecordSet::group(answer);
+        for set in &sets {
+            security = security.min(self.check_set(set, &mut checked).await?);
+        }
+        let last_name = self.response.last_name(self.question);
+        let is_overflow = *rcode == Rcode::YXDOMAIN
+            && self.dname_above(&last_name, &checked).is_some_and(|(_, target)| target.is_none());
+        match ending {
+            // Signatures are not signed, so a set of them can be neither checked nor vouched for.
+            ChainEnd::Data if self.question.kind == RecordType::RRSIG => {
+                (checked.answer, security) = (answer.clone(), Security::Insecure)
+            }
+            ChainEnd::Data if sets.iter().any(|set| *set.owner == last_name) => {
+                checked.rcode = Rcode::NOERROR
+            }
+            ChainEnd::Dangling(_) | ChainEnd::Circular => {}
+            _ if is_overflow => {}
+            _ => security = security.min(self.check_denial(&last_name, &mut checked).await?),
+        }
+        Ok(Response { authentic: security == Security::Secure, ..checked })
+    }
+
+    /// The keys of the zone that claims to hold `holder`, or else of the zone that does. `None` if
+    /// that is insecure. A forged claim gains nothing: it must name an ancestor, under the same
+    /// anchor, and below an insecure ancestor all is insecure.
+    async fn keys<'s>(
+        &self,
+        holder: &Name,
+        signed: impl IntoIterator<Item = &'s RecordSet<'s>>,
+    ) -> Result<Option<Arc<ZoneKeys>>, Rejection> {
+        let Some(anchor) = self.chain.anchors.closest(holder) else { return Ok(None) };
+        let signers: Vec<_> = signed
+            .into_iter()
+            .flat_map(|set| &set.signatures)
+            .map(|signature| &signature.signer)
+            .collect();
+        let possible = signers
+            .into_iter()
+            .filter(|signer| holder.is_within(signer) && signer.is_within(anchor));
+        let claimed = possible.max_by_key(|signer| signer.wire().len());
+        Ok(
+            match self
+                .chain
+                .trust_at(claimed.unwrap_or(holder), self.source)
+                .await
+                .map_err(Rejection::Chain)?
+                .value
+            {
+                Trust::Secure(keys) | Trust::Absent(keys) => Some(keys),
+                Trust::Insecure => None,
+            },
+        )
+    }
+
+    /// A DNAME that has been checked and applies to `name`, with the name that it makes of it. One
+    /// above the name's trust anchor has no say.
+    fn dname_above<'r>(
+        &self,
+        name: &Name,
+        checked: &'r Response,
+    ) -> Option<(&'r Record, Option<Name>)> {
+        let anchor = self.chain.anchors.closest(name);
+        let applies = |dname: &&Record| {
+            dname.kind == RecordType::DNAME
+                && name.is_below(&dname.owner)
+                && anchor
+                    .is_none_or(|anchor| self.chain.anchors.closest(&dname.owner) == Some(anchor))
+        };
+        let dname =
+            checked.answer.iter().filter(applies).min_by_key(|dname| dname.owner.wire().len())?;
+        Some((dname, name.rebased(&dname.owner, &dname.target()?)))
+    }
+
+    async fn check_set(
+        &self,
+        set: &RecordSet<'_>,
+        checked: &mut Response,
+    ) -> Result<Security, Rejection> {
+        // A CNAME that follows from a DNAME is as secure as that (RFC 6672 section 5.3.1).
+        if let ([cname], RecordType::CNAME) = (set.records.as_slice(), set.kind)
+            && let Some((dname, target @ Some(_))) = self.dname_above(set.owner, checked)
+            && target == cname.target()
+        {
+            checked.answer.push(Record { ttl: dname.ttl, ..(*cname).clone() });
+            return Ok(Security::Secure);
+        }
+        let Some(keys) = self.keys(&holder(set.owner, set.kind), [set]).await? else {
+            checked.answer.extend(set.to_records(u32::MAX));
+            return Ok(Security::Insecure);
+        };
+        let verified =
+            self.chain.verifier.verify(set, &keys, self.source).await.map_err(rejected(&keys))?;
+        checked.answer.extend(set.to_records(verified.ttl));
+        let Some(parent) = verified.wildcard_parent else { return Ok(Security::Secure) };
+        let proofs = self.proofs(&keys).await?;
+        let security = Denials::new(&keys.zone, &proofs, self.source.budget())
+            .wildcard_expansion(set.owner, &parent);
+        add_new(&mut checked.proof, proofs);
+        security.map_err(rejected(&keys))
+    }
+
+    async fn proofs(&self, keys: &ZoneKeys) -> Result<Vec<Record>, Rejection> {
+        let proofs = self
+            .chain
+            .verified_proofs(&self.response.proof, keys, self.source)
+            .await
+            .map_err(rejected(keys))?;
+        if Denials::new(&keys.zone, &proofs, self.source.budget()).is_costly() {
+            self.source.take_turn().await;
+        }
+        Ok(proofs)
+    }
+
+    async fn check_denial(
+        &self,
+        name: &Name,
+        checked: &mut Response,
+    ) -> Result<Security, Rejection> {
+        let sets = RecordSet::group(&self.response.proof);
+        let soa = sets.iter().find(|set| set.kind == RecordType::SOA);
+        // The other proofs may be for a wildcard earlier in the chain, in another zone.
+        let claims = soa.map_or(sets.as_slice(), std::slice::from_ref);
+        let Some(keys) = self.keys(&holder(name, self.question.kind), claims).await? else {
+            add_new(&mut checked.proof, self.response.proof.clone());
+            return Ok(Security::Insecure);
+        };
+        let mut records = Vec::new();
+        if let Some(soa) = soa {
+            let verified = self
+                .chain
+                .verifier
+                .verify(soa, &keys, self.source)
+                .await
+                .map_err(rejected(&keys))?;
+            records.extend(soa.to_records(verified.ttl));
+        }
+        records.extend(self.proofs(&keys).await?);
+        let mut denials = Denials::new(&keys.zone, &records, self.source.budget());
+        let proven = match checked.rcode {
+            Rcode::NOERROR => denials.no_data(name, self.question.kind),
+            // The code is not signed, and some servers give it for an empty non-terminal.
+            Rcode::NXDOMAIN => denials.name_error(name).or_else(|reason| {
+                checked.rcode = Rcode::NOERROR;
+                if denials.uses_nsec() {
+                    denials.no_data(name, self.question.kind)
+                } else {
+                    Err(reason)
+                }
+            }),
+            _ => Err(BogusReason::ProofMissing),
+        };
+        let security = proven.map_err(rejected(&keys))?;
+        if security == Security::Secure {
+            self.denials.keep(&keys.zone, &records, self.source.now());
+        }
+        checked.ending = ChainEnd::Negative;
+        add_new(&mut checked.proof, records);
+        Ok(security)
+    }
+}
+
+fn add_new(records: &mut Vec<Record>, mut more: Vec<Record>) {
+    more.retain(|new| {
+        !records
+            .iter()
+            .any(|old| (&old.owner, old.kind, &old.data) == (&new.owner, new.kind, &new.data))
+    });
+    records.extend(more);
+}

@@ -1,0 +1,20 @@
+//! Resolves a name from the root down (RFC 1034 section 5.3.3).
+//!
+//! All but `network.rs` is pure: the servers and the clock are behind [`NameServers`].
+
+mod addresses;
+mod cache;
+mod delegation;
+mod hints;
+mod minimise;
+mod name_servers;
+mod network;
+mod reply;
+#[cfg(test)]
+mod tests;
+mod walk;
+mod zone_query;
+
+pub use hints::{HintsError, RootHints};
+pub use name_servers::NameServers;
+pub use walk::{Iteration, IterationSettings};

@@ -1,0 +1,350 @@
+//! Follows referrals down to the zone that answers.
+
+use std::{net::IpAddr, pin::pin, time::Duration};
+
+use futures_util::{
+    FutureExt,
+    future::{Either, select},
+};
+
+use super::{
+    NameServers, RootHints,
+    cache::{InfrastructureCache, KnownZone},
+    delegation::{Delegation, NameServer, addresses_among},
+    minimise,
+    zone_query::{FoundAddresses, HostFinder, ZoneQuery, ZoneReply},
+};
+use crate::{
+    upstream::{Failure, FailureSoFar, UpstreamQuery, ZoneFault, policy::budget::Work},
+    wire::{ChainEnd, Name, Question, Rcode, RecordType, Response},
+};
+
+/// Referrals in a row, and likewise searches for an address within one another.
+const MAX_DEPTH: usize = 24;
+/// Aliases in the name of a server. RFC 2181 section 10.3 allows none, but zones have them.
+const MAX_HOST_ALIASES: usize = 4;
+/// Some servers drop questions that they do not expect. After this, the real one goes out too.
+const MINIMISED_PATIENCE: Duration = Duration::from_millis(1500);
+/// If priming fails, the hints stand for this many seconds.
+const HINTS_TTL: u32 = 60;
+/// For a denial that does not say how long it holds.
+const BRIEF_TTL: u32 = 5;
+
+/// How names are resolved from the root.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct IterationSettings {
+    pub hints: RootHints,
+    pub minimises: bool,
+    /// Whether a zone may send us to loopback and link-local addresses.
+    pub allows_local: bool,
+}
+
+/// An iterative resolver, and what it has learnt of the tree.
+pub struct Iteration {
+    settings: IterationSettings,
+    cache: InfrastructureCache,
+}
+
+/// One descent, for a client's question or for the address of a server.
+#[derive(Clone, Copy)]
+struct Walk<'a> {
+    iteration: &'a Iteration,
+    servers: &'a dyn NameServers,
+    query: UpstreamQuery<'a>,
+    /// The zones whose servers' addresses are being sought, outermost first.
+    seeking: &'a [Name],
+}
+
+impl Iteration {
+    pub fn new(settings: IterationSettings) -> Self {
+        Self { settings, cache: InfrastructureCache::new() }
+    }
+
+    /// The answer, with its signatures, as far as one zone gives it. An alias may be left dangling.
+    pub async fn resolve(
+        &self,
+        servers: &dyn NameServers,
+        query: UpstreamQuery<'_>,
+    ) -> Result<Response, Failure> {
+        let (walk, question) =
+            (Walk { iteration: self, servers, query, seeking: &[] }, &query.asked.question);
+        if query.validation.is_some_and(|needs| needs.accepts_referral)
+            && question.kind == RecordType::DS
+        {
+            let zone = self.cache.zone(&question.name, servers.now());
+            if let Some(response) = zone.and_then(|zone| zone.ds_response(servers.now())) {
+                return Ok(response);
+            }
+        }
+        // A server that denies an empty non-terminal may be why the last answer was bogus.
+        let is_retry = query.validation.is_some_and(|needs| !needs.avoided.is_empty());
+        let minimises = self.settings.minimises && !is_retry;
+        let response = walk.descend(question, minimises).await?;
+        // A server that has the child and the grandparent answers for the wrong side of the cut.
+        let is_from_child = question.kind == RecordType::DS
+            && response.soa().is_some_and(|soa| soa.owner == question.name);
+        if is_from_child && !minimises && !question.name.is_root() {
+            return Box::pin(walk.descend(question, true)).await;
+        }
+        Ok(response)
+    }
+
+    /// The addresses of the zone's servers, as far as they are known.
+    pub fn servers_of(&self, zone: &Name, servers: &dyn NameServers) -> Vec<(Name, Vec<IpAddr>)> {
+        let now = servers.now();
+        let Some(known) = self.cache.zone(zone, now) else { return Vec::new() };
+        let found = |host: &Name| {
+            [RecordType::A, RecordType::AAAA]
+                .map(|kind| self.cache.addresses(host, kind, now).unwrap_or_default())
+                .concat()
+        };
+        let addresses = |server: &NameServer| {
+            if server.glue.is_empty() { found(&server.name) } else { server.glue.clone() }
+        };
+        known
+            .delegation
+            .servers
+            .iter()
+            .map(|server| (server.name.clone(), addresses(server)))
+            .collect()
+    }
+
+    pub fn forget(&self, zone: &Name) {
+        self.cache.forget(zone);
+    }
+}
+
+impl Walk<'_> {
+    fn cache(&self) -> &InfrastructureCache {
+        &self.iteration.cache
+    }
+
+    async fn ask(
+        &self,
+        delegation: &Delegation,
+        question: &Question,
+    ) -> Result<ZoneReply, Failure> {
+        let finder = AddressSearch { outer: *self, zone: &delegation.zone };
+        let zone_query = ZoneQuery {
+            delegation,
+            question,
+            query: self.query,
+            servers: self.servers,
+            cache: self.cache(),
+            allows_local: self.iteration.settings.allows_local,
+            hosts: (!self.seeking.contains(&delegation.zone)).then_some(&finder as &dyn HostFinder),
+        };
+        zone_query.run().await
+    }
+
+    /// Asks the root for its own servers (RFC 8109).
+    async fn prime(&self) -> Result<KnownZone, Failure> {
+        let hints = &self.iteration.settings.hints.0;
+        let walk = Walk { query: UpstreamQuery { validation: None, ..self.query }, ..*self };
+        let mut root = match walk.ask(hints, &Question::new(Name::root(), RecordType::NS)).await {
+            Ok(ZoneReply::Answer(response)) => {
+                let ns = response.answer.iter().filter(|record| record.kind == RecordType::NS);
+                Delegation::from_records(Name::root(), ns, &response.additional)
+            }
+            Err(
+                failure @ (Failure::InZone(_, ZoneFault::NoServerAnswers) | Failure::Overloaded),
+            ) => return Err(failure),
+            _ => Delegation::new(Name::root(), Vec::new()),
+        };
+        for server in root.servers.iter_mut().filter(|server| server.glue.is_empty()) {
+            let hinted = hints.servers.iter().find(|hint| hint.name == server.name);
+            server.glue = hinted.map_or(Vec::new(), |hint| hint.glue.clone());
+        }
+        if root.glue().next().is_none() {
+            root = Delegation { ttl: HINTS_TTL, ..hints.clone() };
+        }
+        let root = KnownZone::new(root, None, self.servers.now());
+        self.cache().keep_zone(&root);
+        Ok(root)
+    }
+
+    async fn descend(&self, question: &Question, mut minimises: bool) -> Result<Response, Failure> {
+        // DS records are in the zone above their name.
+        let deepest = question.name.parent().filter(|_| question.kind == RecordType::DS);
+        let (mut zone, mut known) = match self
+            .cache()
+            .closest(deepest.as_ref().unwrap_or(&question.name), self.servers.now())
+        {
+            Some(closest) => closest,
+            None => (Box::pin(self.prime()).await?, 0),
+        };
+        let (mut referrals, mut steps) = (0, 0);
+        loop {
+            if let Some(tell) = self.query.validation.and_then(|needs| needs.on_signed_zone)
+                && zone.delegation.is_signed()
+            {
+                tell(&zone.delegation.zone);
+            }
+            let shortened =
+                minimise::next_question(&question.name, known, steps).filter(|_| minimises);
+            let (reply, shortened) = match shortened {
+                Some(shortened) => {
+                    Box::pin(self.ask_shortened(&zone.delegation, shortened, question)).await
+                }
+                None => (self.ask(&zone.delegation, question).await, None),
+            };
+            steps += usize::from(shortened.is_some());
+            match (reply, shortened) {
+                (Ok(ZoneReply::Referral(child)), _)
+                    if deepest.is_some() && child.zone == question.name =>
+                {
+                    return Ok(child.ds_response());
+                }
+                (Ok(ZoneReply::Referral(child)), _) if referrals == MAX_DEPTH => {
+                    return Err(Failure::InZone(child.zone, ZoneFault::TooMuchWork));
+                }
+                (Ok(ZoneReply::Referral(child)), _) => {
+                    (referrals, known) = (referrals + 1, child.zone.label_count());
+                    zone = KnownZone::new(child, Some(&zone), self.servers.now());
+                    self.cache().keep_zone(&zone);
+                }
+                (Ok(ZoneReply::Answer(response)), None) => {
+                    return Ok(self.within_known_cuts(response, &zone));
+                }
+                (Ok(ZoneReply::Answer(response)), Some(_))
+                    if self.denies_all_below(&response, &zone) =>
+                {
+                    return Ok(response);
+                }
+                (Ok(ZoneReply::Answer(response)), Some(shortened)) => {
+                    // NXDOMAIN may be a broken server's word for an empty non-terminal.
+                    let has_dname =
+                        response.answer.iter().any(|record| record.kind == RecordType::DNAME);
+                    minimises = response.rcode == Rcode::NOERROR && !has_dname;
+                    known = shortened.name.label_count();
+                    if minimises {
+                        let ttl = response.lowest_ttl().unwrap_or(BRIEF_TTL);
+                        self.cache().keep_no_cut(shortened.name, &zone, ttl, self.servers.now());
+                    }
+                }
+                (Err(failure), _) => {
+                    let hints = &self.iteration.settings.hints.0;
+                    let is_hint_left = || {
+                        hints.glue().any(|hint| zone.delegation.glue().all(|tried| tried != hint))
+                    };
+                    if !zone.delegation.zone.is_root() || !is_hint_left() {
+                        return Err(failure);
+                    }
+                    zone = KnownZone::new(hints.clone(), None, self.servers.now());
+                }
+            }
+        }
+    }
+
+    /// Returns the shortened question too, if the reply is to that and not to the real one.
+    async fn ask_shortened(
+        &self,
+        delegation: &Delegation,
+        shortened: Question,
+        real: &Question,
+    ) -> (Result<ZoneReply, Failure>, Option<Question>) {
+        let reply = {
+            let mut hiding = pin!(self.ask(delegation, &shortened));
+            match select(&mut hiding, self.servers.sleep(MINIMISED_PATIENCE)).await {
+                Either::Left((
+                    Err(Failure::InZone(
+                        zone,
+                        ZoneFault::Lame | ZoneFault::ServersFail | ZoneFault::AnswerTooLarge,
+                    )),
+                    _,
+                )) if zone == delegation.zone => {
+                    return (self.ask(delegation, real).await, None);
+                }
+                Either::Left((reply, _)) => reply,
+                Either::Right(_) => match select(hiding, pin!(self.ask(delegation, real))).await {
+                    Either::Left((Ok(reply), _)) => Ok(reply),
+                    Either::Left((Err(_), asking)) => return (asking.await, None),
+                    Either::Right((reply, _)) => return (reply, None),
+                },
+            }
+        };
+        (reply, Some(shortened))
+    }
+
+    /// RFC 8020, where the server can be trusted to mean it, or the validator will check its proof.
+    fn denies_all_below(&self, response: &Response, zone: &KnownZone) -> bool {
+        let has_proof = self.query.validation.is_some()
+            && zone.delegation.is_signed()
+            && response.proof.iter().any(|record| record.kind == RecordType::NSEC);
+        response.rcode == Rcode::NXDOMAIN
+            && response.answer.is_empty()
+            && (zone.delegation.zone.is_root() || has_proof)
+    }
+
+    /// A server has no say in a zone that it has delegated, behind an alias either.
+    fn within_known_cuts(&self, mut response: Response, zone: &KnownZone) -> Response {
+        let is_delegated = |target: &Name| {
+            let closest = self.cache().closest(target, self.servers.now());
+            closest
+                .is_some_and(|(closest, _)| closest.delegation.zone.is_below(&zone.delegation.zone))
+        };
+        response.cut_at_alias_to(is_delegated);
+        Response { additional: Vec::new(), ..response }
+    }
+
+    async fn addresses(&self, host: Question) -> Result<Vec<IpAddr>, Failure> {
+        if let Some(cached) = self.cache().addresses(&host.name, host.kind, self.servers.now()) {
+            return Ok(self.with_own_glue(&host, cached.to_vec()));
+        }
+        let (mut question, mut ttl) = (host.clone(), u32::MAX);
+        for _ in 0..=MAX_HOST_ALIASES {
+            let response = self.descend(&question, self.iteration.settings.minimises).await?;
+            ttl = ttl.min(response.lowest_ttl().unwrap_or(BRIEF_TTL));
+            if let ChainEnd::Dangling(target) = response.ending {
+                question.name = target;
+                continue;
+            }
+            let found = addresses_among(&response.answer);
+            self.cache().keep_addresses(
+                host.name.clone(),
+                host.kind,
+                &found,
+                ttl,
+                self.servers.now(),
+            );
+            return Ok(self.with_own_glue(&host, found));
+        }
+        Ok(Vec::new())
+    }
+
+    /// Where a zone and its parent disagree on the address of its server, either may be right.
+    fn with_own_glue(&self, host: &Question, mut found: Vec<IpAddr>) -> Vec<IpAddr> {
+        if let Some((zone, _)) = self.cache().closest(&host.name, self.servers.now()) {
+            let own = zone.delegation.servers.iter().filter(|server| server.name == host.name);
+            found.extend(own.flat_map(|server| &server.glue));
+        }
+        found
+    }
+}
+
+/// The search for the addresses of one zone's servers.
+struct AddressSearch<'a> {
+    outer: Walk<'a>,
+    zone: &'a Name,
+}
+
+impl HostFinder for AddressSearch<'_> {
+    fn find<'a>(&'a self, host: Question, failure_so_far: &'a FailureSoFar) -> FoundAddresses<'a> {
+        let search = async move {
+            // Cached delegations cost no query, and could still be walked without end.
+            if self.outer.seeking.len() == MAX_DEPTH || !self.outer.query.budget.spend(Work::Query)
+            {
+                return Err(Failure::InZone(self.zone.clone(), ZoneFault::TooMuchWork));
+            }
+            let seeking = [self.outer.seeking, std::slice::from_ref(self.zone)].concat();
+            let query = UpstreamQuery {
+                failure_so_far,
+                validation: None,
+                expected_size: None,
+                ..self.outer.query
+            };
+            Walk { query, seeking: &seeking, ..self.outer }.addresses(host).await
+        };
+        search.boxed()
+    }
+}

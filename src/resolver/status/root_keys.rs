@@ -1,0 +1,76 @@
+//! `root-keys.json`, which has what was learnt of the root's keys. It is a file of its own, so
+//! that `state.json` stays as earlier releases wrote it.
+
+use std::{path::PathBuf, time::Duration};
+
+use serde::{Deserialize, Serialize};
+use tokio::time::timeout;
+
+use super::{
+    StateDirectory,
+    state_directory::set_aside,
+    state_file::{self, StateError},
+};
+use crate::dnssec::RootKeys;
+
+const FILE_NAME: &str = "root-keys.json";
+const VERSION: u64 = 1;
+const WRITE_TIMEOUT: Duration = Duration::from_secs(2);
+
+#[derive(Serialize, Deserialize)]
+struct Content {
+    version: u64,
+    #[serde(flatten)]
+    keys: RootKeys,
+}
+
+/// The file, and what it is known to hold.
+pub struct RootKeyFile {
+    /// `None` if nothing may be saved.
+    directory: Option<PathBuf>,
+    pub saved: RootKeys,
+}
+
+impl RootKeyFile {
+    pub fn open(state: &StateDirectory) -> Self {
+        let mut file = Self { directory: state.for_writing().cloned(), saved: RootKeys::default() };
+        let Some(directory) = state.for_reading() else { return file };
+        let read = state_file::read_text(directory, FILE_NAME)
+            .and_then(|text| state_file::parse_versioned::<Content>(&text, VERSION));
+        match read {
+            Ok(content) => file.saved = content.keys,
+            Err(StateError::Missing) => {}
+            Err(error) => {
+                tracing::warn!(
+                    "{FILE_NAME} is not used, and only the configured anchors are trusted: {error}"
+                );
+                let is_moved = |directory: &PathBuf| {
+                    matches!(error, StateError::Damaged(_))
+                        && set_aside(directory, FILE_NAME).is_ok()
+                };
+                file.directory = file.directory.filter(is_moved);
+            }
+        }
+        file
+    }
+
+    /// If the write fails, the next call tries again.
+    pub async fn save(&mut self, keys: RootKeys) {
+        let Some(directory) = self.directory.clone().filter(|_| keys != self.saved) else { return };
+        let content = Content { version: VERSION, keys: keys.clone() };
+        match timeout(
+            WRITE_TIMEOUT,
+            tokio::task::spawn_blocking(move || {
+                state_file::replace(&directory, FILE_NAME, &content)
+            }),
+        )
+        .await
+        {
+            Ok(Ok(Ok(()))) => self.saved = keys,
+            Ok(Ok(Err(error))) => {
+                tracing::warn!("cannot save {FILE_NAME}: {error}; will keep trying")
+            }
+            _ => tracing::warn!("cannot save {FILE_NAME}, since the disk hangs; will keep trying"),
+        }
+    }
+}
