@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 
 use super::{
     RootKeys, Source, TrustAnchors,
-    denial::{Denials, NoDs},
+    denial::{Denials, NoDs, is_from_across_a_cut},
     records::{Dnskey, KeyReference, RecordSet},
     signature::{MAX_KEYS_WITH_ONE_TAG, Verified, Verifier, ZoneKeys},
     source::{Retries, bogus},
@@ -26,6 +26,7 @@ const MAX_TTL: u32 = 86_400;
 const BOGUS_TTL: u32 = 3;
 /// No proof needs more sets than this.
 const MAX_PROOF_SETS: usize = 12;
+const MAX_PROOF_SIGNATURES: usize = 16;
 const MAX_DS_RECORDS: usize = 32;
 
 /// The state of the zone that a name is in.
@@ -230,12 +231,14 @@ impl TrustChain {
                 ttl,
             ));
         }
-        if let Some(set) = RecordSet::find(&response.answer, child, RecordType::CNAME) {
-            return Ok((
-                Cut::Unsigned(NoDs::NoZoneCut),
-                self.verifier.verify(&set, parent, source).await?.ttl,
-            ));
+        let alias = match RecordSet::find(&response.answer, child, RecordType::CNAME) {
+            Some(set) => Some(self.verifier.verify(&set, parent, source).await?),
+            None => None,
+        };
+        if let Some(Verified { ttl, wildcard_parent: None, .. }) = alias {
+            return Ok((Cut::Unsigned(NoDs::NoZoneCut), ttl));
         }
+        // A wildcard's alias could be replayed for any name, so only the proofs beside it count.
         let proofs = self.verified_proofs(&response.proof, parent, source).await?;
         let mut denials = Denials::new(&parent.zone, &proofs, source.budget());
         if denials.is_costly() {
@@ -254,13 +257,22 @@ impl TrustChain {
         keys: &ZoneKeys,
         source: &dyn Source,
     ) -> Result<Vec<Record>, BogusReason> {
-        let mut sets = RecordSet::group(records);
+        let own: Vec<_> = records
+            .iter()
+            .filter(|record| !is_from_across_a_cut(record, &keys.zone))
+            .cloned()
+            .collect();
+        let mut sets = RecordSet::group(&own);
         sets.retain(|set| {
             set.kind != RecordType::SOA
+                && set.records.iter().all(|record| record.data == set.records[0].data)
                 && set.signatures.iter().any(|signature| signature.signer == keys.zone)
         });
         let mut verified = Vec::new();
-        for set in sets.iter().take(MAX_PROOF_SETS) {
+        for set in sets.iter_mut().take(MAX_PROOF_SETS) {
+            set.records.truncate(1);
+            set.signatures.retain(|signature| signature.signer == keys.zone);
+            set.signatures.truncate(MAX_PROOF_SIGNATURES);
             verified.extend(set.to_records(self.verifier.verify(set, keys, source).await?.ttl));
         }
         Ok(verified)

@@ -102,7 +102,10 @@ fn verify_rsa(
     let [n, e] = [n, e].map(BoxedUint::from_be_slice_vartime);
     let hashed = digest::digest(hash, data);
     let scheme = Pkcs1v15Sign { hash_len: Some(hash.output_len()), prefix: prefix.into() };
-    PublicKey::new_with_size_limits(n, e, 8 * (LEAST_RSA_BYTES - 1)..=8 * LEAST_BYTES_FOR_RING).ok()?.verify(scheme, hashed.as_ref(), &signature).ok()
+    PublicKey::new_with_size_limits(n, e, 8 * (LEAST_RSA_BYTES - 1)..=8 * LEAST_BYTES_FOR_RING)
+        .ok()?
+        .verify(scheme, hashed.as_ref(), &signature)
+        .ok()
 }
 
 /// The hash of a DS record's digest type, if it is supported.
@@ -119,4 +122,32 @@ pub fn hash(algorithm: &'static digest::Algorithm, parts: &[&[u8]]) -> digest::D
     let mut context = digest::Context::new(algorithm);
     parts.iter().for_each(|part| context.update(part));
     context.finish()
+}
+
+#[cfg(test)]
+mod tests {
+    use data_encoding::BASE64;
+
+    use super::*;
+
+    #[test]
+    fn rsa_keys_of_512_bits_verify() {
+        let decode = |text: &str| BASE64.decode(text.as_bytes()).unwrap();
+        let key = decode(
+            "AwEAAc12Q5TMC2i84SouneyWETUwHFfbpsZSW0wuTCn5vUW4lPlJ5okKIkXl0bfcUh65pPT5jYx/YEE256Vdk4akwGE=",
+        );
+        for (algorithm, signature) in [
+            (
+                Algorithm::RsaSha1,
+                "bbQOFB4o3VQwmBFMm8fnijkZiO7oTqidAwNV+WD4sE5+7EeTfwxHivP2Gdptb+VLt6tv4EsHJuzxfN6bV9kRDQ==",
+            ),
+            (
+                Algorithm::RsaSha256,
+                "EbTa0uqumDhmE8DgHGnrXKeRg5X8aDFnCgrx2ncFDmO5ECDGmKVm9i1918qj2y5SqYF2nx20OuQdLAJ5ZJkjFw==",
+            ),
+        ] {
+            assert!(algorithm.verifies(&key, b"dnsfit", &decode(signature)));
+            assert!(!algorithm.verifies(&key, b"dnsfix", &decode(signature)));
+        }
+    }
 }

@@ -10,7 +10,7 @@ mod rollover;
 mod sentinel;
 mod signature;
 mod source;
-#[cfg(any(test, fuzzing))]
+#[cfg(test)]
 pub mod testing;
 mod validator;
 

@@ -11,7 +11,7 @@ mod name_servers;
 mod network;
 mod reply;
 #[cfg(test)]
-mod tests;
+mod simulation;
 mod walk;
 mod zone_query;
 

@@ -19,6 +19,10 @@ pub fn classify(zone: &Name, question: &Question, mut reply: Sections) -> ReplyK
     let is_authoritative = reply.flags.has(Flags::AA);
     let is_cached = !is_authoritative && reply.flags.has(Flags::RA);
     let has_name_servers = reply.has_authority(RecordType::NS);
+    let points_up = reply
+        .authority
+        .iter()
+        .any(|record| record.kind == RecordType::NS && !record.owner.is_within(zone));
     for section in [&mut reply.answer, &mut reply.authority, &mut reply.additional] {
         section.retain(|record| record.owner.is_within(zone));
     }
@@ -31,7 +35,7 @@ pub fn classify(zone: &Name, question: &Question, mut reply: Sections) -> ReplyK
     if response.answer.is_empty() && response.rcode == Rcode::NOERROR && response.soa().is_none() {
         return match referral {
             Some(delegation) => ReplyKind::Referral(delegation),
-            None if is_authoritative => ReplyKind::Answer(response),
+            None if is_authoritative && !points_up => ReplyKind::Answer(response),
             None if has_name_servers => ReplyKind::Lame,
             None => ReplyKind::NonAuthoritative(response),
         };

@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     upstream::{Failure, FailureSoFar, UpstreamQuery, ZoneFault, policy::budget::Work},
-    wire::{ChainEnd, Name, Question, Rcode, RecordType, Response},
+    wire::{ChainEnd, Name, Question, Rcode, Record, RecordType, Response},
 };
 
 /// Referrals in a row, and likewise searches for an address within one another.
@@ -206,8 +206,8 @@ impl Walk<'_> {
                 (Ok(ZoneReply::Answer(response)), None) => {
                     return Ok(self.within_known_cuts(response, &zone));
                 }
-                (Ok(ZoneReply::Answer(response)), Some(_))
-                    if self.denies_all_below(&response, &zone) =>
+                (Ok(ZoneReply::Answer(response)), Some(shortened))
+                    if self.denies_all_below(&shortened.name, &response, &zone) =>
                 {
                     return Ok(response);
                 }
@@ -267,10 +267,14 @@ impl Walk<'_> {
     }
 
     /// RFC 8020, where the server can be trusted to mean it, or the validator will check its proof.
-    fn denies_all_below(&self, response: &Response, zone: &KnownZone) -> bool {
+    fn denies_all_below(&self, name: &Name, response: &Response, zone: &KnownZone) -> bool {
+        let nsec = || response.proof.iter().filter(|record| record.kind == RecordType::NSEC);
+        let is_empty_non_terminal =
+            nsec().filter_map(Record::target).any(|next| next.is_below(name));
         let has_proof = self.query.validation.is_some()
             && zone.delegation.is_signed()
-            && response.proof.iter().any(|record| record.kind == RecordType::NSEC);
+            && nsec().next().is_some()
+            && !is_empty_non_terminal;
         response.rcode == Rcode::NXDOMAIN
             && response.answer.is_empty()
             && (zone.delegation.zone.is_root() || has_proof)

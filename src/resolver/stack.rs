@@ -77,14 +77,15 @@ impl ActiveConfig {
             next = Box::new(ValidateStage::new(validator, settings.startup.threads, next));
         }
         next = Box::new(LocalStage { names: self.local_names.clone(), next });
+        let is_validated = self.validator.is_some();
         let caches_steps: fn(&Question) -> bool = match (&self.recursion, &settings.dns64) {
             (None, _) => |_| false,
             (Some(_), None) => |_| true,
             (Some(_), Some(_)) => |question| !Dns64::may_affect(question),
         };
-        next = Box::new(AliasStage { caches_steps, next });
+        next = Box::new(AliasStage { caches_steps, is_validated, next });
         if let Some(rules) = settings.dns64.clone() {
-            next = Box::new(Dns64Stage { rules, next });
+            next = Box::new(Dns64Stage { rules, is_validated, next });
         }
         Stack {
             policy: settings.cache,

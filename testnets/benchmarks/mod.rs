@@ -9,6 +9,7 @@ mod lookups;
 mod plot;
 mod probing;
 mod rate;
+mod recursion;
 mod soak;
 mod table;
 
@@ -16,7 +17,7 @@ pub use {echo::serve as echo, soak::soak};
 
 use crate::harness::{sandbox, software::forwarders::Forwarder};
 
-const BENCHMARKS: [(&str, fn()); 9] = [
+const BENCHMARKS: [(&str, fn()); 12] = [
     ("lookups", lookups::all_cells),
     ("politeness", lookups::politeness),
     ("gaps", gaps::measure),
@@ -24,6 +25,9 @@ const BENCHMARKS: [(&str, fn()); 9] = [
     ("threads", efficiency::threads),
     ("memory", efficiency::memory),
     ("hosts", efficiency::hosts),
+    ("recursion", recursion::first_lookup),
+    ("validation", recursion::validated_misses),
+    ("servers", recursion::many_servers),
     ("rate", rate::compare),
     ("probe", probing::measure),
 ];

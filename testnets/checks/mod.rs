@@ -8,6 +8,7 @@ mod path_memory;
 pub mod probe;
 mod real_upstreams;
 mod recipes;
+mod recursion;
 
 use self::list::Check;
 
@@ -24,6 +25,9 @@ pub fn all() -> Vec<Check> {
         path_memory::all,
         real_upstreams::all,
         recipes::all,
+        recursion::comparison::all,
+        recursion::operation::all,
+        recursion::paths::all,
         probe::way_back::all,
     ];
     modules.into_iter().flat_map(|all| all()).collect()

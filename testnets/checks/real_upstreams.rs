@@ -11,9 +11,10 @@ use crate::harness::{
     network::{Addresses, Network, Topology},
     process::{AS_NOBODY, Daemon, try_shell, wait_at_most},
     software::{
-        hierarchy::{Hierarchy, Signing, Zone},
+        hierarchy::{Hierarchy, Zone},
         resolvers::Recursor,
         servers::{Server, Software},
+        signing::Signing,
     },
 };
 

@@ -36,6 +36,19 @@ impl Reply {
         flags.split(' ').any(|set| set == flag)
     }
 
+    /// The response code, `ad` if that is set, and the sorted data of the answer but for signatures.
+    pub fn gist(&self) -> String {
+        let answers = self.answers();
+        let mut data: Vec<_> = answers
+            .iter()
+            .filter(|record| record[3] != "RRSIG")
+            .map(|record| record[4..].join(" ").to_lowercase())
+            .collect();
+        data.sort_unstable();
+        let flag = if self.has_flag("ad") { " ad" } else { "" };
+        format!("{}{flag} {}", self.status(), data.join(" ")).trim().into()
+    }
+
     /// Each as its owner, TTL, class, type and data.
     pub fn answers(&self) -> Vec<Vec<&str>> {
         let lines = self.after(";; ANSWER SECTION:\n").unwrap_or_default().lines();

@@ -8,6 +8,7 @@ use super::{
     dig::{Reply, dig},
     files::WORK,
     process::{AS_NOBODY, Daemon, shell, try_shell, wait_at_most},
+    software::hierarchy::Hierarchy,
 };
 
 pub struct Probed {
@@ -67,6 +68,11 @@ impl Resolver {
     /// Listens on port 53 of loopback, unless `arguments` say otherwise.
     pub fn start(arguments: &str) -> Self {
         Self::start_with("", arguments)
+    }
+
+    /// Over the test [`Hierarchy`].
+    pub fn recursive(arguments: &str) -> Self {
+        Self::start(&format!("--recursive {} {arguments}", Hierarchy::flags()))
     }
 
     pub fn start_with(launcher: &str, arguments: &str) -> Self {

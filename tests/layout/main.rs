@@ -24,8 +24,17 @@ const LAYERS: [&[&str]; 14] = [
     &["wire"],
 ];
 
-const PURE: [&str; 4] = ["src/wire/", "src/path/", "src/probe/judge/", "src/upstream/policy/"];
-const SOCKETS_FILES_AND_CLOCKS: [&str; 9] = [
+const PURE: [&str; 6] = [
+    "src/wire/",
+    "src/path/",
+    "src/probe/judge/",
+    "src/upstream/policy/",
+    "src/dnssec/",
+    "src/iterate/",
+];
+/// The thin drivers within those folders, and the tests that run them.
+const EXEMPT: [&str; 2] = ["src/iterate/network.rs", "src/iterate/simulation/"];
+const SOCKETS_FILES_AND_CLOCKS: [&str; 10] = [
     "tokio",
     "socket2",
     "nix::",
@@ -33,7 +42,8 @@ const SOCKETS_FILES_AND_CLOCKS: [&str; 9] = [
     "fs::",
     "File",
     "ToSocketAddrs",
-    "::now()",
+    "Instant::now",
+    "SystemTime::now",
     ".elapsed()",
 ];
 const MOST_FILES_IN_A_FOLDER: usize = 12;
@@ -66,7 +76,10 @@ fn no_two_files_import_each_other() {
 fn pure_code_reaches_no_socket_file_or_clock() {
     let tree = Tree::read("src");
     let imports = tree.imports();
-    let is_pure = |file: &&String| PURE.iter().any(|folder| file.starts_with(folder));
+    let is_pure = |file: &&String| {
+        PURE.iter().any(|folder| file.starts_with(folder))
+            && !EXEMPT.iter().any(|path| file.starts_with(path))
+    };
     let mut reached: BTreeSet<_> = tree.files.keys().filter(is_pure).collect();
     while let Some((_, next)) =
         imports.iter().find(|(from, to)| reached.contains(from) && !reached.contains(to))

@@ -7,6 +7,7 @@ mod proof;
 mod types;
 
 pub use cache::DenialCache;
-#[cfg(any(test, fuzzing))]
+pub use nsec::is_from_across_a_cut;
+#[cfg(test)]
 pub use nsec3::Nsec3Parameters;
 pub use proof::{Denials, NoDs, Security};

@@ -35,3 +35,9 @@ impl<'a> Nsec<'a> {
         name.ancestor(name.common_labels(self.owner).max(name.common_labels(&self.next)))
     }
 }
+
+/// Parent and child each have an NSEC record at a zone cut, and only the child's lists SOA.
+pub fn is_from_across_a_cut(record: &Record, zone: &Name) -> bool {
+    Nsec::new(record, &Name::root())
+        .is_some_and(|nsec| nsec.types.has(RecordType::SOA) != (nsec.owner == zone))
+}

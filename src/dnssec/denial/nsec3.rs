@@ -71,3 +71,17 @@ impl<'a> Nsec3<'a> {
         if self.owner < self.next { is_after && is_before } else { is_after || is_before }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_hashes_as_in_rfc_5155_appendix_a() {
+        let parameters = Nsec3Parameters { iterations: 12, salt: vec![0xaa, 0xbb, 0xcc, 0xdd] };
+        assert_eq!(
+            BASE32_DNSSEC.encode(&parameters.hash(&Name::literal("example"))),
+            "0p9mhaveqvm6t7vbl5lop2u3t2rp3tom"
+        );
+    }
+}

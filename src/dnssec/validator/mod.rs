@@ -1,8 +1,6 @@
 //! Fetches an answer, and gives it only if it is secure or provably unsigned.
 
 mod response;
-#[cfg(test)]
-mod tests;
 
 use std::{future::poll_fn, pin::pin, task::Poll};
 

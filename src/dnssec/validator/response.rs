@@ -15,6 +15,9 @@ use crate::{
     wire::{ChainEnd, Name, Question, Rcode, Record, RecordType, Response},
 };
 
+/// Each needs its proof checked, even where the signatures are known to be good.
+const MAX_WILDCARD_SETS: usize = 12;
+
 /// Why a response is not accepted.
 pub enum Rejection {
     /// Another server's copy may be better.
@@ -48,6 +51,12 @@ impl ResponseCheck<'_> {
         let mut checked = Response { rcode: *rcode, ending: ending.clone(), ..Response::default() };
         let mut security = Security::Secure;
         let sets = RecordSet::group(answer);
+        let is_expanded = |set: &&RecordSet<'_>| {
+            set.signatures.iter().any(|signature| signature.labels < set.owner.label_count())
+        };
+        if let Some(excess) = sets.iter().filter(is_expanded).nth(MAX_WILDCARD_SETS) {
+            return Err(Rejection::Data(bogus(excess.owner, BogusReason::TooCostly)));
+        }
         for set in &sets {
             security = security.min(self.check_set(set, &mut checked).await?);
         }
@@ -57,12 +66,15 @@ impl ResponseCheck<'_> {
         match ending {
             // Signatures are not signed, so a set of them can be neither checked nor vouched for.
             ChainEnd::Data if self.question.kind == RecordType::RRSIG => {
-                (checked.answer, security) = (answer.clone(), Security::Insecure)
+                (checked.answer, checked.rcode, security) =
+                    (answer.clone(), Rcode::NOERROR, Security::Insecure)
             }
             ChainEnd::Data if sets.iter().any(|set| *set.owner == last_name) => {
                 checked.rcode = Rcode::NOERROR
             }
-            ChainEnd::Dangling(_) | ChainEnd::Circular => {}
+            ChainEnd::Dangling(target)
+                if *target == last_name && last_name != self.question.name => {}
+            ChainEnd::Circular => {}
             _ if is_overflow => {}
             _ => security = security.min(self.check_denial(&last_name, &mut checked).await?),
         }
@@ -133,7 +145,13 @@ impl ResponseCheck<'_> {
             checked.answer.push(Record { ttl: dname.ttl, ..(*cname).clone() });
             return Ok(Security::Secure);
         }
-        let Some(keys) = self.keys(&holder(set.owner, set.kind), [set]).await? else {
+        // An alias in place of DS records must be the parent's too.
+        let kind = if self.question.kind == RecordType::DS && set.kind == RecordType::CNAME {
+            RecordType::DS
+        } else {
+            set.kind
+        };
+        let Some(keys) = self.keys(&holder(set.owner, kind), [set]).await? else {
             checked.answer.extend(set.to_records(u32::MAX));
             return Ok(Security::Insecure);
         };

@@ -16,6 +16,8 @@ pub struct AliasStage {
     /// For which questions each step of a chain is cached by itself too. A resolver that we
     /// forward to does that for us.
     pub caches_steps: fn(&Question) -> bool,
+    /// Then a chain that stops short would pass for a proven "no data".
+    pub is_validated: bool,
     pub next: Box<dyn Stage>,
 }
 
@@ -40,7 +42,9 @@ impl AliasStage {
             chain = match self.later_step(lookup.about(&asked)).await {
                 Ok(rest) => chain.followed_by(Response { authoritative: false, ..rest }),
                 // The target is beyond our upstreams. The client may know where to take it.
-                Err(Failure::Upstream(Rcode::REFUSED, _) | Failure::Lame | Failure::NoUpstream) => {
+                Err(Failure::Upstream(Rcode::REFUSED, _) | Failure::Lame | Failure::NoUpstream)
+                    if !self.is_validated =>
+                {
                     return Ok(chain);
                 }
                 Err(failure) => return Err(failure),

@@ -61,7 +61,7 @@ impl LinkFault {
                 found.answers_were_lost && found.mode.edns_size < Some(Mode::SAFE_SIZE)
             }
             Self::FragmentsBlocked => {
-                matches!(found.reason, Reason::FragmentsBlocked | Reason::FragmentsUnreliable)
+                found.answers_were_lost && found.mode.edns_size >= Some(Mode::SAFE_SIZE)
             }
         }
     }

@@ -13,9 +13,9 @@ use crate::{
         process::{AS_NOBODY, shell, try_shell},
         scenario::Lab,
         software::{
-            hierarchy::{Algorithm, Denial, Signing},
             resolvers::Recursor,
             servers::{Server, Software},
+            signing::{Algorithm, Denial, Signing},
             zones,
         },
     },
@@ -103,7 +103,7 @@ fn every_limit(resolver: Recursor, family: Family) {
 }
 
 fn signed_server(software: Software, denial: Denial) -> Server {
-    let signing = Signing { algorithm: Algorithm::Rsa(1024), denial };
+    let signing = Signing { algorithm: Algorithm::Rsa(1024), denial, ..Signing::SMALL };
     let records = zones::head("signed.test") + &zones::signed_records();
     let mut server = Server::new(software);
     server.zones.push(("signed.test".into(), signing.sign("signed.test.", &records).0));

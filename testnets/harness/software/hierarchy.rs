@@ -3,64 +3,17 @@
 //! Each level has an NSD of its own, so that a resolver must follow referrals. Keys are made anew
 //! for each test.
 
-use std::fmt::Write;
-
 use super::{
     servers::{Server, Software},
+    signing::Signing,
     zones,
 };
-use crate::harness::{
-    files::{WORK, write},
-    network::Addresses,
-    process::{Daemon, shell},
-};
+use crate::harness::{files::write, network::Addresses, process::Daemon};
 
 /// The servers of the root, of the top-level domains, and of all zones below.
 pub const LEVELS: [Addresses; 3] =
     [Addresses::of_host(10), Addresses::of_host(11), Addresses::of_host(12)];
 const SERVER_NAMES: [&str; 3] = ["a.root-servers.test.", "a.tld-servers.test.", "ns.example.test."];
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Algorithm {
-    /// RSA/SHA-256, with keys of this many bits.
-    Rsa(u16),
-    EcdsaP256,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Denial {
-    Nsec,
-    Nsec3,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Signing {
-    pub algorithm: Algorithm,
-    pub denial: Denial,
-}
-
-impl Signing {
-    /// As the real root is signed, which gives its denials their real sizes.
-    pub const ROOT: Self = Self { algorithm: Algorithm::Rsa(2048), denial: Denial::Nsec };
-    pub const SMALL: Self = Self { algorithm: Algorithm::EcdsaP256, denial: Denial::Nsec };
-
-    /// Returns the signed zone file, and the DS record of its key-signing key.
-    pub fn sign(self, zone: &str, content: &str) -> (String, String) {
-        let directory = format!("keys/{zone}d");
-        write(&format!("{directory}/zone"), content);
-        let algorithm = match self.algorithm {
-            Algorithm::Rsa(bits) => format!("RSASHA256 -b {bits}"),
-            Algorithm::EcdsaP256 => "ECDSAP256SHA256".into(),
-        };
-        let denial = if self.denial == Denial::Nsec3 { "-3 -" } else { "" };
-        let ds = shell(&format!(
-            "set -e; cd {WORK}/{directory}; dnssec-keygen -q -a {algorithm} {zone} >/dev/null\n\
-             dnssec-dsfromkey -2 $(dnssec-keygen -q -a {algorithm} -f KSK {zone})\n\
-             dnssec-signzone -q -n 1 -x -S {denial} -O full -o {zone} -f signed zone >/dev/null"
-        ));
-        (std::fs::read_to_string(format!("{WORK}/{directory}/signed")).unwrap(), ds)
-    }
-}
 
 #[derive(Clone)]
 pub struct Zone {
@@ -71,11 +24,26 @@ pub struct Zone {
     pub signing: Option<Signing>,
     /// Alters the zone file after it has been signed.
     pub tamper: fn(String) -> String,
+    /// Alters the NS, glue and DS records that its parent gets.
+    pub delegate: fn(String) -> String,
+    /// A server of its own, in place of its level's.
+    pub host: Option<(Software, Addresses)>,
 }
 
 impl Zone {
     pub fn new(name: &str, records: &str, signing: Option<Signing>) -> Self {
-        Self { name: name.into(), records: records.into(), signing, tamper: |file| file }
+        Self {
+            name: name.into(),
+            records: records.into(),
+            signing,
+            tamper: |file| file,
+            delegate: |records| records,
+            host: None,
+        }
+    }
+
+    pub fn at(self, software: Software, host: u8) -> Self {
+        Self { host: Some((software, Addresses::of_host(host))), ..self }
     }
 
     fn absolute(&self) -> String {
@@ -105,6 +73,18 @@ impl Hierarchy {
     pub const HINTS: &str = "/run/testnet/root.hints";
     pub const ANCHOR: &str = "/run/testnet/root.ds";
 
+    /// The flags that make dnsfit use this tree.
+    pub fn flags() -> String {
+        format!("--root-hints {} --trust-anchor {}", Self::HINTS, Self::ANCHOR)
+    }
+
+    /// These zones, below a signed root and `test`.
+    pub fn below_test(zones: impl IntoIterator<Item = Zone>) -> Self {
+        let top =
+            [Zone::new(".", "", Some(Signing::ROOT)), Zone::new("test", "", Some(Signing::SMALL))];
+        Self::start(&top.into_iter().chain(zones).collect::<Vec<_>>())
+    }
+
     /// A signed root, `test` and `signed.test`, and the usual zones of the tests without signatures.
     pub fn usual_zones() -> Vec<Zone> {
         let mut zones = vec![
@@ -122,17 +102,25 @@ impl Hierarchy {
     /// Call this once the network is built.
     pub fn start(zones: &[Zone]) -> Self {
         write("root.hints", &format!(". 3600 NS {}\n{}", SERVER_NAMES[0], glue(0)));
-        let mut files: [Vec<_>; 3] = Default::default();
+        let mut servers: Vec<_> = LEVELS
+            .iter()
+            .map(|&addresses| Server { zones: Vec::new(), addresses, ..Server::new(Software::Nsd) })
+            .collect();
         let mut delegations = vec![String::new(); zones.len()];
         // Children go first, since a parent signs their DS records.
         let mut order: Vec<usize> = (0..zones.len()).collect();
         order.sort_by_key(|&index| std::cmp::Reverse(zones[index].depth()));
         for index in order {
             let zone = &zones[index];
-            let (name, server) = (zone.absolute(), SERVER_NAMES[zone.level()]);
+            let name = zone.absolute();
+            let server =
+                zone.host.map_or(SERVER_NAMES[zone.level()].into(), |_| format!("ns.{name}"));
+            let own_glue = zone
+                .host
+                .map_or(String::new(), |(_, addresses)| address_records(&server, addresses));
             let mut text = format!(
                 "$ORIGIN {name}\n$TTL 3600\n@ SOA {server} admin.example.test. 1 3600 600 86400 120\n\
-                 @ NS {server}\n{}\n{}",
+                 @ NS {server}\n{own_glue}{}\n{}",
                 zone.records, delegations[index]
             );
             let known = (0..LEVELS.len()).filter(|&level| zone.holds(SERVER_NAMES[level]));
@@ -144,21 +132,56 @@ impl Hierarchy {
             let above = (0..zones.len())
                 .filter(|&other| zones[other].depth() < zone.depth() && zones[other].holds(&name));
             match above.max_by_key(|&other| zones[other].depth()) {
-                Some(parent) => write!(delegations[parent], "{name} NS {server}\n{ds}").unwrap(),
+                Some(parent) => {
+                    delegations[parent] +=
+                        &(zone.delegate)(format!("{name} NS {server}\n{own_glue}{ds}"))
+                }
                 None => drop(write("root.ds", &ds)),
             }
-            files[zone.level()].push((zone.name.clone(), (zone.tamper)(file)));
+            let server = match zone.host {
+                None => &mut servers[zone.level()],
+                // One NSD stands for many, so that fifty zones need no fifty processes.
+                Some((Software::Nsd, addresses))
+                    if let Some(index) = servers
+                        .iter()
+                        .skip(LEVELS.len())
+                        .position(|server| server.software == Software::Nsd) =>
+                {
+                    addresses.add_to_server();
+                    let server = &mut servers[LEVELS.len() + index];
+                    server.statements += &format!(
+                        "server:\n ip-address: {}\n ip-address: {}\n",
+                        addresses.v4(),
+                        addresses.v6()
+                    );
+                    server
+                }
+                Some((software, addresses)) => servers.push_mut(Server {
+                    zones: Vec::new(),
+                    addresses,
+                    ..Server::new(software)
+                }),
+            };
+            server.zones.push((zone.name.clone(), (zone.tamper)(file)));
         }
-        let start = |(zones, addresses): (Vec<_>, Addresses)| {
-            addresses.add_to_server();
-            Server { zones, addresses, ..Server::new(Software::Nsd) }.start()
+        let start = |server: &Server| {
+            server.addresses.add_to_server();
+            server.start()
         };
-        let levels = files.into_iter().zip(LEVELS).filter(|(zones, _)| !zones.is_empty());
-        Self { _servers: levels.filter_map(start).collect() }
+        Self {
+            _servers: servers
+                .iter()
+                .filter(|server| !server.zones.is_empty())
+                .filter_map(start)
+                .collect(),
+        }
     }
 }
 
-fn glue(level: usize) -> String {
-    let (name, addresses) = (SERVER_NAMES[level], LEVELS[level]);
+fn address_records(name: &str, addresses: Addresses) -> String {
     format!("{name} 3600 A {}\n{name} 3600 AAAA {}\n", addresses.v4(), addresses.v6())
+}
+
+fn glue(level: usize) -> String {
+    address_records(SERVER_NAMES[level], LEVELS[level])
 }

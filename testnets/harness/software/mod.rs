@@ -5,4 +5,5 @@ pub mod hierarchy;
 pub mod proxy;
 pub mod resolvers;
 pub mod servers;
+pub mod signing;
 pub mod zones;

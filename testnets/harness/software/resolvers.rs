@@ -4,6 +4,7 @@ use serde::Deserialize;
 
 use super::{forwarders::UNBOUND_BASICS, hierarchy::Hierarchy};
 use crate::harness::{
+    dig::dig,
     files::{WORK, write},
     network::Addresses,
     process::{Daemon, shell, try_shell, wait_until},
@@ -36,7 +37,7 @@ impl Recursor {
             BEHIND_DNSMASQ.add_to_server();
             daemons = Self::Unbound.start(BEHIND_DNSMASQ);
         }
-        let command = self.command(addresses, BEHIND_DNSMASQ);
+        let command = self.command(&addresses.v4(), &addresses.v6(), BEHIND_DNSMASQ, "");
         daemons.push(Daemon::start(&format!("ip netns exec server {command}")));
         for address in [addresses.v4(), addresses.v6()] {
             wait_until("the resolver answers", || {
@@ -47,11 +48,25 @@ impl Recursor {
         daemons
     }
 
-    fn command(self, addresses: Addresses, upstream: Addresses) -> String {
-        let (v4, v6) = (addresses.v4(), addresses.v6());
+    /// On the client, at 127.0.0.`number`. `extra` ends its config. Returns once it has reached `test`.
+    pub fn start_here(self, number: u8, launcher: &str, extra: &str) -> Daemon {
+        let (v4, v6) = (format!("127.0.0.{number}"), format!("fd00::{number}"));
+        shell(&format!(
+            "ip address replace {v4}/8 dev lo; ip address replace {v6} dev lo nodad preferred_lft 0"
+        ));
+        let daemon = Daemon::start(&format!(
+            "{launcher} {}",
+            self.command(&v4, &v6, Addresses::SERVER, extra)
+        ));
+        wait_until("the resolver answers", || dig(&format!("@{v4} test SOA")).has_flag("ad"));
+        daemon
+    }
+
+    fn command(self, v4: &str, v6: &str, upstream: Addresses, extra: &str) -> String {
         let (hints, anchor) = (Hierarchy::HINTS, Hierarchy::ANCHOR);
         let directory = format!("{}-{v4}", self.name());
-        let config = |file: &str, text: String| write(&format!("{directory}/{file}"), &text);
+        let config =
+            |file: &str, text: String| write(&format!("{directory}/{file}"), &(text + extra));
         let ds = || shell(&format!("cut -d' ' -f4- {anchor}")).trim().to_owned();
         match self {
             Self::Unbound => {

@@ -6,4 +6,5 @@ mod failover;
 mod faults;
 mod lost_answers;
 mod tcp;
+mod validation;
 mod zones;

@@ -18,6 +18,8 @@ use crate::{
 /// The stage that synthesises IPv6 addresses.
 pub struct Dns64Stage {
     pub rules: Dns64,
+    /// Whether the stages below validate.
+    pub is_validated: bool,
     pub next: Box<dyn Stage>,
 }
 
@@ -63,11 +65,15 @@ impl Dns64Stage {
         if reply.is_err() && lookup.stale.is_some_and(is_native) {
             return reply;
         }
-        match rules.review(reply) {
-            AaaaOutcome::Final(result) => result,
-            AaaaOutcome::NeedsSynthesis(empty) => {
-                Ok(rules.synthesise(empty, early.unwrap_or_else(ask_for_a).await?))
-            }
+        let failure = reply.as_ref().err().filter(|_| self.is_validated).cloned();
+        let empty = match rules.review(reply) {
+            AaaaOutcome::Final(result) => return result,
+            AaaaOutcome::NeedsSynthesis(empty) => empty,
+        };
+        match (failure, early.unwrap_or_else(ask_for_a).await?) {
+            // In a signed zone, only a proof shows that there is no AAAA (RFC 6147 section 5.5).
+            (Some(failure), base) if base.authentic => Err(failure),
+            (_, base) => Ok(rules.synthesise(empty, base)),
         }
     }
 }

@@ -13,7 +13,7 @@ pub use selection::Strategy;
 use super::{Lookup, Stage, StageFuture};
 use crate::{
     upstream::Failure,
-    wire::{ChainEnd, Response},
+    wire::{ChainEnd, Name, Response},
 };
 
 /// An answer fetched without EDNS lacks signatures, and must not outlast the trouble with EDNS.
@@ -60,7 +60,16 @@ impl ForwardStage {
             needed.for_each(|record| record.ttl = record.ttl.min(UNSIGNED_TTL));
         }
         // A server speaks only for the names that are forwarded to it.
-        response.confine(&zone.name, |name| self.routes.is_elsewhere(name, zone));
+        let is_foreign = |name: &Name| self.routes.is_elsewhere(name, zone);
+        match lookup.query.validation.is_some() && asked.checking_disabled {
+            // The validator checks the proofs, which may be from a zone further up.
+            true => {
+                let proof = response.proof.clone();
+                response.confine(&zone.name, is_foreign);
+                response.proof = proof;
+            }
+            false => response.confine(&zone.name, is_foreign),
+        }
         Ok(response)
     }
 }

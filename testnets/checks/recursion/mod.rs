@@ -1,0 +1,5 @@
+//! The tests of `serve --recursive` and `--validate`.
+
+pub mod comparison;
+pub mod operation;
+pub mod paths;
