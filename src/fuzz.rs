@@ -1,19 +1,26 @@
 //! What the fuzz targets in `tests/fuzz` call. Each also checks what must hold for any input.
 
-use std::time::SystemTime;
+use std::{
+    future::ready,
+    time::{Instant, SystemTime},
+};
 
-use futures_util::FutureExt;
+use data_encoding::BASE64;
+use futures_util::{FutureExt, future::BoxFuture};
 
 use crate::{
+    dnssec::{RootKeys, SigningKey, Source, TrustAnchors, Validator},
     input::{self, ByteSize, HumanDuration},
+    iterate::{RootHints, classify},
     net::sys::gateway_in,
     path::Transport,
     probe::judge::{Plan, Reply},
     resolver::{ConfigFile, Hosts, parse_state, read_request},
     responder::{BenchZone, Percent, Requester, Responder},
+    upstream::{Failure, ValidationNeeds, policy::budget::WorkBudget},
     wire::{
         Edns, Flags, Message, Name, Nat64Prefix, PackedAnswer, ParsedRequest, Query, Question,
-        Record, RecordType, Request, Response, Rotation, TsigKey, TtlAdjustment,
+        Record, RecordType, Request, Response, Rotation, Sections, TsigKey, TtlAdjustment,
     },
 };
 
@@ -46,6 +53,78 @@ pub fn reply(bytes: &[u8]) {
         fitted.header.flags.has(Flags::TC)
             || usize::from(fitted.header.records[0]) == response.answer.len()
     );
+}
+
+/// Answers every question but that for the root's keys with the same records.
+struct OneReply {
+    keys: Sections,
+    reply: Sections,
+    budget: WorkBudget,
+}
+
+impl Source for OneReply {
+    fn fetch<'a>(
+        &'a self,
+        question: &'a Question,
+        _: ValidationNeeds<'a>,
+    ) -> BoxFuture<'a, Result<Response, Failure>> {
+        let is_for_keys = question.name.is_root() && question.kind == RecordType::DNSKEY;
+        let sections = if is_for_keys { &self.keys } else { &self.reply };
+        ready(Ok(Response::from_sections(question, sections.clone()))).boxed()
+    }
+
+    fn on_bogus(&self, failure: &Failure) {
+        is_safe_to_print(failure.note().text.to_string());
+    }
+
+    fn budget(&self) -> &WorkBudget {
+        &self.budget
+    }
+
+    fn take_turn(&self) -> BoxFuture<'_, ()> {
+        ready(()).boxed()
+    }
+
+    fn now(&self) -> Instant {
+        Instant::now()
+    }
+
+    fn unix_time(&self) -> u64 {
+        1
+    }
+}
+
+/// An authoritative server's reply, through the iterator and the validator. Every other input gets
+/// the root's signatures, so that what lies behind a signature is reached too.
+pub fn dnssec(bytes: &[u8]) {
+    let Ok(message) = Message::parse(bytes) else { return };
+    let Some(question) = message.question() else { return };
+    let (key, is_signed) = (SigningKey::new(&Name::root(), 0), message.header.id % 2 == 0);
+    let sign = |records: &mut Vec<Record>| {
+        let sets = records
+            .chunk_by(|a, b| (&a.owner, a.kind) == (&b.owner, b.kind))
+            .filter(|set| set[0].kind != RecordType::RRSIG);
+        let signatures: Vec<_> = sets.take(4).map(|set| key.sign(set, [0, 1000])).collect();
+        records.extend(signatures);
+    };
+    let (mut reply, mut keys) = (
+        Sections::read(&question, true, &message),
+        Sections { answer: vec![key.dnskey()], ..Sections::default() },
+    );
+    classify(&question.name.ancestor(usize::from(message.header.id % 3)), &question, reply.clone());
+    sign(&mut keys.answer);
+    if is_signed {
+        [&mut reply.answer, &mut reply.authority].into_iter().for_each(sign);
+    }
+    let mut anchors = TrustAnchors::default();
+    anchors.add(&format!(". DNSKEY 257 3 15 {}", BASE64.encode(&key.dnskey().data[4..]))).unwrap();
+    let (validator, source) = (
+        Validator::new(anchors, RootKeys::default()),
+        OneReply { keys, reply, budget: WorkBudget::default() },
+    );
+    let result =
+        validator.resolve(&question, &source).now_or_never().expect("nothing here has to wait");
+    assert!(is_signed || !result.is_ok_and(|response| response.authentic));
 }
 
 /// A client's query, to the resolver and to the responder.
@@ -82,6 +161,9 @@ pub fn text(bytes: &[u8]) {
     let warnings = input::parse_resolv_conf("", &text).warnings;
     let errors = [
         input::parse_key(&text, None).err().map(|error| error.to_string()),
+        RootHints::parse(&text).err().map(|error| error.to_string()),
+        TrustAnchors::default().add(&text).err().map(|error| error.to_string()),
+        input::parse_servers(&text).err().map(|error| error.to_string()),
         text.parse::<Question>().err().map(|error| error.to_string()),
         text.parse::<Nat64Prefix>().err().map(|error| error.to_string()),
         text.parse::<HumanDuration>().err().map(|error| error.to_string()),
@@ -94,6 +176,7 @@ pub fn text(bytes: &[u8]) {
 pub fn settings(bytes: &[u8]) {
     let text = input::decode(bytes);
     let state = parse_state(&text).map(|state| state.status.to_text().replace('\n', " "));
+    let _ = serde_json::from_str::<RootKeys>(&text);
     let texts = [
         ConfigFile::parse("", &text).err().map(|error| error.to_string()),
         Plan::parse("", &text).err().map(|error| error.to_string()),

@@ -29,6 +29,7 @@ mod bench;
 mod cli;
 mod demo;
 mod dnssec;
+mod explain;
 #[cfg(fuzzing)]
 pub mod fuzz;
 mod input;

@@ -9,7 +9,7 @@ use std::{
 use clap::value_parser;
 use ipnet::IpNet;
 
-use super::{error::Error, output};
+use super::{console::output, error::Error};
 use crate::{
     bench::{self, Setup},
     input::{BoundedDuration, Network, ServerList, parse_address, parse_servers},
@@ -68,6 +68,7 @@ pub struct Arguments {
 fn only_address(listing: &ServerList) -> Result<SocketAddr, Error> {
     listing.warnings.iter().for_each(|warning| output::warning(warning));
     match listing.servers.as_slice() {
+        [server] if server.scheme.encryption().is_some() => Err(Error::Encrypted("bench")),
         [server] => Ok(server.address),
         _ => Err(Error::SeveralAddresses),
     }

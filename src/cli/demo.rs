@@ -2,7 +2,7 @@
 
 use std::process::ExitCode;
 
-use super::{error::Error, output};
+use super::{console::output, error::Error};
 use crate::{demo, net::sys};
 
 /// Probe and resolve over a real fragment-blocking path, offline and without root

@@ -4,9 +4,10 @@ use std::io;
 
 use crate::{
     input::{FileError, KeyFileError, SYSTEM_RESOLV_CONF, ServerFileError, printable},
-    net::listen::ListenError,
+    net::{listen::ListenError, tls::AuthorityError},
     probe::{PlanError, ZoneError},
     resolver::{ConfigError, FlushError, StartError, StatusError},
+    wire::RecordType,
 };
 
 /// Wrong usage or input, or a local failure.
@@ -44,6 +45,14 @@ pub enum Error {
     NoServerOfFamily,
     #[error("there are {count} servers, and the limit is {limit}; split the list")]
     TooManyServers { count: usize, limit: usize },
+    #[error("{0} takes a plain server, not tls:// or https://")]
+    Encrypted(&'static str),
+    #[error(transparent)]
+    Authorities(#[from] AuthorityError),
+    #[error("{SYSTEM_RESOLV_CONF} names no server; name one with --resolver")]
+    NoResolver,
+    #[error("{0} is no type of record; ask for one such as A, MX or TXT")]
+    MetaType(RecordType),
     #[error("that is more than one address; give the one to use")]
     SeveralAddresses,
     #[error("--large is given more than {0} times; two or three sizes tell all there is")]

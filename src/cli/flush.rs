@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, process::ExitCode};
 
-use super::{error::Error, output, status::SYSTEM_STATE_DIR};
+use super::{console::output, error::Error, status::SYSTEM_STATE_DIR};
 use crate::{
     resolver::{FlushError, default_state_dir, flush},
     wire::Name,

@@ -1,13 +1,13 @@
-//! `dnsfit generate`, for packagers: man pages, shell completions and the report's schema.
+//! `dnsfit generate`, for packagers: man pages, shell completions and the JSON Schemas.
 
 use std::{fs, io, path::PathBuf, process::ExitCode};
 
 use clap_complete::Shell;
 
 use super::error::Error;
-use crate::report::Report;
+use crate::{explain::Explanation, report::Report};
 
-/// Write man pages, shell completions and the report's JSON Schema
+/// Write man pages, shell completions and the JSON Schemas
 #[derive(clap::Args)]
 pub struct Arguments {
     directory: PathBuf,
@@ -22,7 +22,9 @@ pub fn run(
     for shell in [Shell::Bash, Shell::Fish, Shell::Zsh] {
         clap_complete::generate_to(shell, &mut command, "dnsfit", directory)?;
     }
-    let schema = serde_json::to_string_pretty(&Report::schema()).map_err(io::Error::from)?;
-    fs::write(directory.join("report.schema.json"), schema + "\n")?;
+    for (name, schema) in [("report", Report::schema()), ("explain", Explanation::schema())] {
+        let text = serde_json::to_string_pretty(&schema).map_err(io::Error::from)?;
+        fs::write(directory.join(format!("{name}.schema.json")), text + "\n")?;
+    }
     Ok(ExitCode::SUCCESS)
 }

@@ -1,12 +1,12 @@
 //! The command line: arguments in, exit status out.
 
 mod bench;
+mod console;
 mod demo;
 mod error;
+mod explain;
 mod flush;
 mod generate;
-mod log;
-mod output;
 mod probe;
 mod responder;
 mod serve;
@@ -17,7 +17,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use self::error::Error;
+use self::{console::output, error::Error};
 use crate::net::{runtime, sys};
 
 /// Wrong usage or input, or a local failure.
@@ -32,6 +32,7 @@ const USAGE: u8 = 2;
     after_help = "\
 Examples:
   dnsfit demo                 See it work, offline and without root
+  dnsfit explain example.org  Say why a name does not resolve
   dnsfit probe                Diagnose the path to the system's name servers
   dnsfit serve --listen 127.0.0.1:5335"
 )]
@@ -42,6 +43,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Explain(explain::Arguments),
     Probe(Box<probe::Arguments>),
     Serve(Box<serve::Arguments>),
     Status(status::Arguments),
@@ -56,6 +58,7 @@ enum Command {
 pub fn main() -> ExitCode {
     sys::raise_descriptor_limit();
     let result = refuse_control_characters().and_then(|()| match Cli::parse().command {
+        Command::Explain(arguments) => explain::run(arguments),
         Command::Probe(arguments) => probe::run(*arguments),
         Command::Serve(arguments) => serve::run(&arguments),
         Command::Status(arguments) => status::run(arguments),

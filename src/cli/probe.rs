@@ -5,17 +5,25 @@ use std::{io, path::PathBuf, pin::pin, process::ExitCode, sync::Arc, time::Durat
 use futures_util::{FutureExt, StreamExt, stream};
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::{error::Error, output, targets::Targets};
+use super::{
+    console::output,
+    error::Error,
+    targets::{Targets, authorities_for},
+};
 use crate::{
     input::{HumanDuration, QuantityError, Server, read_key},
-    net::sys,
+    net::{
+        Destination, sys,
+        tls::{Authorities, TlsClient},
+    },
     path::LargeQuestion,
     probe::{
         self,
+        encrypted::probe_encrypted,
         judge::{Pace, Plan, ProbeConfig},
     },
     report::{Report, ServerReport, Software, TextOptions, render_text, terminal_width},
-    wire::{Name, OptionCode, Question, RecordType},
+    wire::{Name, OptionCode, Question, RecordType, USUAL_MTU},
 };
 
 const FAULT: u8 = 1;
@@ -31,6 +39,7 @@ Examples:
   dnsfit probe                                   The system's name servers
   dnsfit probe 192.0.2.53 --advice unbound       With the line to paste
   dnsfit probe 192.0.2.53 --large example.org/DNSKEY --trace
+  dnsfit probe tls://192.0.2.53#dns.example.org
   dnsfit probe --zone example.org --plan compliance
   dnsfit probe --servers-from servers.txt --jsonl
 
@@ -62,6 +71,9 @@ pub struct Arguments {
     /// Which key, if the file has several
     #[arg(long, value_name = "NAME", requires = "key_file")]
     key_name: Option<Name>,
+    /// The certificate authorities for tls:// and https://, as PEM [default: the system's]
+    #[arg(long, value_name = "FILE")]
+    tls_ca: Option<PathBuf>,
     /// Servers to probe at once
     #[arg(long, value_name = "N", default_value_t = 64, value_parser = clap::value_parser!(u16).range(1..=512))]
     concurrency: u16,
@@ -99,10 +111,17 @@ pub fn run(arguments: Arguments) -> Result<ExitCode, Error> {
     let template = template(&arguments)?;
     let runtime = super::runtime()?;
     let servers = runtime.block_on(arguments.targets.gather(template.timeout))?;
+    let authorities = authorities_for(&servers, arguments.tls_ca.as_deref())?;
     let concurrency = u64::from(arguments.concurrency)
         .min(sys::descriptor_limit() / probe::SOCKETS_PER_PROBE)
         .max(1);
-    let report = runtime.block_on(survey(servers, &template, concurrency as usize, &format))?;
+    let report = runtime.block_on(survey(
+        servers,
+        &template,
+        authorities.as_ref(),
+        concurrency as usize,
+        &format,
+    ))?;
 
     let written = match format {
         Format::Json => output::json(&report),
@@ -169,6 +188,7 @@ fn template(arguments: &Arguments) -> Result<ProbeConfig, Error> {
 async fn survey(
     servers: Vec<Server>,
     template: &ProbeConfig,
+    authorities: Option<&Authorities>,
     concurrency: usize,
     format: &Format,
 ) -> Result<Report, Error> {
@@ -179,6 +199,18 @@ async fn survey(
         count => output::progress_bar(count as u64),
     };
     let probe_one = async |(index, server): (usize, Server)| {
+        if let (Some(encryption), Some(authorities)) = (server.scheme.encryption(), authorities) {
+            let destination = Destination::new(
+                server.address,
+                Some(TlsClient::new(encryption.clone(), authorities)),
+            );
+            let exchanges = tokio::select! {
+                exchanges = probe_encrypted(destination, template) => exchanges,
+                () = interrupted.clone() => Vec::new(),
+            };
+            let mtu = sys::route_to(server.address).map_or(USUAL_MTU, |route| route.mtu);
+            return Ok((index, ServerReport::for_encrypted(&server, encryption, mtu, &exchanges)));
+        }
         let config = probe::config_for(server.address, template);
         let probed =
             probe::run(server.address, config.clone(), Pace::Brisk, interrupted.clone(), |_| {})

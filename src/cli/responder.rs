@@ -8,7 +8,7 @@ use std::{
 
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::{error::Error, log};
+use super::{console::log, error::Error};
 use crate::{
     input::ListenAddresses,
     net::listen::ListenSockets,

@@ -5,7 +5,10 @@ use std::{path::PathBuf, process::ExitCode};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::{error::Error, log, output};
+use super::{
+    console::{log, output},
+    error::Error,
+};
 use crate::resolver::{ConfigError, ConfigFile, RunningResolver, ServeFlags, Settings};
 
 /// Run the caching resolver
@@ -14,6 +17,7 @@ use crate::resolver::{ConfigError, ConfigFile, RunningResolver, ServeFlags, Sett
 Examples:
   dnsfit serve --listen 127.0.0.1:5335               Forward to the system's name servers
   dnsfit serve --recursive                           Resolve from the root, and validate
+  dnsfit serve --upstream tls://192.0.2.53#dns.example.org
   dnsfit serve --upstream 192.0.2.53 --upstream 2001:db8::53
   dnsfit serve --listen 0.0.0.0 --allow 192.168.1.0/24 --dns64 64:ff9b::/96
   dnsfit serve --config /etc/dnsfit/dnsfit.toml --check

@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, process::ExitCode};
 
-use super::{error::Error, output};
+use super::{console::output, error::Error};
 use crate::resolver::{default_state_dir, read_status};
 
 /// Where the packaged systemd unit keeps its state.

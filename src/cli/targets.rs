@@ -6,13 +6,13 @@ use std::{
     time::Duration,
 };
 
-use super::{error::Error, output};
+use super::{console::output, error::Error};
 use crate::{
     input::{
         Column, SYSTEM_RESOLV_CONF, Server, ServerList, name_servers, parse_servers,
         read_server_file, spelling,
     },
-    net::sys,
+    net::{sys, tls::Authorities},
     probe::name_servers_of,
     wire::Name,
 };
@@ -44,9 +44,18 @@ pub struct Targets {
     ipv6: bool,
 }
 
-fn heed(listing: ServerList) -> Vec<Server> {
+pub fn heed(listing: ServerList) -> Vec<Server> {
     listing.warnings.iter().for_each(|warning| output::warning(warning));
     listing.servers
+}
+
+/// `None` unless a server is encrypted.
+pub fn authorities_for(
+    servers: &[Server],
+    file: Option<&Path>,
+) -> Result<Option<Authorities>, Error> {
+    let is_needed = servers.iter().any(|server| server.scheme.encryption().is_some());
+    Ok(is_needed.then(|| Authorities::load(file)).transpose()?)
 }
 
 fn system_servers() -> Result<Vec<Server>, Error> {
@@ -70,6 +79,11 @@ impl Targets {
         if let Some(zone) = &self.zone {
             let resolvers =
                 self.resolver.map_or_else(system_servers, |listing| Ok(heed(listing)))?;
+            resolvers
+                .iter()
+                .all(|resolver| resolver.scheme.encryption().is_none())
+                .then_some(())
+                .ok_or(Error::Encrypted("--resolver"))?;
             let resolvers: Vec<_> = resolvers.iter().map(|resolver| resolver.address).collect();
             servers.extend(heed(name_servers_of(zone, &resolvers, timeout).await?));
         }
@@ -77,7 +91,9 @@ impl Targets {
         let (found, mut seen) = (servers.len(), HashSet::new());
         let is_wanted =
             |server: &Server| if server.address.is_ipv4() { !self.ipv6 } else { !self.ipv4 };
-        servers.retain(|server| is_wanted(server) && seen.insert(server.address));
+        servers.retain(|server| {
+            is_wanted(server) && seen.insert((server.address, server.scheme.encryption().cloned()))
+        });
         // A name's IPv6 address is no fault of the server when this host has no IPv6.
         let is_out_of_reach =
             |server: &Server| server.name.is_some() && sys::route_to(server.address).is_err();

@@ -1,5 +1,7 @@
 //! The real probe and the real resolver, over a path on which the kernel really drops fragments.
 
+mod hierarchy;
+mod server;
 mod size_filter;
 
 use std::{
@@ -11,6 +13,10 @@ use std::{
 };
 
 use crate::{
+    dnssec::TrustAnchors,
+    explain::{Inquiry, explain},
+    input::parse_servers,
+    iterate::RootHints,
     net::{listen::ListenSockets, sys},
     path::{Mode, Reason},
     probe::{
@@ -20,7 +26,8 @@ use crate::{
     report::{Report, ServerReport, TextOptions, render_text, table, terminal_width, wrap},
     resolver::{ConfigFile, RunningResolver, Settings},
     responder::{self, Responder},
-    wire::{Edns, Query, Question, RecordType},
+    upstream::Upstream,
+    wire::{Edns, Flags, Message, Name, Query, Question, RecordType},
 };
 
 pub const MTU: u16 = 1500;
@@ -41,12 +48,14 @@ pub async fn run(mut show: impl FnMut(&str) -> io::Result<()>) -> io::Result<()>
     let resolver = RunningResolver::start(settings).map_err(io::Error::other)?;
 
     let introduction = format!(
-        "This is a private network with an MTU of {MTU} and two small DNS servers. Nothing leaves it."
+        "This is a private network with an MTU of {MTU} and a few small DNS servers. Nothing leaves it."
     );
     show(&wrap("", &introduction, terminal_width()))?;
     show(&heading("1. dnsfit probe, on a clean path"))?;
     show(&probe(SERVER).await?)?;
     let clean = lookups(&resolver).await?;
+    let root = hierarchy::spawn().await?;
+    let clean_from_root = look_up_from_root(&recursive_resolver(4, &root)?).await?;
 
     size_filter::spawn(FILTERED, FIREWALL_LIMIT).await?;
     show(&heading(&format!(
@@ -72,7 +81,54 @@ pub async fn run(mut show: impl FnMut(&str) -> io::Result<()>) -> io::Result<()>
         .zip(blocked)
         .map(|((label, clean), blocked)| [label.into(), clean, blocked]);
     show(&table(["", "clean path", "fragments dropped"], rows))?;
-    show("\nNow try your own path: dnsfit probe\n")
+
+    show(&heading("5. dnsfit serve --recursive, from cold, for a zone with 2 kB of keys"))?;
+    let recursive = recursive_resolver(5, &root)?;
+    let row = [hierarchy::SOUND_NAME.into(), clean_from_root, look_up_from_root(&recursive).await?];
+    show(&table(["", "clean path", "fragments dropped"], [row]))?;
+    show(&heading("6. dnsfit explain, where such a zone's server has no TCP either"))?;
+    show(&explanation(&recursive, root).await?)?;
+    show("\nNow try your own: dnsfit explain NAME, or dnsfit probe\n")
+}
+
+/// At 127.0.0.`host`.
+fn recursive_resolver(
+    host: u8,
+    (hints, anchors): &(RootHints, TrustAnchors),
+) -> io::Result<RunningResolver> {
+    let config =
+        format!("listen = '127.0.0.{host}'\nrecursive = true\nquery-local-addresses = true");
+    let mut settings =
+        ConfigFile::parse("demo", &config).and_then(Settings::new).map_err(io::Error::other)?;
+    settings.anchors = Some(anchors.clone());
+    settings.recursion.iter_mut().for_each(|recursion| recursion.iteration.hints = hints.clone());
+    RunningResolver::start(settings).map_err(io::Error::other)
+}
+
+async fn look_up_from_root(resolver: &RunningResolver) -> io::Result<String> {
+    let question = Question::new(Name::literal(hierarchy::SOUND_NAME), RecordType::A);
+    let query = Query::recursive(question, Some(Edns::new(Mode::SAFE_SIZE).with_dnssec(true)));
+    outcome(resolver.addresses()[0], &ProbeQuery::udp(query)).await
+}
+
+async fn explanation(
+    resolver: &RunningResolver,
+    (hints, anchors): (RootHints, TrustAnchors),
+) -> io::Result<String> {
+    let listing = parse_servers(&resolver.addresses()[0].to_string()).map_err(io::Error::other)?;
+    let inquiry = Inquiry {
+        question: Question::new(Name::literal(hierarchy::NAME_WITHOUT_TCP), RecordType::A),
+        resolvers: listing
+            .servers
+            .iter()
+            .map(|server| Upstream::for_occasional_use(server, None))
+            .collect(),
+        hints,
+        anchors,
+    };
+    Ok(explain(inquiry, &|_| {})
+        .await
+        .map_or(String::new(), |found| found.to_text(terminal_width())))
 }
 
 fn heading(text: &str) -> String {
@@ -116,10 +172,17 @@ async fn look_up(server: SocketAddr, via: SendMethod) -> io::Result<String> {
         Some(Edns::new(4096)),
     ))
     .by(via);
+    outcome(server, &shape).await
+}
+
+async fn outcome(server: SocketAddr, query: &ProbeQuery) -> io::Result<String> {
     let started = Instant::now();
-    let reply = probe::ask(server, &shape, WAIT).await?;
+    let reply = probe::ask(server, query, WAIT).await?;
     let millis = started.elapsed().as_secs_f64() * 1000.0;
-    Ok(match reply.as_deref().map(crate::wire::Message::parse) {
+    Ok(match reply.as_deref().map(Message::parse) {
+        Some(Ok(reply)) if reply.header.flags.has(Flags::AD) => {
+            format!("validated in {millis:.1} ms")
+        }
         Some(Ok(reply)) if reply.records().next().is_some() => {
             format!("answered in {millis:.1} ms")
         }

@@ -38,7 +38,7 @@ pub enum Trust {
     Insecure,
 }
 
-type Link = Result<Expiring<Trust>, Failure>;
+pub type Link = Result<Expiring<Trust>, Failure>;
 
 /// What the parent says of a name.
 enum Cut {
@@ -84,7 +84,7 @@ impl TrustChain {
         self.known.remove(&Name::root());
     }
 
-    fn cached(&self, name: &[u8], source: &dyn Source) -> Option<Link> {
+    pub fn cached(&self, name: &[u8], source: &dyn Source) -> Option<Link> {
         let Expiring { value, expires } = self.known.get(name, source.now())?;
         Some(value.map(|value| Expiring { value, expires }))
     }

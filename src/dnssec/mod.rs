@@ -9,13 +9,16 @@ mod records;
 mod rollover;
 mod sentinel;
 mod signature;
+mod signer;
 mod source;
 #[cfg(test)]
 pub mod testing;
 mod validator;
 
 pub use anchors::{AnchorError, TrustAnchors};
+pub use denial::Security;
 pub use records::Rrsig;
 pub use rollover::RootKeys;
+pub use signer::SigningKey;
 pub use source::Source;
 pub use validator::Validator;

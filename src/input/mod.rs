@@ -1,5 +1,6 @@
 //! Reads what people type and save: files, server addresses, durations, sizes and keys.
 
+mod encrypted;
 mod key_file;
 mod lines;
 mod printable;
@@ -17,10 +18,10 @@ pub use printable::printable;
 pub use quantity::{
     BoundedCount, BoundedDuration, ByteSize, HumanDuration, Network, QuantityError,
 };
-pub use resolv_conf::{SYSTEM_RESOLV_CONF, name_servers};
+pub use resolv_conf::{SYSTEM_RESOLV_CONF, listed_name_servers, name_servers};
 pub use server::{
-    ListenAddresses, Scheme, Server, ServerError, ServerList, parse_address, parse_servers,
-    spelling,
+    ListenAddresses, NamedServer, Scheme, Server, ServerError, ServerList, parse_address,
+    parse_servers, parse_upstreams, spelling,
 };
 pub use server_file::{Column, ServerFileError, read_server_file};
 pub use text::{FileError, FileLimit, read_file};

@@ -15,17 +15,18 @@ const RESOLVED_STUBS: [Ipv4Addr; 2] = [Ipv4Addr::new(127, 0, 0, 53), Ipv4Addr::n
 /// The servers that `path` names. systemd-resolved's stub stands for the servers behind it,
 /// because the path that matters is the one to them.
 pub fn name_servers(path: &Path) -> Result<ServerList, FileError> {
-    let listing = read(path)?;
+    let listing = listed_name_servers(path)?;
     let is_stub =
         |server: &super::Server| RESOLVED_STUBS.iter().any(|&stub| server.address.ip() == stub);
     if !listing.servers.is_empty() && listing.servers.iter().all(is_stub) {
-        let behind = read(Path::new(RESOLVED_UPSTREAMS)).ok();
+        let behind = listed_name_servers(Path::new(RESOLVED_UPSTREAMS)).ok();
         return Ok(behind.filter(|behind| !behind.servers.is_empty()).unwrap_or(listing));
     }
     Ok(listing)
 }
 
-fn read(path: &Path) -> Result<ServerList, FileError> {
+/// The servers that `path` names, a stub too.
+pub fn listed_name_servers(path: &Path) -> Result<ServerList, FileError> {
     Ok(parse(&printable(&path.to_string_lossy()), &read_file(path, FileLimit::SETTINGS)?))
 }
 

@@ -6,8 +6,8 @@ use std::{
     str::FromStr,
 };
 
-use super::printable;
-use crate::wire::{DNS_PORT, Name};
+use super::{encrypted, printable};
+use crate::wire::{DNS_PORT, Encryption, Name};
 
 /// Beyond this, one line stands for all further bad lines of a list.
 const MAX_WARNINGS: usize = 20;
@@ -25,8 +25,7 @@ pub enum ServerError {
     NotAnAddress(String),
     #[error("the port in {0:?} must be a number up to 65535")]
     Port(String),
-    #[error("{}:// is not supported: dnsfit speaks plain DNS only, so give the server's udp:// or \
- tcp:// address", printable(.0))]
+    #[error("{}:// is not supported; use udp://, tcp://, tls:// or https://", printable(.0))]
     Scheme(String),
     #[error("{0:?} is link-local; name its interface, as in {1}%eth0")]
     LinkLocal(String, Ipv6Addr),
@@ -39,10 +38,28 @@ pub enum ServerError {
 }
 
 /// The transport that was written before a server.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Scheme {
     Udp,
     Tcp,
+    Encrypted(Encryption),
+}
+
+impl Scheme {
+    pub fn encryption(&self) -> Option<&Encryption> {
+        match self {
+            Self::Encrypted(encryption) => Some(encryption),
+            _ => None,
+        }
+    }
+}
+
+/// An encrypted server whose host name is yet to be looked up.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct NamedServer {
+    pub host: Name,
+    pub port: u16,
+    pub encryption: Encryption,
 }
 
 /// A server's address, and how to reach it.
@@ -69,12 +86,15 @@ impl Server {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct ServerList {
     pub servers: Vec<Server>,
+    /// Only [`parse_upstreams`] leaves any.
+    pub named: Vec<NamedServer>,
     pub warnings: Vec<String>,
 }
 
 impl ServerList {
     pub fn extend(&mut self, other: Self) {
         self.servers.extend(other.servers);
+        self.named.extend(other.named);
         self.warnings.extend(other.warnings);
     }
 
@@ -117,6 +137,20 @@ pub fn parse_servers(text: &str) -> Result<ServerList, ServerError> {
     look_up(parse_hosts(text)?)
 }
 
+/// As [`parse_servers`], but the names of encrypted servers are left for the resolver to look up,
+/// since the system would ask the resolver itself.
+pub fn parse_upstreams(text: &str) -> Result<ServerList, ServerError> {
+    let (mut hosts, mut named) = (parse_hosts(text)?, Vec::new());
+    hosts.retain(|host| match (&host.address, host.scheme.encryption()) {
+        (AddressOrName::Name(name, port), Some(encryption)) if let Ok(host) = name.parse() => {
+            named.push(NamedServer { host, port: *port, encryption: encryption.clone() });
+            false
+        }
+        _ => true,
+    });
+    Ok(ServerList { named, ..look_up(hosts)? })
+}
+
 pub fn words(text: &str) -> impl Iterator<Item = &str> {
     text.split(|c: char| c == ',' || c.is_whitespace()).filter(|word| !word.is_empty())
 }
@@ -143,10 +177,12 @@ pub fn look_up(hosts: Vec<Host>) -> Result<ServerList, ServerError> {
 pub fn parse_address(text: &str) -> Result<ServerList, ServerError> {
     let host = Host::parse(text.trim())?;
     match host.address {
-        AddressOrName::Address(_) => {
-            Ok(ServerList { servers: host.resolve()?, warnings: Vec::from_iter(host.warning) })
-        }
-        AddressOrName::Name(..) => Err(ServerError::NotAnAddress(text.into())),
+        AddressOrName::Address(_) if host.scheme.encryption().is_none() => Ok(ServerList {
+            servers: host.resolve()?,
+            warnings: Vec::from_iter(host.warning),
+            named: Vec::new(),
+        }),
+        _ => Err(ServerError::NotAnAddress(text.into())),
     }
 }
 
@@ -168,13 +204,15 @@ impl FromStr for ListenAddresses {
     }
 }
 
-/// Cuts at `;` or `#`, unless the `#` joins a port to an address.
+/// Cuts at `;` or `#`, unless the `#` joins a port or a certificate's name to an address.
 pub fn without_comment(line: &str) -> &str {
     let is_port = |at: usize| {
         let digits = line[at + 1..].split([' ', '\t', ',', ';', '#']).next().unwrap_or_default();
-        line[..at].ends_with(|c: char| !c.is_whitespace() && c != ',')
+        let before =
+            line[..at].rsplit(|c: char| c.is_whitespace() || c == ',').next().unwrap_or_default();
+        !before.is_empty()
             && !digits.is_empty()
-            && digits.bytes().all(|byte| byte.is_ascii_digit())
+            && (digits.bytes().all(|byte| byte.is_ascii_digit()) || encrypted::takes_a_name(before))
     };
     let start = line.match_indices(['#', ';']).find(|&(at, mark)| mark == ";" || !is_port(at));
     start.map_or(line, |(at, _)| &line[..at])
@@ -198,13 +236,24 @@ pub struct Host {
 impl Host {
     pub fn parse(word: &str) -> Result<Self, ServerError> {
         let bare = word.trim_matches(['"', '\'']);
-        let (scheme, rest) = split_scheme(bare.strip_prefix('@').unwrap_or(bare))?;
+        let bare = bare.strip_prefix('@').unwrap_or(bare);
+        let encrypted = encrypted::split(bare);
+        let (scheme, rest) = encrypted
+            .as_ref()
+            .map_or_else(|| split_scheme(bare), |parts| Ok((Scheme::Tcp, parts.server)))?;
         let rest = rest.strip_prefix('@').unwrap_or(rest);
         let (host, port_text) =
             split_port(rest).ok_or_else(|| ServerError::Malformed(word.into()))?;
         let written_port =
             (port_text.map(str::parse).transpose()).map_err(|_| ServerError::Port(word.into()))?;
-        let port = written_port.unwrap_or(DNS_PORT);
+        let scheme = match encrypted {
+            Some(parts) => Scheme::Encrypted(
+                parts.encryption(host).ok_or_else(|| ServerError::Malformed(word.into()))?,
+            ),
+            None => scheme,
+        };
+        let port =
+            written_port.or(scheme.encryption().map(Encryption::usual_port)).unwrap_or(DNS_PORT);
         let (literal, scope) = host.split_once('%').map_or((host, None), |(a, s)| (a, Some(s)));
         let address = match (literal.parse::<IpAddr>(), scope) {
             (Ok(IpAddr::V6(ip)), Some(scope)) => AddressOrName::Address(
@@ -240,7 +289,7 @@ impl Host {
     }
 
     fn resolve(&self) -> Result<Vec<Server>, ServerError> {
-        let server = |address, name| Server { address, scheme: self.scheme, name };
+        let server = |address, name| Server { address, scheme: self.scheme.clone(), name };
         match &self.address {
             AddressOrName::Address(address) => Ok(vec![server(*address, None)]),
             // The fuzzer must send nothing.
@@ -337,10 +386,54 @@ mod tests {
     }
 
     #[test]
+    fn every_encrypted_spelling_gives_its_address_name_and_path() {
+        for (text, expected) in [
+            ("tls://192.0.2.1", "192.0.2.1:853 192.0.2.1 "),
+            ("TLS://[2001:db8::1]#8853", "[2001:db8::1]:8853 2001:db8::1 "),
+            ("tls://192.0.2.1#DNS.example.org.", "192.0.2.1:853 dns.example.org "),
+            ("192.0.2.1@853#dns.example.org", "192.0.2.1:853 dns.example.org "),
+            ("192.0.2.1:8853#dns.example.org", "192.0.2.1:8853 dns.example.org "),
+            ("2001:db8::1#dns.example.org", "[2001:db8::1]:853 dns.example.org "),
+            ("tls://dns.example.org", "dns.example.org:853 dns.example.org "),
+            ("https://dns.example.org", "dns.example.org:443 dns.example.org /dns-query"),
+            (
+                "https://dns.example.org:8443/q/A1{?dns}",
+                "dns.example.org:8443 dns.example.org /q/A1",
+            ),
+            (
+                "https://192.0.2.1/dns-query#dns.example.org",
+                "192.0.2.1:443 dns.example.org /dns-query",
+            ),
+        ] {
+            let list = parse_upstreams(text).unwrap();
+            let (server, encryption) = match list.named.first() {
+                Some(named) => (format!("{}:{}", named.host, named.port), &named.encryption),
+                None => (
+                    list.servers[0].address.to_string(),
+                    list.servers[0].scheme.encryption().unwrap(),
+                ),
+            };
+            assert_eq!(
+                format!(
+                    "{server} {} {}",
+                    encryption.name,
+                    encryption.http_path.as_deref().unwrap_or_default()
+                ),
+                expected
+            );
+        }
+        assert_eq!(
+            without_comment("tls://192.0.2.1#dns.test 192.0.2.2#old"),
+            "tls://192.0.2.1#dns.test 192.0.2.2"
+        );
+    }
+
+    #[test]
     fn bad_servers_are_refused_with_the_cause() {
         for (text, cause) in [
-            ("tls://192.0.2.1", "tls:// is not supported"),
-            ("https://dns.test/dns-query", "https:// is not supported"),
+            ("quic://192.0.2.1", "quic:// is not supported"),
+            ("tls://192.0.2.1#a..b", "not a server"),
+            ("https://192.0.2.1/a<b", "not a server"),
             ("192.0.2.1:99999", "port"),
             ("192.0.2", "not a server"),
             ("192.0.2.300", "not a server"),

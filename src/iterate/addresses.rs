@@ -19,6 +19,10 @@ pub fn is_impossible(address: IpAddr) -> bool {
     }
 }
 
+pub fn may_ask(address: IpAddr, allows_local: bool) -> bool {
+    !is_impossible(address) && (allows_local || !is_local(address))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -17,4 +17,5 @@ mod zone_query;
 
 pub use hints::{HintsError, RootHints};
 pub use name_servers::NameServers;
+pub use reply::{ReplyKind, classify};
 pub use walk::{Iteration, IterationSettings};

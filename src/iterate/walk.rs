@@ -8,7 +8,7 @@ use futures_util::{
 };
 
 use super::{
-    NameServers, RootHints,
+    NameServers, RootHints, addresses,
     cache::{InfrastructureCache, KnownZone},
     delegation::{Delegation, NameServer, addresses_among},
     minimise,
@@ -107,6 +107,10 @@ impl Iteration {
             .iter()
             .map(|server| (server.name.clone(), addresses(server)))
             .collect()
+    }
+
+    pub fn may_ask(&self, address: IpAddr) -> bool {
+        addresses::may_ask(address, self.settings.allows_local)
     }
 
     pub fn forget(&self, zone: &Name) {

@@ -81,9 +81,7 @@ impl<'a> ZoneQuery<'a> {
     fn add(&self, found: impl Iterator<Item = IpAddr>, candidates: &mut Candidates) {
         let mut new = Vec::new();
         for address in found {
-            if addresses::is_impossible(address)
-                || addresses::is_local(address) && !self.allows_local
-            {
+            if !addresses::may_ask(address, self.allows_local) {
                 candidates.fault.get_or_insert(ZoneFault::LocalAddress);
             } else if !candidates.seen.contains(&address) {
                 candidates.seen.push(address);
@@ -267,6 +265,7 @@ impl<'a> ZoneQuery<'a> {
         self.failure(match (failure, candidates.fault) {
             (Failure::NoTcp, _) => ZoneFault::AnswerTooLarge,
             (Failure::Overloaded, _) => return Failure::Overloaded,
+            (Failure::Upstream(Rcode::REFUSED | Rcode::NOTAUTH, _), _) => ZoneFault::Lame,
             (Failure::Upstream(..), _) => ZoneFault::ServersFail,
             (_, Some(ZoneFault::Lame)) => ZoneFault::Lame,
             _ if !candidates.seen.is_empty() => ZoneFault::NoServerAnswers,

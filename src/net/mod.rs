@@ -1,20 +1,21 @@
 //! Sockets. What is specific to Linux, and all unsafe code, is in [`sys`].
 
+mod connection;
 pub mod fragments;
+pub mod https;
 pub mod listen;
 pub mod pool;
+mod shortage;
 #[allow(unsafe_code)]
 pub mod sys;
 pub mod tcp;
+pub mod tls;
 pub mod udp;
 
 use std::io;
 
-/// Whether an error means that this host ran out of something, which says nothing of the path.
-pub fn is_local_shortage(error: &io::Error) -> bool {
-    sys::is_out_of_descriptors(error)
-        || matches!(error.kind(), io::ErrorKind::OutOfMemory | io::ErrorKind::AddrInUse)
-}
+pub use connection::Destination;
+pub use shortage::is_local_shortage;
 
 /// Each thread has a runtime of its own, so that no task moves between them.
 pub fn runtime() -> io::Result<tokio::runtime::Runtime> {

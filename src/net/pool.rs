@@ -1,32 +1,24 @@
-//! The TCP connections to one server: reused, pipelined, answered in any order (RFC 7766).
+//! The connections to one server: reused, pipelined, answered in any order (RFC 7766).
 
 use std::{
     collections::{HashMap, hash_map::Entry},
-    io,
-    net::SocketAddr,
     sync::Arc,
     time::Duration,
 };
 
 use parking_lot::Mutex;
-use socket2::SockRef;
 use tokio::{
-    io::AsyncWriteExt,
     sync::{mpsc, oneshot},
-    time::{Instant, interval_at, timeout},
+    time::{Instant, interval_at},
 };
 
-use super::{
-    tcp::{self, Deframer},
-    udp,
-};
-use crate::wire::{Header, Message, SegmentSize, SentQuery, TcpFailure};
+use super::{Destination, tcp::ConnectionEvent};
+use crate::wire::{Message, SegmentSize, SentQuery, TcpFailure};
 
 /// A connection that nobody has used for this long is closed.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(5);
 /// One that a large answer has needed saves the next such answer a round trip.
 const WARM_TIMEOUT: Duration = Duration::from_secs(60);
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// How often a connection checks whether it is still of use.
 const REVIEW_INTERVAL: Duration = Duration::from_millis(250);
 /// Unanswered queries on one connection. Far below 65,536, so a free ID is found at once.
@@ -39,8 +31,8 @@ pub enum ConnectionChoice {
     /// The shared one, unless it is this one, which has stalled or closed.
     OtherThan(ConnectionId),
     Fresh,
-    /// One with the least segment size.
-    SmallSegments,
+    /// One with segments of this size, and not this one.
+    WithSegments(SegmentSize, Option<ConnectionId>),
 }
 
 /// Tells a server's connections apart.
@@ -69,7 +61,7 @@ struct Connection {
 
 /// The connections to one server.
 pub struct Pool {
-    server: SocketAddr,
+    pub destination: Arc<Destination>,
     current: Mutex<Option<Connection>>,
 }
 
@@ -87,8 +79,8 @@ impl PendingReply {
 }
 
 impl Pool {
-    pub fn new(server: SocketAddr) -> Self {
-        Self { server, current: Mutex::new(None) }
+    pub fn new(destination: Destination) -> Self {
+        Self { destination: Arc::new(destination), current: Mutex::new(None) }
     }
 
     /// Queues the query that `encode` makes for a free, random ID.
@@ -103,19 +95,20 @@ impl Pool {
             ConnectionChoice::Shared => true,
             ConnectionChoice::OtherThan(avoided) => connection.id != avoided,
             ConnectionChoice::Fresh => false,
-            ConnectionChoice::SmallSegments => connection.segments == SegmentSize::Least,
+            ConnectionChoice::WithSegments(segments, avoided) => {
+                connection.segments == segments && Some(connection.id) != avoided
+            }
         });
         loop {
             let connection = match &*current {
                 Some(connection) if is_acceptable => connection,
                 previous => {
                     let id = ConnectionId(previous.as_ref().map_or(0, |old| old.id.0 + 1));
-                    let segments = if choice == ConnectionChoice::SmallSegments {
-                        SegmentSize::Least
-                    } else {
-                        SegmentSize::Safe
+                    let segments = match choice {
+                        ConnectionChoice::WithSegments(segments, _) => segments,
+                        _ => SegmentSize::Safe,
                     };
-                    current.insert(Connection::open(self.server, segments, id))
+                    current.insert(Connection::open(Arc::clone(&self.destination), segments, id))
                 }
             };
             let reserved = connection.state.lock().reserve(waiter);
@@ -123,7 +116,7 @@ impl Pool {
                 Ok(id) => {
                     let sent = encode(id);
                     // If the task has just ended, it has failed our waiter too.
-                    let _ = connection.outbox.send(tcp::frame(&sent.bytes));
+                    let _ = connection.outbox.send(sent.bytes.clone());
                     return PendingReply { connection: connection.id, sent, reply };
                 }
                 Err(returned) => (waiter, is_acceptable) = (returned, false),
@@ -161,11 +154,14 @@ impl ConnectionState {
         allowed.map_or(wanted, |allowed| allowed.min(wanted))
     }
 
-    /// Returns who waits for this reply.
-    fn on_reply(&mut self, reply: &[u8]) -> Option<Waiter> {
-        self.keepalive = Message::parse(reply).ok().and_then(|reply| reply.tcp_keepalive());
+    fn on_event(&mut self, event: ConnectionEvent) {
+        let ConnectionEvent::Outcome(id, outcome) = event else { return self.is_closed = true };
+        self.keepalive =
+            outcome.as_ref().ok().and_then(|reply| Message::parse(reply).ok()?.tcp_keepalive());
         self.is_closed |= self.keepalive == Some(Duration::ZERO);
-        self.unanswered.remove(&Header::read(reply)?.id)
+        if let Some(waiter) = self.unanswered.remove(&id) {
+            let _ = waiter.send(outcome);
+        }
     }
 
     fn reserve(&mut self, waiter: Waiter) -> Result<u16, Waiter> {
@@ -182,7 +178,7 @@ impl ConnectionState {
 }
 
 impl Connection {
-    fn open(server: SocketAddr, segments: SegmentSize, id: ConnectionId) -> Self {
+    fn open(destination: Arc<Destination>, segments: SegmentSize, id: ConnectionId) -> Self {
         let state = ConnectionState {
             unanswered: HashMap::new(),
             last_used: Instant::now(),
@@ -196,7 +192,7 @@ impl Connection {
         let shared = Arc::clone(&state);
         tokio::spawn(async move {
             let failure = tokio::select! {
-                failure = converse(server, segments, &shared, queued) => failure,
+                failure = destination.converse(segments, queued, |event| shared.lock().on_event(event)) => failure,
                 () = until_unwanted(&shared) => TcpFailure::Closed,
             };
             let mut state = shared.lock();
@@ -221,50 +217,6 @@ async fn until_unwanted(shared: &Arc<Mutex<ConnectionState>>) {
             state.is_closed = true;
             return;
         }
-    }
-}
-
-async fn converse(
-    server: SocketAddr,
-    segments: SegmentSize,
-    state: &Mutex<ConnectionState>,
-    mut queued: mpsc::UnboundedReceiver<Vec<u8>>,
-) -> TcpFailure {
-    let connect = async {
-        let open = || tcp::socket(server, segments);
-        open().inspect_err(|_| udp::close_spares()).or_else(|_| open())?.connect(server).await
-    };
-    let connected = timeout(CONNECT_TIMEOUT, connect).await;
-    let mut stream = match connected.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())) {
-        Ok(stream) => stream,
-        Err(error) if super::is_local_shortage(&error) => return TcpFailure::Local,
-        Err(_) => return TcpFailure::Connect,
-    };
-    let (mut reader, mut writer) = stream.split();
-    // Replies may still be on their way when writing ends or fails, so only reading decides.
-    let write = async {
-        while let Some(frame) = queued.recv().await {
-            if writer.write_all(&frame).await.is_err() {
-                break;
-            }
-        }
-        std::future::pending().await
-    };
-    let read = async {
-        let mut deframer = Deframer::default();
-        while let Ok(Some(reply)) = deframer.next(&mut reader).await {
-            let waiter = state.lock().on_reply(&reply);
-            if let Some(waiter) = waiter {
-                let _ = waiter.send(Ok(reply));
-            }
-            // A server that uses Nagle's algorithm holds its next reply until this is acknowledged.
-            let _ = SockRef::from(reader.as_ref()).set_tcp_quickack(true);
-        }
-        TcpFailure::Closed
-    };
-    tokio::select! {
-        failure = read => failure,
-        never = write => never,
     }
 }
 

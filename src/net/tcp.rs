@@ -8,7 +8,15 @@ use tokio::{
     net::TcpSocket,
 };
 
-use crate::wire::SegmentSize;
+use crate::wire::{SegmentSize, TcpFailure};
+
+/// What a connection tells its owner.
+pub enum ConnectionEvent {
+    /// For the query with this ID.
+    Outcome(u16, Result<Vec<u8>, TcpFailure>),
+    /// It takes no more queries, as after GOAWAY. Those under way may still be answered.
+    Closing,
+}
 
 /// A socket for `server` that is not yet connected.
 pub fn socket(server: SocketAddr, segments: SegmentSize) -> io::Result<TcpSocket> {

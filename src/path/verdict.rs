@@ -19,6 +19,8 @@ pub enum Reach {
     Silent,
     /// Something comes back, but not usable DNS.
     Broken,
+    /// It was not asked on this transport, as an encrypted server is not over UDP.
+    Untested,
 }
 
 /// What a server makes of EDNS.

@@ -1,5 +1,6 @@
 //! Runs a probe over the network.
 
+pub mod encrypted;
 mod exchange;
 pub mod judge;
 mod plan_file;

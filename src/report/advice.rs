@@ -51,7 +51,8 @@ pub fn remedies(servers: &[ServerReport]) -> Vec<Remedy> {
     const MOST: usize = 8;
     let mut remedies = Vec::new();
     let mut smallest = None::<u16>;
-    for server in servers {
+    // No setting of a size helps an encrypted connection.
+    for server in servers.iter().filter(|server| server.encrypted.is_none()) {
         for fault in server.faults() {
             let remedy = match fault.code {
                 Code::UdpBlocked | Code::WrongSource | Code::Intercepted

@@ -53,6 +53,12 @@ codes! {
         "Lift the size limit in the firewall's DNS inspection. Until then, set the EDNS size to \
          {size}, so that larger answers use TCP (for Unbound, edns-buffer-size: {size}).";
     FaultBehindServer: "fault-behind-server", Fault, "";
+    HandshakeFailed: "tls-handshake-failed", Fault,
+        "Check the port and the scheme: DNS over TLS is usually on 853, and over HTTPS on 443. If they \
+         are right, a firewall may be in the way.";
+    CertificateRejected: "certificate-rejected", Fault, "";
+    EncryptedQueryFailed: "encrypted-query-failed", Fault,
+        "Check the URL's path, which is usually /dns-query, and that the server takes queries from this host.";
     WayBackIncomplete: "way-back-incomplete", Info, "";
     TcpTruncated: "tcp-truncated", Fault,
         "Upgrade or replace the server or proxy, or use another server: it must fetch and pass on \

@@ -62,6 +62,7 @@ impl ServerReport {
                 .collect(),
             checks: verdict.checks.clone(),
             trace: verdict.trace.clone(),
+            encrypted: None,
             elapsed_ms: elapsed.as_millis() as u64,
             probes: evidence.observations.iter().map(Exchange::from).collect(),
         })

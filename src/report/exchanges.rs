@@ -45,7 +45,7 @@ pub struct Exchange {
     pub round_trip_ms: Option<f64>,
 }
 
-fn millis(duration: Duration) -> f64 {
+pub fn millis(duration: Duration) -> f64 {
     duration.as_micros() as f64 / 1000.0
 }
 
@@ -83,7 +83,7 @@ impl From<&Observation> for Exchange {
     }
 }
 
-fn method(via: SendMethod) -> Option<&'static str> {
+pub fn method(via: SendMethod) -> Option<&'static str> {
     Some(match via {
         SendMethod::Udp
         | SendMethod::Hop(_)

@@ -4,6 +4,7 @@ mod advice;
 mod codes;
 mod compose;
 mod details;
+mod encrypted;
 mod exchanges;
 mod findings;
 mod layout;
@@ -13,6 +14,7 @@ mod text;
 mod types;
 
 pub use advice::Software;
+pub use exchanges::millis;
 pub use layout::{table, terminal_width, word, wrap};
 pub use severity::Severity;
 pub use text::{TextOptions, render_text};

@@ -10,6 +10,7 @@ use super::{
     details, exchanges,
     layout::{table, word, wrap},
     picture,
+    types::StepResult,
 };
 use crate::path::{EdnsSupport, Family, Fragments};
 
@@ -28,10 +29,15 @@ pub struct TextOptions<'a> {
 pub fn render_text(report: &Report, options: &TextOptions<'_>) -> String {
     let servers = &report.servers;
     let is_few = servers.len() <= FEW_SERVERS;
-    let mut blocks = vec![summary(servers)];
+    let (encrypted, plain): (Vec<_>, Vec<_>) =
+        servers.iter().partition(|server| server.encrypted.is_some());
+    let mut blocks =
+        Vec::from_iter((!plain.is_empty() || encrypted.is_empty()).then(|| summary(&plain)));
+    blocks.extend((!encrypted.is_empty()).then(|| steps(&encrypted)));
     for server in servers {
         let mut own = Vec::new();
         if is_few
+            && server.encrypted.is_none()
             && [&server.to_server, &server.from_server]
                 .iter()
                 .any(|way| way.largest_payload.is_some())
@@ -85,7 +91,28 @@ fn passing(direction: &Direction, whole_limit: u16) -> String {
     }
 }
 
-fn summary(servers: &[ServerReport]) -> String {
+fn steps(servers: &[&ServerReport]) -> String {
+    let rows = servers.iter().filter_map(|server| {
+        let steps = server.encrypted.as_ref()?;
+        let [a, b, c, d, mut large] = [
+            steps.connection,
+            steps.handshake,
+            steps.certificate,
+            steps.small_answer,
+            steps.large_answer,
+        ]
+        .map(word);
+        if let Some(size) =
+            server.from_server.largest_payload.filter(|_| steps.large_answer == StepResult::Works)
+        {
+            large = format!("{size} bytes");
+        }
+        Some([format!("{}\n  {}", steps.url, server.address), a, b, c, d, large])
+    });
+    table(["server", "connection", "handshake", "certificate", "small", "large"], rows)
+}
+
+fn summary(servers: &[&ServerReport]) -> String {
     let rows = servers.iter().map(|server| {
         let edns = match server.edns {
             EdnsSupport::Supported => "yes",
@@ -139,6 +166,9 @@ fn sentences(server: &ServerReport, width: usize) -> String {
         if server.from_server.complete == Some(true) && !server.findings.iter().any(is_in_doubt) {
             let passes = |direction: &Direction| direction.fragments == Fragments::Pass;
             let good_news = match (passes(&server.to_server), passes(&server.from_server)) {
+                _ if server.encrypted.is_some() => {
+                    "No fault found. Small and large answers arrive."
+                }
                 (true, true) => "No fault found. Fragments pass both ways.",
                 (false, true) => "No fault found. Replies arrive, in fragments too.",
                 (_, false) => {

@@ -78,9 +78,38 @@ pub struct ServerReport {
     pub(crate) checks: Vec<CheckResult>,
     /// Set by `--trace`.
     pub(crate) trace: Option<Trace>,
+    /// Set for a server that is reached over TLS or HTTPS.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) encrypted: Option<EncryptedReport>,
     pub(crate) elapsed_ms: u64,
     /// Every exchange, in the order sent.
     pub(crate) probes: Vec<Exchange>,
+}
+
+/// How one step of talking to an encrypted server goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum StepResult {
+    Works,
+    Fails,
+    /// An earlier step fails, or no large answer was found.
+    Untested,
+}
+
+/// The steps of talking to a server over TLS or HTTPS.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+pub struct EncryptedReport {
+    /// `tls` or `https`.
+    pub protocol: &'static str,
+    /// With the name that its certificate must have.
+    pub url: String,
+    pub connection: StepResult,
+    pub handshake: StepResult,
+    pub certificate: StepResult,
+    pub small_answer: StepResult,
+    pub large_answer: StepResult,
+    /// The name of the field above that fails, if one does.
+    pub failed_step: Option<&'static str>,
 }
 
 /// What one direction of a path carries.

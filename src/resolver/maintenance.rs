@@ -15,6 +15,7 @@ use tokio::{
 
 use super::{
     Settings,
+    named_upstreams::NamedUpstreams,
     service::Service,
     stack::ActiveConfig,
     stages::{
@@ -25,7 +26,7 @@ use super::{
     status::{RootKeyFile, StateDirectory, StatusSnapshot},
 };
 use crate::{
-    input::{Server, ServerList, spelling},
+    input::{Server, ServerList},
     net::sys,
     probe::judge::Plan,
     upstream::{QuestionWithFlags, ServerRole, Upstream, probe_upstream},
@@ -52,6 +53,7 @@ pub struct Maintenance {
     system_servers: Vec<Server>,
     slept: Duration,
     hosts: HostsWatch,
+    named: NamedUpstreams,
 }
 
 impl Maintenance {
@@ -74,10 +76,21 @@ impl Maintenance {
             system_servers: Vec::new(),
             slept: sys::time_asleep(),
             hosts: HostsWatch::default(),
+            named: NamedUpstreams::default(),
         };
         maintenance.read_resolv_conf(&settings);
         maintenance.install(settings);
         maintenance
+    }
+
+    /// So that the first queries find their upstreams.
+    pub async fn find_named_upstreams(&mut self) {
+        let settings = self.service.active().settings.clone();
+        self.named.look_up_if_due(&settings, false, Instant::now());
+        if self.named.is_looking() {
+            self.named.next_result().await;
+            self.install(settings);
+        }
     }
 
     /// Runs until `reloads` is closed.
@@ -104,6 +117,7 @@ impl Maintenance {
                     settings.hosts = hosts;
                     self.install(settings);
                 }
+                () = self.named.next_result() => self.install(self.service.active().settings.clone()),
                 () = self.news.notified() => {}
                 () = sleep_until(next_probe.map_or(next_watch, |at| at.min(next_watch)).into()) => {}
             }
@@ -119,7 +133,7 @@ impl Maintenance {
             return false;
         }
         self.system_listing = listing.clone();
-        let Some(ServerList { servers, warnings }) = listing else {
+        let Some(ServerList { servers, warnings, .. }) = listing else {
             self.system_servers.clear();
             return true;
         };
@@ -144,11 +158,14 @@ impl Maintenance {
         let from_system = (!self.system_servers.is_empty()).then(|| ZoneSettings {
             name: Name::root(),
             servers: self.system_servers.clone(),
+            named: Vec::new(),
             strategy: settings.strategy,
         });
-        let routes = Routes::new(from_system.iter().chain(&settings.zones), |server, zone| {
+        let zones: Vec<_> = settings.zones.iter().map(|zone| self.named.resolved(zone)).collect();
+        let routes = Routes::new(from_system.iter().chain(&zones), |server, zone| {
             let (address, own) = (server.address, settings.for_server(server));
-            match old.routes.upstreams.iter().find(|upstream| upstream.address == address) {
+            let may_stay = own.tls.is_none() || settings.authorities == old.settings.authorities;
+            match old.routes.upstreams.iter().find(|upstream| may_stay && upstream.is(server)) {
                 Some(upstream) => {
                     upstream.reconfigure(own);
                     Arc::clone(upstream)
@@ -174,7 +191,12 @@ impl Maintenance {
         if current != addresses(&old.routes) {
             tracing::info!(
                 "upstreams: {}",
-                current.iter().copied().map(spelling).collect::<Vec<_>>().join(", ")
+                routes
+                    .upstreams
+                    .iter()
+                    .map(|upstream| upstream.label())
+                    .collect::<Vec<_>>()
+                    .join(", ")
             );
         }
         self.probes
@@ -220,6 +242,8 @@ impl Maintenance {
         }
         self.service.cache.store.resize(settings.cache.size);
         self.hosts = HostsWatch::default();
+        self.named.on_reload();
+        self.named.look_up_if_due(&settings, false, Instant::now());
         self.read_resolv_conf(&settings);
         self.install(settings);
         tracing::info!("configuration reloaded");
@@ -251,6 +275,12 @@ impl Maintenance {
         if self.read_resolv_conf(&active.settings) {
             self.install(active.settings.clone());
         }
+        let is_failing = active
+            .routes
+            .upstreams
+            .iter()
+            .any(|upstream| upstream.encryption().is_some() && upstream.rank().is_down);
+        self.named.look_up_if_due(&active.settings, is_failing, Instant::now());
         self.hosts.look_for_change(&active.settings.hosts);
     }
 

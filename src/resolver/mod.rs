@@ -1,16 +1,18 @@
 //! The caching resolver.
 
+mod bootstrap;
 mod config;
 mod counters;
 mod listeners;
 mod maintenance;
+mod named_upstreams;
 mod running;
 mod service;
 mod stack;
 mod stages;
 mod status;
 
-pub use config::{ConfigError, ConfigFile, ServeFlags, Settings};
+pub use config::{ConfigError, ConfigFile, ServeFlags, Settings, read_anchors, read_hints};
 pub use running::{RunningResolver, StartError};
 pub use status::{FlushError, StatusError, default_state_dir, flush, read_status};
 

@@ -86,7 +86,11 @@ impl RunningResolver {
         let threads = settings.startup.threads;
         let mut state_directory = StateDirectory::open(settings.startup.state_dir.as_deref());
         let unix_listeners = state_directory.listeners();
-        let maintenance = Maintenance::new(settings, state_directory);
+        let mut maintenance = Maintenance::new(settings, state_directory);
+        // The caller's thread may be within a runtime of its own.
+        let find =
+            || net::runtime().map(|runtime| runtime.block_on(maintenance.find_named_upstreams()));
+        thread::scope(|scope| scope.spawn(find).join()).unwrap_or(Ok(()))?;
         let service = Arc::clone(&maintenance.service);
         let stop = watch::Sender::new(false);
         let mut running = Self {

@@ -27,7 +27,8 @@ use crate::{
     },
     path::{Family, LargeQuestion, Mode, Reason, Transport},
     wire::{
-        CLASSIC_UDP_SIZE, Edns, Flags, OptionCode, Query, Question, Rcode, RecordType, SentQuery,
+        CLASSIC_UDP_SIZE, Edns, Flags, OptionCode, Query, Question, Rcode, RecordType, SegmentSize,
+        SentQuery,
     },
 };
 
@@ -147,7 +148,7 @@ impl<'a> Exchange<'a> {
         }
         self.upstream.update(|state, _| {
             state.counters.failures += 1;
-            if matches!(failure, Failure::Timeout | Failure::Unreachable) {
+            if matches!(failure, Failure::Timeout | Failure::Unreachable | Failure::Encrypted(_)) {
                 state.health.on_strike();
                 self.upstream.link().inspect(|link| link.state.lock().on_silence());
             }
@@ -198,6 +199,15 @@ impl<'a> Exchange<'a> {
                     Some(self.cause.take().unwrap_or(Failure::Timeout).or_more_telling(failure));
                 on(AttemptEvent::Failed)
             }
+            AttemptOutcome::Event(event @ AttemptEvent::TcpFailed(failure))
+                if self.upstream.encryption().is_some() =>
+            {
+                if !failure.is_passing() || self.cause.is_some() {
+                    tracing::warn!("upstream {}: {failure}", self.upstream.label());
+                }
+                self.cause = Some(Failure::Encrypted(failure));
+                on(event)
+            }
             AttemptOutcome::Event(event) => on(event),
             AttemptOutcome::Unverified(failure) => {
                 self.cause = Some(Failure::Tsig(failure));
@@ -207,7 +217,8 @@ impl<'a> Exchange<'a> {
                 let size = reply.size;
                 let is_too_large = size > conditions.mode.edns_size.unwrap_or(CLASSIC_UDP_SIZE);
                 // Where TCP is raced, it may win before the truncated reply is here.
-                let has_needed_tcp = self.retry.needs_tcp()
+                let has_needed_tcp = self.upstream.encryption().is_some()
+                    || self.retry.needs_tcp()
                     || is_too_large
                     || conditions.races_tcp && size > CLASSIC_UDP_SIZE;
                 if has_needed_tcp && self.upstream.link().is_none_or(|link| link.may_keep_warm(now))
@@ -277,7 +288,10 @@ impl<'a> Exchange<'a> {
             ..Edns::new(size).with_dnssec(asked.dnssec_ok)
         });
         let flags = if upstream.link().is_some() { Flags::NONE } else { asked.upstream_flags() };
-        let query = Query { question: Some(asked.question.clone()), flags, edns };
+        let mut query = Query { question: Some(asked.question.clone()), flags, edns };
+        if upstream.encryption().is_some() {
+            query.pad_to_block(key.as_ref());
+        }
         let encode = |id| query.encode(id, key.as_ref(), SystemTime::now());
         let reader = ReplyReader { upstream, asked, attempt, cookie: client_cookie };
         let outcome = match attempt {
@@ -286,6 +300,7 @@ impl<'a> Exchange<'a> {
                 self.connection = Some(pending.connection);
                 reader.over_tcp(pending).boxed()
             }
+            Attempt::Udp(_) if upstream.encryption().is_some() => return Err(Failure::Unreachable),
             Attempt::Udp(_) => match self.send_udp(encode(rand::random())) {
                 Ok((udp, sent)) => reader.over_udp(udp, sent, !self.retry.has_tcp_failed()).boxed(),
                 // Earlier attempts may still be answered.
@@ -324,8 +339,8 @@ impl<'a> Exchange<'a> {
             None => ConnectionChoice::Shared,
             Some(_) if self.retry.closed_connections() > 1 => ConnectionChoice::Fresh,
             // Where loss does not explain it, a tunnel may be too small for the usual segments.
-            Some(_) if self.retry.stalled_connections() > usize::from(conditions.is_lossy) => {
-                ConnectionChoice::SmallSegments
+            Some(last) if self.retry.stalled_connections() > usize::from(conditions.is_lossy) => {
+                ConnectionChoice::WithSegments(SegmentSize::Least, Some(last))
             }
             Some(last) => ConnectionChoice::OtherThan(last),
         }

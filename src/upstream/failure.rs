@@ -1,7 +1,7 @@
 //! Why a lookup failed, and how a client is told (RFC 8914).
 
 use super::ZoneFault;
-use crate::wire::{ExtendedError, Name, Rcode, TsigFailure};
+use crate::wire::{ExtendedError, Name, Rcode, TcpFailure, TsigFailure};
 
 /// Why a lookup has no answer.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -11,6 +11,8 @@ pub enum Failure {
     Timeout,
     Unreachable,
     NoTcp,
+    /// An encrypted upstream cannot be talked to.
+    Encrypted(TcpFailure),
     /// With the upstream's own extended error, if it gave one.
     Upstream(Rcode, Option<u16>),
     /// An upstream found the data bogus, and gave this extended error.
@@ -63,6 +65,9 @@ impl Failure {
             Self::InZone(ref zone, fault) => return fault.note(zone),
             Self::Timeout => (E::NO_REACHABLE_AUTHORITY, "no upstream answered in time"),
             Self::Unreachable => (E::NETWORK_ERROR, "the upstream cannot be reached"),
+            Self::Encrypted(cause) => {
+                return ExtendedError { code: E::NETWORK_ERROR, text: cause.to_string().into() };
+            }
             Self::NoTcp => (E::NETWORK_ERROR, "the answer needs TCP, which fails"),
             Self::Upstream(Rcode::SERVFAIL, code) => {
                 (code.unwrap_or(E::OTHER), "the upstream said SERVFAIL")

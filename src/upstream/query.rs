@@ -5,7 +5,10 @@ use std::{net::SocketAddr, time::Instant};
 use parking_lot::Mutex;
 
 use super::{Failure, policy::budget::WorkBudget};
-use crate::wire::{Flags, Name, Question, Request, Sections};
+use crate::{
+    path::Transport,
+    wire::{Flags, Name, Question, Request, Sections},
+};
 
 /// A question, with the two bits that change its answer.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -90,6 +93,7 @@ pub struct UpstreamReply {
     /// Whether the query that it answers had EDNS, and so could have DO.
     pub had_edns: bool,
     pub source: SocketAddr,
+    pub transport: Transport,
 }
 
 /// Why a lookup has no answer so far, for clients that cannot wait any longer.

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     input::spelling,
     net::{pool::PendingReply, udp::QuerySocket},
-    path::Reason,
+    path::{Reason, Transport},
     wire::{
         Flags, Malformed, Message, OptionCode, Rcode, ReceivedReply, ReplyRejection, Sections,
         SentQuery, TsigFailure, cookie::ClientCookie,
@@ -220,6 +220,7 @@ impl ReplyReader<'_> {
                 size,
                 had_edns,
                 source: self.upstream.address,
+                transport: if self.attempt.is_tcp() { Transport::Tcp } else { Transport::Udp },
             });
         })
     }

@@ -20,17 +20,39 @@ use super::{
     },
 };
 use crate::{
-    input::spelling,
-    net::{pool::Pool, sys::Route},
+    input::{Scheme, Server, spelling},
+    net::{
+        Destination, https,
+        pool::Pool,
+        sys::Route,
+        tls::{Authorities, TlsClient},
+    },
     path::{Family, Mode, Reason},
-    wire::{Name, TsigKey, USUAL_MTU},
+    wire::{Encryption, Name, TsigKey, USUAL_MTU},
 };
 
 /// How one server is to be talked to.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct ServerSettings {
     pub policy: PathSettings,
     pub key: Option<TsigKey>,
+    pub tls: Option<TlsClient>,
+}
+
+impl ServerSettings {
+    /// Whatever else is set, an encrypted server gets nothing in clear text.
+    pub fn for_scheme(mut self, scheme: &Scheme, authorities: Option<&Authorities>) -> Self {
+        if *scheme != Scheme::Udp {
+            self.policy.pinned = Some(Mode::TCP);
+        }
+        if let Some(encryption) = scheme.encryption() {
+            let authorities =
+                authorities.expect("they are loaded wherever an encrypted server is named");
+            (self.tls, self.policy.cookies) =
+                (Some(TlsClient::new(encryption.clone(), authorities)), false);
+        }
+        self
+    }
 }
 
 /// What a server is to us.
@@ -105,7 +127,7 @@ impl Upstream {
             address,
             zone,
             loop_marker,
-            pool: Pool::new(address),
+            pool: Pool::new(Destination::new(address, settings.tls)),
             state: Mutex::new(state),
             role,
         };
@@ -127,22 +149,51 @@ impl Upstream {
         }
         let ServerRole::Recursive(news) = &self.role else { return result };
         if mode != old_mode {
-            tracing::info!(
-                "upstream {}: mode {mode} (was {old_mode}): {reason}",
-                spelling(self.address)
-            );
+            tracing::info!("upstream {}: mode {mode} (was {old_mode}): {reason}", self.label());
         } else if reason != old_reason {
-            tracing::info!("upstream {}: mode stays {mode}: {reason}", spelling(self.address));
+            tracing::info!("upstream {}: mode stays {mode}: {reason}", self.label());
         }
         match (was_down, state.health.is_down()) {
-            (false, true) => tracing::warn!("upstream {} is failing", spelling(self.address)),
-            (true, false) => tracing::info!("upstream {} answers again", spelling(self.address)),
+            (false, true) => tracing::warn!("upstream {} is failing", self.label()),
+            (true, false) => tracing::info!("upstream {} answers again", self.label()),
             _ => {}
         }
         if after != before {
             news.notify_one();
         }
         result
+    }
+
+    /// For a few questions to a resolver, with no probe and no maintenance.
+    pub fn for_occasional_use(server: &Server, authorities: Option<&Authorities>) -> Arc<Self> {
+        let mut settings = ServerSettings::default().for_scheme(&server.scheme, authorities);
+        settings.policy.probes = false;
+        Self::new(
+            server.address,
+            Name::root(),
+            settings,
+            None,
+            None,
+            ServerRole::Recursive(Arc::default()),
+        )
+    }
+
+    pub fn encryption(&self) -> Option<&Encryption> {
+        self.pool.destination.tls.as_ref().map(|tls| &tls.encryption)
+    }
+
+    pub fn is(&self, server: &Server) -> bool {
+        (self.address, self.encryption()) == (server.address, server.scheme.encryption())
+    }
+
+    /// For a log.
+    pub fn label(&self) -> String {
+        match self.encryption() {
+            Some(encryption) => {
+                format!("{} at {}", https::url(encryption, self.address.port()), self.address.ip())
+            }
+            None => spelling(self.address),
+        }
     }
 
     pub(super) fn link(&self) -> Option<&Arc<Link>> {
@@ -279,6 +330,7 @@ impl Upstream {
             round_trip_ms: state.path.round_trip().map(|time| time.as_micros() as f64 / 1000.0),
             counters: state.counters,
             tcp_fails: !state.path.saved_mode().tcp_works,
+            encryption: self.encryption().map(|encryption| encryption.scheme().into()),
             zone: self.link().map(|_| self.zone.absolute()),
         };
         let known = state.path.saved_mode();

@@ -70,6 +70,9 @@ pub struct ServerStatus {
     pub counters: ServerCounters,
     #[serde(default)]
     pub tcp_fails: bool,
+    /// `tls` or `https`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub encryption: Option<String>,
     /// For an authoritative server, the zone that it was first asked about.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub zone: Option<String>,

@@ -70,7 +70,7 @@ impl ServerTable {
                 SocketAddr::new(address, DNS_PORT),
                 ServerRole::Authoritative(Arc::clone(self.link(address))),
             );
-            let settings = ServerSettings { policy: self.settings, key: None };
+            let settings = ServerSettings { policy: self.settings, key: None, tls: None };
             let server =
                 Upstream::new(peer, zone.clone(), settings, sys::route_to(peer).ok(), None, role);
             self.servers.insert(address, Arc::clone(&server));

@@ -179,6 +179,8 @@ impl OptionCode {
     pub const NSID: Self = Self(3);
     pub const COOKIE: Self = Self(10);
     pub const TCP_KEEPALIVE: Self = Self(11);
+    /// Only over an encrypted transport (RFC 7830).
+    pub const PADDING: Self = Self(12);
     pub const EXTENDED_ERROR: Self = Self(15);
     /// Local use. Marks a reply as coming from `dnsfit responder`, and may carry its route's MTU.
     pub const RESPONDER: Self = Self(65533);

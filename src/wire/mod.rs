@@ -31,7 +31,10 @@ pub use query::{Edns, Padding, Query, ReceivedReply, ReplyRejection, SentQuery};
 pub use request::{ParsedRequest, Request};
 pub use response::{ChainEnd, Response};
 pub use sections::Sections;
-pub use transport::{Fragmentation, Icmp, IcmpKind, SegmentSize, TcpFailure, USUAL_MTU};
+pub use transport::{
+    CertificateFault, Encryption, Fragmentation, HandshakeFailure, Icmp, IcmpKind, SegmentSize,
+    TcpFailure, USUAL_MTU,
+};
 pub use tsig::{TsigFailure, TsigKey};
 
 pub const DNS_PORT: u16 = 53;

@@ -94,6 +94,18 @@ impl Query {
         (unpadded as u16).max(edns.and_then(|edns| edns.padding).map_or(0, |padding| padding.size))
     }
 
+    /// Pads to a multiple of 128 bytes, as RFC 8467 section 4.1 recommends.
+    pub fn pad_to_block(&mut self, key: Option<&TsigKey>) {
+        let mut pad = |size| {
+            self.edns
+                .iter_mut()
+                .for_each(|edns| edns.padding = Some(Padding { code: OptionCode::PADDING, size }));
+            self.len(key)
+        };
+        let least = pad(0);
+        pad(least.next_multiple_of(128));
+    }
+
     /// The smallest size that a query for `question` can be padded to.
     pub fn smallest_padded_len(question: &Question, key: Option<&TsigKey>) -> u16 {
         let signature = key.map_or(0, TsigKey::record_len);

@@ -55,12 +55,76 @@ impl SegmentSize {
 }
 
 /// Why a connection brought no reply.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum TcpFailure {
-    /// No connection came about.
+    #[error("no connection comes about")]
     Connect,
-    /// This host has no descriptor or memory for one.
+    #[error("the port is closed")]
+    Refused,
+    #[error("this host has no descriptor or memory for a connection")]
     Local,
-    /// The server closed the connection before it answered.
+    #[error("the server closes the connection before it answers")]
     Closed,
+    #[error(transparent)]
+    Handshake(HandshakeFailure),
+    #[error(transparent)]
+    Certificate(CertificateFault),
+    #[error("the server gives HTTP status {0}")]
+    HttpStatus(u16),
+    #[error("the HTTP reply is no DNS message")]
+    HttpContent,
+}
+
+impl TcpFailure {
+    /// Whether the same query may do better on its next try.
+    pub fn is_passing(self) -> bool {
+        matches!(self, Self::Closed | Self::HttpStatus(408 | 429 | 500..))
+    }
+}
+
+/// Why TLS does not come about, if not for the certificate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum HandshakeFailure {
+    #[error("the TLS handshake stalls")]
+    Stalls,
+    #[error("the connection is closed during the TLS handshake")]
+    Closed,
+    #[error("the server does not speak TLS 1.2 or 1.3 on this port")]
+    Rejected,
+    #[error("the server does not offer HTTP/2")]
+    NoHttp2,
+}
+
+/// Why a server's certificate is not accepted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum CertificateFault {
+    #[error("the TLS certificate is for another name")]
+    WrongName,
+    #[error("the TLS certificate is from an unknown authority")]
+    UnknownAuthority,
+    #[error("the TLS certificate has expired")]
+    Expired,
+    #[error("the TLS certificate is not yet valid")]
+    NotYetValid,
+    #[error("the TLS certificate is invalid")]
+    Invalid,
+}
+
+/// How queries to a server are encrypted.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Encryption {
+    /// The host name or the address that the certificate must be for.
+    pub name: String,
+    /// The path for DNS over HTTPS (RFC 8484). `None` is DNS over TLS (RFC 7858).
+    pub http_path: Option<String>,
+}
+
+impl Encryption {
+    pub fn scheme(&self) -> &'static str {
+        if self.http_path.is_some() { "https" } else { "tls" }
+    }
+
+    pub fn usual_port(&self) -> u16 {
+        if self.http_path.is_some() { 443 } else { 853 }
+    }
 }

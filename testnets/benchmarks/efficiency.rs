@@ -5,8 +5,8 @@ use std::time::Duration;
 use rand::{SeedableRng, rngs::StdRng, seq::SliceRandom};
 
 use super::{
-    dnsperf::{Load, questions},
-    table::{median, print_header},
+    tools::dnsperf::{Load, questions},
+    tools::table::{median, print_header},
 };
 use crate::harness::{
     V4, V6,
@@ -24,11 +24,15 @@ pub const OTHER_CORE: &str = "taskset -c 1";
 const RUNS: usize = 5;
 const BOUNDS: &str = "-q 100 -l 3";
 
-/// NSD serves from the client's own loopback, so that no router's work is billed to the server.
-fn local_upstream() -> Daemon {
+/// The upstream serves from the client's own loopback, so that no router's work is billed to the server.
+pub fn share_the_servers_addresses() {
     shell(&format!(
         "ip address add {V4}/32 dev lo; ip address add {V6}/128 dev lo; ip netns attach server 1; taskset -a -p -c 1 1"
     ));
+}
+
+fn local_upstream() -> Daemon {
+    share_the_servers_addresses();
     Server::new(Software::Nsd).start().unwrap()
 }
 

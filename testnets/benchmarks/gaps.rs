@@ -6,8 +6,8 @@ use std::{
 };
 
 use super::{
-    client::{addresses_of, look_up},
-    table::{median, print_header},
+    tools::client::{addresses_of, look_up},
+    tools::table::{median, print_header},
 };
 use crate::harness::{
     V4,

@@ -1,5 +1,6 @@
 //! The 160-name experiment: lookups one at a time, through a cold forwarder.
 
+use super::tools::plot;
 use std::{
     io::{BufRead, BufReader, Write},
     process::Stdio,
@@ -9,9 +10,8 @@ use std::{
 use rand::{SeedableRng, rngs::StdRng, seq::SliceRandom};
 use serde::{Deserialize, Serialize};
 
-use super::{
+use super::tools::{
     client::{addresses_of, look_up},
-    plot,
     table::{median, print_header},
 };
 use crate::harness::{

@@ -1,23 +1,21 @@
 //! The benchmarks of docs/benchmarks.md. Each prints its table in Markdown.
 
-mod client;
-mod dnsperf;
-mod echo;
 mod efficiency;
+mod encrypted;
+mod explain;
 mod gaps;
 mod lookups;
-mod plot;
 mod probing;
 mod rate;
 mod recursion;
 mod soak;
-mod table;
+mod tools;
 
-pub use {echo::serve as echo, soak::soak};
+pub use {soak::soak, tools::echo::serve as echo};
 
 use crate::harness::{sandbox, software::forwarders::Forwarder};
 
-const BENCHMARKS: [(&str, fn()); 12] = [
+const BENCHMARKS: [(&str, fn()); 15] = [
     ("lookups", lookups::all_cells),
     ("politeness", lookups::politeness),
     ("gaps", gaps::measure),
@@ -28,6 +26,9 @@ const BENCHMARKS: [(&str, fn()); 12] = [
     ("recursion", recursion::first_lookup),
     ("validation", recursion::validated_misses),
     ("servers", recursion::many_servers),
+    ("tls-lookups", encrypted::lookups),
+    ("tls-cpu", encrypted::cpu),
+    ("explain", explain::compare),
     ("rate", rate::compare),
     ("probe", probing::measure),
 ];

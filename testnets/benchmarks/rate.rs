@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::{
     efficiency::{OTHER_CORE, SERVER_CORE},
-    table::print_header,
+    tools::table::print_header,
 };
 use crate::harness::{
     process::shell,

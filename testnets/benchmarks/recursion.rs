@@ -7,10 +7,10 @@ use std::{
 };
 
 use super::{
-    client::look_up,
-    dnsperf::{Load, questions},
     efficiency::{OTHER_CORE, SERVER_CORE},
-    table::{median, print_header},
+    tools::client::look_up,
+    tools::dnsperf::{Load, questions},
+    tools::table::{median, print_header},
 };
 use crate::harness::{
     dig::dig,

@@ -8,9 +8,9 @@ use std::{
 };
 
 use super::{
-    client::{addresses_of, look_up},
-    dnsperf::{Load, questions},
-    table::median,
+    tools::client::{addresses_of, look_up},
+    tools::dnsperf::{Load, questions},
+    tools::table::median,
 };
 use crate::harness::{
     V4,
@@ -26,6 +26,8 @@ use crate::harness::{
 
 const ROUNDS: usize = 10;
 const QUERIES_A_ROUND: usize = 520_000;
+/// The bound of docs/resolver.md in MB, for a cache of 16 MiB and two threads of 1000 lookups each.
+const MAX_MEMORY: f64 = 10.0 + 1.25 * 16.8 + 2.0 * 1000.0 * 0.012;
 /// Memory swings with the lookups that each fault holds up, so it is read all the time, and the
 /// median of the first rounds is compared with that of as many last ones.
 const COMPARED_ROUNDS: usize = 3;
@@ -135,6 +137,7 @@ pub fn soak() {
                 && odd == 0.0
                 && checked > 1000
                 && wrong == 0
+                && peak <= MAX_MEMORY
                 && late <= early * TOLERATED_GROWTH
         );
     });

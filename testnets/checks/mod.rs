@@ -2,13 +2,14 @@
 
 mod authentication;
 mod dns64;
+mod encrypted;
 mod list;
 mod operation;
 mod path_memory;
 pub mod probe;
 mod real_upstreams;
 mod recipes;
-mod recursion;
+pub mod recursion;
 
 use self::list::Check;
 
@@ -19,6 +20,8 @@ pub fn all() -> Vec<Check> {
         authentication::all,
         probe::compliance::all,
         dns64::all,
+        encrypted::all,
+        recursion::explain::all,
         probe::many_servers::all,
         probe::middleboxes::all,
         operation::all,

@@ -45,10 +45,12 @@ fn the_demo_needs_no_root() {
         "no reply",
         "udp 4096: fragments pass",
         "udp 1400: fragments blocked",
+        "lost as fragments",
     ] {
         assert!(output.contains(expected), "{expected}\n{output}");
     }
     assert_eq!(output.matches("answered in").count(), 5, "{output}");
+    assert_eq!(output.matches("validated in").count(), 2, "{output}");
     assert!(output.lines().all(|line| line.len() <= 80), "{output}");
 }
 

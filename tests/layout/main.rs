@@ -10,8 +10,8 @@ use imports::Tree;
 const LAYERS: [&[&str]; 14] = [
     &["lib", "main", "fuzz"],
     &["cli", "api"],
-    &["explain"],
     &["demo", "bench", "responder"],
+    &["explain"],
     &["resolver"],
     &["iterate"],
     &["dnssec"],

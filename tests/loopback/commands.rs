@@ -7,7 +7,10 @@ use crate::support::*;
 #[test]
 fn wrong_usage_exits_with_2_and_names_the_cause_on_stderr() {
     for (arguments, cause) in [
-        ("probe tls://127.0.0.1", "tls:// is not supported"),
+        ("probe quic://127.0.0.1", "quic:// is not supported"),
+        ("probe tls://127.0.0.1 --tls-ca Cargo.toml", "no usable certificate"),
+        ("explain a\x1b[2J --resolver 127.0.0.1:9", "control character"),
+        ("explain a.test --resolver 127.0.0.1:9 --root-hints /dev/zero", "larger than the limit"),
         ("probe 127.0.0.1:0", "no server can be at"),
         ("probe 127.0.0.1:9 -6", "-4 or -6"),
         ("probe 127.0.0.1:9 --large example.test", "NAME/TYPE"),
@@ -100,7 +103,9 @@ fn colour_is_off_in_a_pipe_and_under_no_color() {
 
 #[test]
 fn each_command_has_examples() {
-    for command in ["", "probe", "serve", "status", "flush", "demo", "responder", "bench"] {
+    for command in
+        ["", "explain", "probe", "serve", "status", "flush", "demo", "responder", "bench"]
+    {
         assert!(
             run(&format!("{command} --help")).stdout.contains("Examples:\n  dnsfit "),
             "{command}"
@@ -114,4 +119,6 @@ fn the_schema_in_the_manual_is_the_one_that_the_types_give() {
     run(&format!("generate {}", directory.path().display()));
     let generated = fs::read_to_string(directory.path().join("report.schema.json")).unwrap();
     assert!(generated == include_str!("../../docs/report.schema.json"), "see CONTRIBUTING.md");
+    let generated = fs::read_to_string(directory.path().join("explain.schema.json")).unwrap();
+    assert!(generated == include_str!("../../docs/explain.schema.json"), "see CONTRIBUTING.md");
 }

@@ -9,7 +9,10 @@ use parking_lot::Mutex;
 
 use self::response::{Rejection, ResponseCheck, holder};
 use super::{
-    RootKeys, Source, TrustAnchors, chain::TrustChain, denial::DenialCache, sentinel,
+    RootKeys, Source, TrustAnchors,
+    chain::{Trust, TrustChain},
+    denial::{DenialCache, Security},
+    sentinel,
     source::Retries,
 };
 use crate::{
@@ -36,6 +39,24 @@ impl Validator {
     /// Makes the next lookup that needs the root's keys fetch them.
     pub fn expire_root_keys(&self) {
         self.chain.forget_root_keys();
+    }
+
+    /// What has been found of `zone` so far: whether it is secure, or why it is bogus.
+    pub fn known_state(
+        &self,
+        zone: &Name,
+        source: &dyn Source,
+    ) -> Option<Result<Security, Failure>> {
+        let Some(anchor) = self.chain.anchors.closest(zone) else {
+            return Some(Ok(Security::Insecure));
+        };
+        let above = || zone.suffixes().take_while(|suffix| suffix.len() >= anchor.wire().len());
+        let (suffix, known) =
+            above().find_map(|suffix| Some((suffix, self.chain.cached(suffix, source)?)))?;
+        match known.map(|trust| trust.value) {
+            Ok(Trust::Insecure) => Some(Ok(Security::Insecure)),
+            state => (suffix == zone.wire()).then(|| state.map(|_| Security::Secure)),
+        }
     }
 
     /// Whether `question` is under a trust anchor.

@@ -6,7 +6,7 @@ use super::{
     zone::Signing,
 };
 use crate::{
-    dnssec::testing::{TTL, TestKey},
+    dnssec::testing::{SigningKey, TTL},
     input::parse_zone_text,
     upstream::{Failure, ZoneFault},
     wire::{ChainEnd, Flags, Question, Record, RecordType, Response, Sections},
@@ -115,9 +115,9 @@ fn play_line(world: &mut World, line: &str) -> Option<(String, String)> {
             .retain(|record| (&record.owner, record.kind) != (&parsed(owner), parsed(kind))),
         ["in", zone, "keys", ref keys @ ..] => {
             let zone = world.zone_of(&parsed(zone));
-            let key = |word: &&str| TestKey {
+            let key = |word: &&str| SigningKey {
                 flags: if word.ends_with('!') { 385 } else { 257 },
-                ..TestKey::new(&zone.name, parsed(word.trim_end_matches('!')))
+                ..SigningKey::new(&zone.name, parsed(word.trim_end_matches('!')))
             };
             zone.keys = keys.iter().map(key).collect();
         }

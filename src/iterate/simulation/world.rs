@@ -18,9 +18,10 @@ use super::{
 use crate::{
     dnssec::{
         RootKeys, Source, TrustAnchors, Validator,
-        testing::{TTL, TestKey},
+        testing::{SigningKey, TTL},
     },
     iterate::{Iteration, IterationSettings, NameServers, RootHints},
+    path::Transport,
     upstream::{
         Failure, FailureSoFar, QuestionWithFlags, UpstreamQuery, UpstreamReply, ValidationNeeds,
         policy::budget::WorkBudget,
@@ -70,7 +71,7 @@ impl World {
     }
 
     pub fn trust(&mut self, zone: &Name) {
-        let key = TestKey::new(zone, 0).dnskey().data;
+        let key = SigningKey::new(zone, 0).dnskey().data;
         self.anchors.add(&format!("{zone} DNSKEY 257 3 15 {}", BASE64.encode(&key[4..]))).unwrap();
     }
 
@@ -85,7 +86,7 @@ impl World {
 
     /// Its parent gets a delegation with glue, and DS if the zone is signed.
     pub fn add_zone(&mut self, name: Name, signing: Signing, addresses: &[IpAddr]) {
-        let (keys, mut records) = (vec![TestKey::new(&name, 0)], Vec::new());
+        let (keys, mut records) = (vec![SigningKey::new(&name, 0)], Vec::new());
         for (number, &address) in addresses.iter().enumerate() {
             let server = name.child(&format!("ns{number}")).unwrap();
             records.extend([
@@ -165,6 +166,7 @@ impl NameServers for World {
             sections,
             size: 0,
             had_edns: true,
+            transport: Transport::Udp,
             source: (server, 53).into(),
         }))
         .boxed()

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{
-    dnssec::testing::{TTL, TestKey, nsec3_hash, nsec3_owner, type_bitmap},
+    dnssec::testing::{SigningKey, TTL, nsec3_hash, nsec3_owner, type_bitmap},
     wire::{Flags, Name, Question, Rcode, Record, RecordType, Sections},
 };
 
@@ -21,7 +21,7 @@ pub struct Zone {
     pub name: Name,
     pub signing: Signing,
     /// All are published and sign the key set. The last signs all else.
-    pub keys: Vec<TestKey>,
+    pub keys: Vec<SigningKey>,
     pub records: Vec<Record>,
     /// Of its signatures, in Unix time.
     pub validity: [u64; 2],
@@ -30,7 +30,7 @@ pub struct Zone {
 impl Zone {
     fn all(&self) -> impl Iterator<Item = Record> {
         let keys =
-            self.keys.iter().filter(|_| self.signing != Signing::Unsigned).map(TestKey::dnskey);
+            self.keys.iter().filter(|_| self.signing != Signing::Unsigned).map(SigningKey::dnskey);
         self.records.iter().cloned().chain(keys).chain([Record::local_soa(&self.name, TTL)])
     }
 

@@ -59,7 +59,7 @@ impl Finding {
 }
 
 impl Code {
-    pub(super) fn finding(self, message: String) -> Finding {
+    pub(crate) fn finding(self, message: String) -> Finding {
         let (severity, fix) = (self.severity(), self.fix().map(str::to_owned));
         Finding { code: self, severity, direction: None, message, fix, evidence: Vec::new() }
     }

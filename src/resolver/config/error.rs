@@ -8,6 +8,7 @@ use crate::{
     dnssec::AnchorError,
     input::{FileError, KeyFileError, TomlError, spelling},
     iterate::HintsError,
+    net::tls::AuthorityError,
     resolver::stages::local::HostsError,
     wire::Name,
 };
@@ -23,6 +24,10 @@ pub enum ConfigError {
     Key(#[from] KeyFileError),
     #[error(transparent)]
     Hosts(#[from] HostsError),
+    #[error(transparent)]
+    Authorities(#[from] AuthorityError),
+    #[error("[[server]] takes addresses; write {0} as tls://ADDRESS#{0}, there and in `upstream`")]
+    NamedServerTable(Name),
     #[error("the root hints in {path}: {cause}")]
     Hints { path: String, cause: HintsError },
     #[error("the trust anchors in {path}: {cause}")]

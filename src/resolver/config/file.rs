@@ -32,6 +32,8 @@ pub struct ConfigFile {
     pub(super) allow: List<FromText<Network>>,
     pub(super) upstream: List<FromText<Servers>>,
     pub(super) resolv_conf: Option<PathBuf>,
+    pub(super) tls_ca: Option<PathBuf>,
+    pub(super) bootstrap: List<FromText<ListenAddresses>>,
     pub(super) recursive: Option<bool>,
     pub(super) root_hints: Option<PathBuf>,
     pub(super) minimise: Option<bool>,
@@ -128,6 +130,7 @@ impl ConfigFile {
             &mut config.state_dir,
             &mut config.key_file,
             &mut config.root_hints,
+            &mut config.tls_ca,
         ];
         let paths =
             own.into_iter().chain(config.server.iter_mut().map(|server| &mut server.key_file));

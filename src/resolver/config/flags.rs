@@ -19,9 +19,12 @@ pub struct ServeFlags {
     /// Address to listen on, UDP and TCP; repeatable [default: 127.0.0.1:53 and [::1]:53]
     #[arg(long, value_name = "ADDR")]
     listen: Vec<FromText<ListenAddresses>>,
-    /// Server to forward to; repeatable [default: those in /etc/resolv.conf]
+    /// Server to forward to, also tls:// or https://; repeatable [default: those in /etc/resolv.conf]
     #[arg(long, value_name = "SERVER")]
     upstream: Vec<FromText<Servers>>,
+    /// The certificate authorities for tls:// and https://, as PEM [default: the system's]
+    #[arg(long, value_name = "FILE")]
+    tls_ca: Option<PathBuf>,
     /// Resolve from the root and validate, in place of forwarding
     #[arg(long, conflicts_with = "upstream")]
     recursive: bool,
@@ -132,6 +135,7 @@ impl ServeFlags {
         config.cache.size = self.cache_size.or(config.cache.size);
         ConfigFile {
             strategy: self.strategy.map(AnyCase).or(config.strategy),
+            tls_ca: self.tls_ca.or(config.tls_ca),
             root_hints: self.root_hints.or(config.root_hints),
             minimise: self.no_minimise.then_some(false).or(config.minimise),
             validate: (self.validate || self.no_validate)

@@ -10,4 +10,5 @@ mod values;
 pub use error::ConfigError;
 pub use file::ConfigFile;
 pub use flags::ServeFlags;
+pub use recursion::{read_anchors, read_hints};
 pub use settings::Settings;

@@ -18,17 +18,17 @@ use super::{
 };
 use crate::{
     dnssec::TrustAnchors,
-    input::{
-        FromText, SYSTEM_RESOLV_CONF, Scheme, Server, ServerList, name_servers, read_key, spelling,
-    },
-    net::sys,
-    path::Mode,
-    resolver::stages::{
-        cache::CachePolicy,
-        dns64::Dns64,
-        forward::{Strategy, ZoneSettings},
-        iterate::RecursionSettings,
-        local::Hosts,
+    input::{FromText, SYSTEM_RESOLV_CONF, Server, ServerList, name_servers, read_key, spelling},
+    net::{sys, tls::Authorities},
+    resolver::{
+        bootstrap::Bootstrap,
+        stages::{
+            cache::CachePolicy,
+            dns64::Dns64,
+            forward::{Strategy, ZoneSettings},
+            iterate::RecursionSettings,
+            local::Hosts,
+        },
     },
     upstream::{
         ServerSettings,
@@ -76,6 +76,10 @@ pub struct Settings {
     pub max_udp_size: u16,
     pub cache: CachePolicy,
     pub limits: ResourceLimits,
+    /// `None` unless an upstream is encrypted.
+    pub authorities: Option<Authorities>,
+    /// Where the names of encrypted upstreams are looked up.
+    pub bootstrap: Bootstrap,
     pub recursion: Option<RecursionSettings>,
     /// `None` if nothing is validated.
     pub anchors: Option<TrustAnchors>,
@@ -94,7 +98,20 @@ impl Settings {
         let (usual_server, special_servers) = server_settings(&config, max_udp_size)?;
         let hosts = Hosts::read(&config.hosts.0, &mut warnings)?;
         let recursion = recursion::recursion(&config, usual_server.policy, &mut warnings)?;
+        let given = config
+            .bootstrap
+            .0
+            .iter()
+            .flat_map(|addresses| addresses.0.0.servers.iter().cloned())
+            .collect();
+        let bootstrap = Bootstrap {
+            given,
+            resolv_conf: config.resolv_conf.clone().unwrap_or_else(|| SYSTEM_RESOLV_CONF.into()),
+            hints: recursion::read_hints(config.root_hints.as_deref())?,
+        };
         let mut settings = Self {
+            authorities: None,
+            bootstrap,
             anchors: recursion::anchors(&config, &mut warnings)?,
             startup: startup(&config, &mut warnings),
             allow: config.allow.0.iter().map(|network| network.0.0).collect(),
@@ -133,6 +150,13 @@ impl Settings {
                 zone.strategy.map(|strategy| strategy.0),
             )?;
         }
+        let is_encrypted = |zone: &ZoneSettings| {
+            !zone.named.is_empty()
+                || zone.servers.iter().any(|server| server.scheme.encryption().is_some())
+        };
+        if config.tls_ca.is_some() || settings.zones.iter().any(is_encrypted) {
+            settings.authorities = Some(Authorities::load(config.tls_ca.as_deref())?);
+        }
         settings.check_servers()?;
         settings.warn_of_exposure();
         Ok(settings)
@@ -146,8 +170,8 @@ impl Settings {
     ) -> Result<(), ConfigError> {
         let mut listing = ServerList::default();
         upstream.0.into_iter().for_each(|servers| listing.extend(servers.0.0));
-        let ServerList { servers, warnings } = self.without_ourselves(listing);
-        if servers.is_empty() {
+        let ServerList { servers, named, warnings } = self.without_ourselves(listing);
+        if servers.is_empty() && named.is_empty() {
             return Err(ConfigError::OnlyOurselves(name));
         }
         self.warnings.extend(warnings);
@@ -155,10 +179,14 @@ impl Settings {
             self.resolv_conf = None;
         }
         match self.zones.iter_mut().find(|zone| zone.name == name) {
-            Some(zone) => zone.servers.extend(servers),
+            Some(zone) => {
+                zone.servers.extend(servers);
+                zone.named.extend(named);
+            }
             None => self.zones.push(ZoneSettings {
                 name,
                 servers,
+                named,
                 strategy: strategy.unwrap_or(self.strategy),
             }),
         }
@@ -204,15 +232,15 @@ impl Settings {
     pub fn system_servers(&self) -> Option<ServerList> {
         let path = self.resolv_conf.as_ref()?;
         let listing = name_servers(path).unwrap_or_else(|error| ServerList {
-            servers: Vec::new(),
             warnings: vec![error.to_string()],
+            ..ServerList::default()
         });
         let mut listing = self.without_ourselves(listing);
         listing.servers.truncate(MAX_UPSTREAMS);
         Some(listing)
     }
 
-    fn without_ourselves(&self, mut listing: ServerList) -> ServerList {
+    pub fn without_ourselves(&self, mut listing: ServerList) -> ServerList {
         for server in listing.servers.extract_if(.., |server| self.is_own(server.address)) {
             listing.warnings.push(format!(
                 "skipping the upstream {}: it is this resolver itself",
@@ -238,12 +266,8 @@ impl Settings {
     }
 
     pub fn for_server(&self, server: &Server) -> ServerSettings {
-        let mut settings =
-            self.special_servers.get(&server.address).unwrap_or(&self.usual_server).clone();
-        if server.scheme == Scheme::Tcp {
-            settings.policy.pinned = Some(Mode::TCP);
-        }
-        settings
+        let settings = self.special_servers.get(&server.address).unwrap_or(&self.usual_server);
+        settings.clone().for_scheme(&server.scheme, self.authorities.as_ref())
     }
 }
 
@@ -265,7 +289,7 @@ fn cache_policy(table: &CacheTable) -> Result<CachePolicy, ConfigError> {
 
 fn startup(config: &ConfigFile, warnings: &mut Vec<String>) -> StartupSettings {
     let mut listen = Vec::new();
-    for ServerList { servers, warnings: notes } in
+    for ServerList { servers, warnings: notes, .. } in
         config.listen.0.iter().map(|addresses| &addresses.0.0)
     {
         warnings.extend(notes.iter().cloned());
@@ -307,10 +331,16 @@ fn server_settings(
             .as_ref()
             .map_or(Duration::from_secs(3600), |period| period.0.0),
     };
-    let usual =
-        ServerSettings { policy, key: key(config.key_file.as_ref(), config.key_name.as_ref())? };
+    let usual = ServerSettings {
+        policy,
+        tls: None,
+        key: key(config.key_file.as_ref(), config.key_name.as_ref())?,
+    };
     let mut special = HashMap::new();
     for table in &config.server {
+        if let Some(named) = table.address.0.iter().find_map(|servers| servers.0.0.named.first()) {
+            return Err(ConfigError::NamedServerTable(named.host.clone()));
+        }
         let policy = PathSettings {
             pinned: table.mode.as_ref().map(|mode| mode.0).or(policy.pinned),
             probes: table.probe.unwrap_or(policy.probes),
@@ -322,7 +352,9 @@ fn server_settings(
             (file, name) => key(file.as_ref().or(config.key_file.as_ref()), name.as_ref())?,
         };
         for server in table.address.0.iter().flat_map(|servers| &servers.0.0.servers) {
-            if special.insert(server.address, ServerSettings { policy, key: key.clone() }).is_some()
+            if special
+                .insert(server.address, ServerSettings { policy, tls: None, key: key.clone() })
+                .is_some()
             {
                 return Err(ConfigError::RepeatedServer(server.address));
             }
@@ -363,8 +395,8 @@ mod tests {
             ),
             ("[cache]\nsize = 12", "line 2: \"12\" is under 64KiB"),
             (
-                "upstream = [\n\"192.0.2.1\",\n\"tls://192.0.2.2\"]",
-                "line 3: tls:// is not supported",
+                "upstream = [\n\"192.0.2.1\",\n\"quic://192.0.2.2\"]",
+                "line 3: quic:// is not supported",
             ),
             ("max-udp-size = 100", "from 512 to 4096"),
             ("[dns64]\nprefix = \"64:ff9b::/80\"", "line 2: the length of"),

@@ -8,7 +8,7 @@ use serde::{
 };
 
 use crate::{
-    input::{ByteSize, QuantityError, ServerError, ServerList, parse_address, parse_servers},
+    input::{ByteSize, QuantityError, ServerError, ServerList, parse_address, parse_upstreams},
     wire::{Name, SyntaxError},
 };
 
@@ -37,7 +37,7 @@ impl FromStr for Servers {
     type Err = ValueError;
 
     fn from_str(text: &str) -> Result<Self, ValueError> {
-        Ok(Self(parse_servers(text)?))
+        Ok(Self(parse_upstreams(text)?))
     }
 }
 

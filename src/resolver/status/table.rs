@@ -47,7 +47,7 @@ impl StatusSnapshot {
             };
             [
                 name,
-                server.mode.to_string(),
+                server.encryption.as_deref().map_or_else(|| server.mode.to_string(), printable),
                 format!("{}{}", server.reason, if server.tcp_fails { ", no TCP" } else { "" }),
                 ago(server.since),
                 next_probe,

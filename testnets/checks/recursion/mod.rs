@@ -1,5 +1,6 @@
 //! The tests of `serve --recursive` and `--validate`.
 
 pub mod comparison;
+pub mod explain;
 pub mod operation;
 pub mod paths;

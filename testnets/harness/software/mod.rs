@@ -1,5 +1,6 @@
 //! The DNS software that dnsfit is tested against, and its zones.
 
+pub mod encrypted;
 pub mod forwarders;
 pub mod hierarchy;
 pub mod proxy;

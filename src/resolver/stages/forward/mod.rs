@@ -31,7 +31,7 @@ impl Stage for ForwardStage {
     fn resolve<'a>(&'a self, lookup: Lookup<'a>) -> StageFuture<'a> {
         let question = &lookup.query.asked.question;
         match &self.otherwise {
-            Some(next) if self.routes.upstreams.is_empty() => next.resolve(lookup),
+            Some(next) if self.routes.is_empty() => next.resolve(lookup),
             Some(next) if !self.routes.has_zone_for(question) => {
                 let confine = |mut response: Response| {
                     response.cut_at_alias_to(|name| self.routes.has_own_zone(name));

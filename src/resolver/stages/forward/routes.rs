@@ -2,13 +2,12 @@
 
 use std::{
     collections::HashMap,
-    net::SocketAddr,
     sync::{Arc, atomic::AtomicUsize},
 };
 
 use super::Strategy;
 use crate::{
-    input::Server,
+    input::{NamedServer, Server},
     upstream::Upstream,
     wire::{Name, Question, RecordType},
 };
@@ -18,6 +17,7 @@ use crate::{
 pub struct ZoneSettings {
     pub name: Name,
     pub servers: Vec<Server>,
+    pub named: Vec<NamedServer>,
     pub strategy: Strategy,
 }
 
@@ -44,10 +44,10 @@ impl Routes {
         mut obtain: impl FnMut(&Server, &Name) -> Arc<Upstream>,
     ) -> Self {
         let mut routes = Self::default();
-        for &ZoneSettings { name: ref zone, ref servers, strategy } in zones {
+        for &ZoneSettings { name: ref zone, ref servers, strategy, .. } in zones {
             let mut upstreams: Vec<Arc<Upstream>> = Vec::new();
             for server in servers {
-                let is_it = |upstream: &&Arc<Upstream>| upstream.address == server.address;
+                let is_it = |upstream: &&Arc<Upstream>| upstream.is(server);
                 if upstreams.iter().find(is_it).is_none() {
                     let known = routes.upstreams.iter().find(is_it).cloned();
                     upstreams.push(known.unwrap_or_else(|| {
@@ -85,10 +85,10 @@ impl Routes {
 
     /// Whether what the `old` routes gave for `name` may be from a server that is no longer asked.
     pub fn outdates(&self, old: &Self, name: &Name) -> bool {
-        let servers = |routes: &Self, skipped| -> Vec<SocketAddr> {
+        let servers = |routes: &Self, skipped| -> Vec<_> {
             let upstreams =
                 routes.closest(name, skipped).into_iter().flat_map(|zone| &zone.upstreams);
-            upstreams.map(|upstream| upstream.address).collect()
+            upstreams.map(|upstream| (upstream.address, upstream.encryption().cloned())).collect()
         };
         // At the apex of a zone, DS comes from the zone above.
         [0, 1].into_iter().any(|skipped| {
@@ -100,6 +100,10 @@ impl Routes {
     pub fn is_like(&self, old: &Self) -> bool {
         let zones = self.by_zone.values().chain(old.by_zone.values());
         !zones.into_iter().any(|zone| self.outdates(old, &zone.name))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.by_zone.is_empty()
     }
 
     /// Whether the zone that holds the answer is forwarded.

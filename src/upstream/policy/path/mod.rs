@@ -56,6 +56,19 @@ pub struct PathSettings {
     pub renewal: Duration,
 }
 
+impl Default for PathSettings {
+    fn default() -> Self {
+        Self {
+            pinned: None,
+            probes: true,
+            timing: ProbeTiming::Regular,
+            cookies: true,
+            max_size: 4096,
+            renewal: Duration::from_secs(3600),
+        }
+    }
+}
+
 /// The part of a [`PathState`] that outlives the process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SavedMode {

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 pub use self::terms::*;
 use crate::{
     path::{Mode, Transport, rtt::MAX_TIMEOUT},
-    wire::{CLASSIC_UDP_SIZE, TcpFailure},
+    wire::CLASSIC_UDP_SIZE,
 };
 
 /// RFC 9520 section 3.1 allows three unanswered queries on each transport.
@@ -110,7 +110,7 @@ impl RetryState {
     }
 
     pub fn closed_connections(&self) -> usize {
-        self.count(true, AttemptEvent::TcpFailed(TcpFailure::Closed))
+        self.over(true).filter(|tried| matches!(tried.event, Some(AttemptEvent::TcpFailed(failure)) if failure.is_passing())).count()
     }
 
     pub fn has_tcp_failed(&self) -> bool {
@@ -118,7 +118,7 @@ impl RetryState {
         self.closed_connections() >= CLOSES_TO_GIVE_UP
             || ends.any(|event| {
                 matches!(event, AttemptEvent::Truncated | AttemptEvent::Damaged)
-                    || matches!(event, AttemptEvent::TcpFailed(failure) if failure != TcpFailure::Closed)
+                    || matches!(event, AttemptEvent::TcpFailed(failure) if !failure.is_passing())
             })
     }
 

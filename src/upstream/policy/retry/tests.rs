@@ -1,4 +1,5 @@
 use super::*;
+use crate::wire::TcpFailure;
 
 const RTT: Duration = Duration::from_millis(20);
 

@@ -1,0 +1,4 @@
+//! What goes to stdout and stderr.
+
+pub mod log;
+pub mod output;

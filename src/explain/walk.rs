@@ -1,0 +1,264 @@
+//! Our own way from the root to the name, with the resolver's iterator and validator.
+
+use std::{
+    future::ready,
+    net::IpAddr,
+    time::{Duration, Instant, SystemTime},
+};
+
+use futures_util::{
+    FutureExt,
+    future::{BoxFuture, join_all},
+};
+
+use super::{
+    recorder::Recorder,
+    types::{DnssecState, NameServerReport, ZoneReport},
+};
+use crate::{
+    dnssec::{RootKeys, Security, Source, TrustAnchors, Validator},
+    iterate::{Iteration, IterationSettings, NameServers, RootHints},
+    net::sys,
+    upstream::{
+        Failure, FailureSoFar, QuestionWithFlags, UpstreamQuery, ValidationNeeds,
+        policy::budget::WorkBudget,
+    },
+    wire::{ChainEnd, DNS_PORT, Name, Question, Record, RecordType, Response},
+};
+
+const WALK_TIME: Duration = Duration::from_millis(4500);
+/// For a server that the walk did not need. It covers three queries over UDP and one over TCP.
+const SURVEY_TIME: Duration = Duration::from_millis(1500);
+const MAX_ALIASES: usize = 16;
+const MAX_SURVEYED_SERVERS: usize = 13;
+
+/// An iterator and a validator that know nothing yet.
+pub struct Walker<'a> {
+    pub recorder: Recorder<'a>,
+    iteration: Iteration,
+    validator: Validator,
+}
+
+/// Where the walk has led.
+pub struct WalkResult {
+    pub answer: Result<Response, Failure>,
+    /// The name, and the targets of its aliases.
+    pub names: Vec<Name>,
+    /// Those that the names are in, each below its parent.
+    pub zones: Vec<(Name, ZoneReport)>,
+}
+
+struct Lookup<'a> {
+    walker: &'a Walker<'a>,
+    deadline: Instant,
+    progress: (FailureSoFar, WorkBudget),
+}
+
+impl<'a> Walker<'a> {
+    pub fn new(
+        hints: RootHints,
+        anchors: TrustAnchors,
+        progress: &'a (dyn Fn(&str) + Sync),
+    ) -> Self {
+        let iteration = Iteration::new(IterationSettings {
+            allows_local: hints.are_local(),
+            hints,
+            minimises: true,
+        });
+        Self {
+            recorder: Recorder::new(progress),
+            iteration,
+            validator: Validator::new(anchors, RootKeys::default()),
+        }
+    }
+
+    fn lookup(&self, time: Duration) -> Lookup<'_> {
+        Lookup { walker: self, deadline: Instant::now() + time, progress: Default::default() }
+    }
+
+    pub async fn walk(&self, question: &Question) -> WalkResult {
+        let (lookup, mut names) = (self.lookup(WALK_TIME), vec![question.name.clone()]);
+        let follow = async {
+            let mut chain = self.validator.resolve(question, &lookup).await?;
+            loop {
+                match chain.ending.clone() {
+                    ChainEnd::Dangling(target)
+                        if names.len() <= MAX_ALIASES && !names.contains(&target) =>
+                    {
+                        names.push(target.clone());
+                        chain = chain.followed_by(
+                            self.validator
+                                .resolve(&Question::new(target, question.kind), &lookup)
+                                .await?,
+                        );
+                    }
+                    ChainEnd::Dangling(_) | ChainEnd::Circular => {
+                        return Err(Failure::EndlessAliases);
+                    }
+                    _ => return Ok(chain),
+                }
+            }
+        };
+        let answer = follow.await;
+        let zones = self.zones(&names, &answer, &lookup);
+        WalkResult { answer, names, zones }
+    }
+
+    fn zones(
+        &self,
+        names: &[Name],
+        answer: &Result<Response, Failure>,
+        lookup: &Lookup<'_>,
+    ) -> Vec<(Name, ZoneReport)> {
+        let (exchanges, mut zones) = (self.recorder.exchanges(), Vec::<(Name, ZoneReport)>::new());
+        let broken = if let Err(Failure::InZone(zone, _)) = answer { Some(zone) } else { None };
+        for zone in names
+            .iter()
+            .chain(broken)
+            .flat_map(|name| (0..=name.label_count()).map(|labels| name.ancestor(labels)))
+        {
+            let servers = self.iteration.servers_of(&zone, &self.recorder);
+            if zones.iter().any(|(known, _)| *known == zone)
+                || servers.is_empty() && !zone.is_root() && Some(&zone) != broken
+            {
+                continue;
+            }
+            let dnssec = match self.validator.known_state(&zone, lookup) {
+                _ if Some(&zone) == broken
+                    && answer.as_ref().is_err_and(Failure::is_dnssec_failure) =>
+                {
+                    DnssecState::Bogus
+                }
+                Some(Ok(Security::Secure)) => DnssecState::Secure,
+                Some(Ok(Security::Insecure)) => DnssecState::Insecure,
+                Some(Err(_)) | None => DnssecState::Unknown,
+            };
+            let for_keys = exchanges.iter().filter(|exchange| {
+                exchange.question == Question::new(zone.clone(), RecordType::DNSKEY)
+            });
+            let key_set_bytes =
+                for_keys.filter_map(|exchange| Some(exchange.reply.as_ref()?.size)).max();
+            let servers = servers
+                .into_iter()
+                .map(|(name, addresses)| NameServerReport { name: name.absolute(), addresses })
+                .collect();
+            zones.push((
+                zone.clone(),
+                ZoneReport { zone: zone.absolute(), dnssec, key_set_bytes, servers },
+            ));
+        }
+        zones
+    }
+
+    /// Asks every server of the zones below the top level for its SOA. A server of the root over
+    /// each IP version shows whether that works from here at all.
+    pub async fn survey(&self, zones: &mut [(Name, ZoneReport)]) {
+        let lookup = &self.lookup(SURVEY_TIME);
+        let ask = async |zone: &Name, address: IpAddr| {
+            if sys::route_to((address, DNS_PORT).into()).is_ok() && self.iteration.may_ask(address)
+            {
+                let asked = QuestionWithFlags {
+                    question: Question::new(zone.clone(), RecordType::SOA),
+                    dnssec_ok: false,
+                    checking_disabled: false,
+                };
+                drop(
+                    self.recorder
+                        .ask(
+                            address,
+                            zone,
+                            UpstreamQuery::new(&asked, lookup.deadline, &Default::default()),
+                        )
+                        .await,
+                );
+            }
+        };
+        let check = async |zone: &Name, server: &mut NameServerReport| {
+            if let (true, Ok(host)) = (server.addresses.is_empty(), server.name.parse::<Name>()) {
+                let find = async |kind| {
+                    lookup
+                        .fetch(&Question::new(host.clone(), kind), ValidationNeeds::default())
+                        .await
+                };
+                let found = join_all([RecordType::A, RecordType::AAAA].map(find)).await;
+                server.addresses = found
+                    .iter()
+                    .flatten()
+                    .flat_map(|response| &response.answer)
+                    .filter_map(Record::address)
+                    .take(4)
+                    .collect();
+            }
+            join_all(server.addresses.iter().map(|&address| ask(zone, address))).await;
+        };
+        let survey_zone = async |(zone, report): &mut (Name, ZoneReport)| match zone.label_count() {
+            0 => {
+                let addresses =
+                    || report.servers.iter().flat_map(|server| server.addresses.iter().copied());
+                join_all(
+                    [addresses().find(IpAddr::is_ipv4), addresses().find(IpAddr::is_ipv6)]
+                        .into_iter()
+                        .flatten()
+                        .map(|address| ask(zone, address)),
+                )
+                .await;
+            }
+            1 => {}
+            _ => drop(
+                join_all(
+                    report
+                        .servers
+                        .iter_mut()
+                        .take(MAX_SURVEYED_SERVERS)
+                        .map(|server| check(zone, server)),
+                )
+                .await,
+            ),
+        };
+        if zones.iter().any(|(zone, _)| zone.label_count() > 1) {
+            join_all(zones.iter_mut().map(survey_zone)).await;
+        }
+    }
+}
+
+impl Source for Lookup<'_> {
+    fn fetch<'a>(
+        &'a self,
+        question: &'a Question,
+        needs: ValidationNeeds<'a>,
+    ) -> BoxFuture<'a, Result<Response, Failure>> {
+        let fetch = async move {
+            let asked = QuestionWithFlags {
+                question: question.clone(),
+                dnssec_ok: true,
+                checking_disabled: true,
+            };
+            let query = UpstreamQuery {
+                validation: Some(needs),
+                ..UpstreamQuery::new(&asked, self.deadline, &self.progress)
+            };
+            self.walker.iteration.resolve(&self.walker.recorder, query).await
+        };
+        fetch.boxed()
+    }
+
+    fn on_bogus(&self, failure: &Failure) {
+        self.progress.0.note(failure.clone());
+    }
+
+    fn budget(&self) -> &WorkBudget {
+        &self.progress.1
+    }
+
+    fn take_turn(&self) -> BoxFuture<'_, ()> {
+        ready(()).boxed()
+    }
+
+    fn now(&self) -> Instant {
+        Instant::now()
+    }
+
+    fn unix_time(&self) -> u64 {
+        SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
+    }
+}

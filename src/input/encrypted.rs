@@ -1,0 +1,61 @@
+//! The parts of an encrypted server's spelling that a plain one does not have.
+
+use std::net::IpAddr;
+
+use crate::wire::{Encryption, Name};
+
+const USUAL_PATH: &str = "/dns-query";
+
+/// A spelling, cut apart.
+pub struct EncryptedSpelling<'a> {
+    /// The host, with its port if it has one.
+    pub server: &'a str,
+    name: Option<&'a str>,
+    http_path: Option<&'a str>,
+}
+
+fn after_scheme<'a>(word: &'a str, scheme: &str) -> Option<&'a str> {
+    word.split_once("://").filter(|(own, _)| own.eq_ignore_ascii_case(scheme)).map(|(_, rest)| rest)
+}
+
+/// Whether a `#` behind this starts a certificate's name, in a file where it could start a comment.
+pub fn takes_a_name(word: &str) -> bool {
+    ["tls", "https"].iter().any(|scheme| after_scheme(word, scheme).is_some())
+        || word.ends_with(":853")
+        || word.ends_with("@853")
+}
+
+/// `None` for a plain server. Digits after `#` are a port, and a name there means TLS.
+pub fn split(word: &str) -> Option<EncryptedSpelling<'_>> {
+    let is_name = |text: &str| text.contains(char::is_alphabetic);
+    let (word, name) = word
+        .rsplit_once('#')
+        .filter(|(_, name)| is_name(name))
+        .map_or((word, None), |(word, name)| (word, Some(name)));
+    if let Some(rest) = after_scheme(word, "https") {
+        let (server, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+        let path = Some(path.trim_end_matches("{?dns}")).filter(|path| !path.is_empty());
+        return Some(EncryptedSpelling { server, name, http_path: path.or(Some(USUAL_PATH)) });
+    }
+    let has_bare_name =
+        name.is_some_and(|name| name.contains('.') || takes_a_name(word)) && !word.contains("://");
+    let server = after_scheme(word, "tls").or(has_bare_name.then_some(word))?;
+    Some(EncryptedSpelling { server: server.trim_end_matches('/'), name, http_path: None })
+}
+
+impl EncryptedSpelling<'_> {
+    /// Without a name of its own, the certificate must be for the `host`.
+    pub fn encryption(&self, host: &str) -> Option<Encryption> {
+        let name = self.name.unwrap_or(host.split('%').next()?);
+        let name = match name.parse::<IpAddr>() {
+            Ok(address) => address.to_string(),
+            Err(_) => name.parse::<Name>().ok()?.to_string(),
+        };
+        let is_plain = |path: &str| {
+            path.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/-._~%?=&+:@".contains(&byte))
+        };
+        self.http_path
+            .is_none_or(is_plain)
+            .then(|| Encryption { name, http_path: self.http_path.map(str::to_owned) })
+    }
+}

@@ -1,0 +1,164 @@
+//! One connection to a server: plain, over TLS, or over HTTPS.
+
+use std::{
+    io,
+    net::SocketAddr,
+    pin::Pin,
+    task::{Context, Poll},
+    time::Duration,
+};
+
+use socket2::SockRef;
+use tokio::{
+    io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf},
+    net::TcpStream,
+    sync::mpsc::UnboundedReceiver,
+    time::timeout,
+};
+
+use super::{
+    https, is_local_shortage,
+    tcp::{self, ConnectionEvent, Deframer},
+    tls::TlsClient,
+    udp,
+};
+use crate::wire::{HandshakeFailure, Header, SegmentSize, TcpFailure};
+
+/// Queries that go out in one write, if so many are waiting.
+const MAX_BATCH: usize = 64;
+
+/// Where connections go, and how.
+#[derive(Clone, Debug)]
+pub struct Destination {
+    pub address: SocketAddr,
+    pub tls: Option<TlsClient>,
+    /// For the connection, and again for the TLS handshake.
+    pub timeout: Duration,
+}
+
+impl Destination {
+    pub fn new(address: SocketAddr, tls: Option<TlsClient>) -> Self {
+        Self { address, tls, timeout: Duration::from_secs(3) }
+    }
+
+    async fn connect(&self, segments: SegmentSize) -> Result<TcpStream, TcpFailure> {
+        let open = || tcp::socket(self.address, segments);
+        let connect = async {
+            open()
+                .inspect_err(|_| udp::close_spares())
+                .or_else(|_| open())?
+                .connect(self.address)
+                .await
+        };
+        timeout(self.timeout, connect).await.map_err(|_| TcpFailure::Connect)?.map_err(|error| {
+            match error.kind() {
+                _ if is_local_shortage(&error) => TcpFailure::Local,
+                io::ErrorKind::ConnectionRefused => TcpFailure::Refused,
+                _ => TcpFailure::Connect,
+            }
+        })
+    }
+
+    /// Sends the queries from `queued`, and tells of each reply, until the connection ends.
+    pub async fn converse(
+        &self,
+        segments: SegmentSize,
+        queued: UnboundedReceiver<Vec<u8>>,
+        tell: impl Fn(ConnectionEvent),
+    ) -> TcpFailure {
+        let stream = match self.connect(segments).await {
+            Ok(stream) => stream,
+            Err(failure) => return failure,
+        };
+        let Some(tls) = &self.tls else {
+            return exchange_frames(stream, |stream| stream, queued, tell).await;
+        };
+        // Boxed, so that a plain connection need not carry room for these.
+        Box::pin(async {
+            match timeout(self.timeout, tls.handshake(stream)).await {
+                Ok(Ok(stream)) if tls.encryption.http_path.is_some() => {
+                    https::converse(
+                        stream,
+                        &https::url(&tls.encryption, self.address.port()),
+                        queued,
+                        tell,
+                    )
+                    .await
+                }
+                Ok(Ok(stream)) => {
+                    exchange_frames(stream, |stream| stream.get_ref().0, queued, tell).await
+                }
+                Ok(Err(failure)) => failure,
+                Err(_) => TcpFailure::Handshake(HandshakeFailure::Stalls),
+            }
+        })
+        .await
+    }
+}
+
+/// Each message goes behind its length (RFC 7766 section 8).
+async fn exchange_frames<S: AsyncRead + AsyncWrite + Unpin>(
+    stream: S,
+    socket_of: fn(&S) -> &TcpStream,
+    mut queued: UnboundedReceiver<Vec<u8>>,
+    tell: impl Fn(ConnectionEvent),
+) -> TcpFailure {
+    let stream = Shared(parking_lot::Mutex::new(stream));
+    // Replies may still be on their way when writing ends or fails, so only reading decides.
+    let write = async {
+        let (mut queries, mut writer) = (Vec::new(), &stream);
+        while queued.recv_many(&mut queries, MAX_BATCH).await > 0 {
+            let frames: Vec<u8> = queries.drain(..).flat_map(|query| tcp::frame(&query)).collect();
+            if writer.write_all(&frames).await.is_err() || writer.flush().await.is_err() {
+                break;
+            }
+        }
+        std::future::pending().await
+    };
+    let read = async {
+        let mut deframer = Deframer::default();
+        while let Ok(Some(reply)) = deframer.next(&mut &stream).await {
+            if let Some(header) = Header::read(&reply) {
+                tell(ConnectionEvent::Outcome(header.id, Ok(reply)));
+            }
+            // A server that uses Nagle's algorithm holds its next reply until this is acknowledged.
+            let _ = SockRef::from(socket_of(&stream.0.lock())).set_tcp_quickack(true);
+        }
+        TcpFailure::Closed
+    };
+    tokio::select! {
+        failure = read => failure,
+        never = write => never,
+    }
+}
+
+/// A stream that one task reads and writes at once, and whose socket stays within reach.
+struct Shared<S>(parking_lot::Mutex<S>);
+
+impl<S: AsyncRead + Unpin> AsyncRead for &Shared<S> {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut *self.0.lock()).poll_read(context, buffer)
+    }
+}
+
+impl<S: AsyncWrite + Unpin> AsyncWrite for &Shared<S> {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut *self.0.lock()).poll_write(context, bytes)
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut *self.0.lock()).poll_flush(context)
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut *self.0.lock()).poll_shutdown(context)
+    }
+}

@@ -1,0 +1,97 @@
+//! Finds the addresses of encrypted upstreams. The system would ask this resolver itself, which
+//! cannot answer until it has them. The certificate shows whether an address is the right one.
+
+use std::{
+    net::IpAddr,
+    path::PathBuf,
+    time::{Duration, Instant},
+};
+
+use futures_util::future::{join_all, select_ok};
+
+use super::stages::local::Hosts;
+use crate::{
+    input::Server,
+    iterate::{Iteration, IterationSettings, RootHints},
+    upstream::{
+        Failure, QuestionWithFlags, ServerTable, Upstream, UpstreamQuery,
+        policy::{PathSettings, ProbeTiming},
+    },
+    wire::{ChainEnd, Name, Question, Record, RecordType, Response},
+};
+
+const SYSTEM_HOSTS: &str = "/etc/hosts";
+const DEADLINE: Duration = Duration::from_secs(3);
+const MAX_ADDRESSES_OF_A_TYPE: usize = 4;
+const MAX_ALIASES: usize = 8;
+
+/// Where to ask.
+#[derive(Clone, Debug)]
+pub struct Bootstrap {
+    /// In place of those in resolv.conf.
+    pub given: Vec<Server>,
+    pub resolv_conf: PathBuf,
+    pub hints: RootHints,
+}
+
+fn addresses_in(response: &Response) -> impl Iterator<Item = IpAddr> {
+    response.answer.iter().filter_map(Record::address).take(MAX_ADDRESSES_OF_A_TYPE)
+}
+
+impl Bootstrap {
+    /// From the hosts files, or else from `resolvers`. Where there are none, from the root.
+    pub async fn find(&self, host: &Name, own_hosts: &Hosts, resolvers: &[Server]) -> Vec<IpAddr> {
+        let questions =
+            [RecordType::A, RecordType::AAAA].map(|kind| Question::new(host.clone(), kind));
+        let read_system =
+            || Hosts::read(&[SYSTEM_HOSTS.into()], &mut Vec::new()).unwrap_or_default();
+        let system_hosts = tokio::task::spawn_blocking(read_system).await.unwrap_or_default();
+        let mut responses: Vec<_> = match [own_hosts, &system_hosts]
+            .into_iter()
+            .find(|hosts| hosts.lists(host))
+        {
+            Some(hosts) => questions.iter().filter_map(|question| hosts.answer(question)).collect(),
+            None => join_all(questions.map(|question| self.ask(question, resolvers)))
+                .await
+                .into_iter()
+                .flatten()
+                .collect(),
+        };
+        responses.iter_mut().for_each(|response| response.answer.sort_by_key(Record::address));
+        responses.iter().flat_map(addresses_in).collect()
+    }
+
+    async fn ask(&self, question: Question, resolvers: &[Server]) -> Result<Response, Failure> {
+        let (deadline, progress) = (Instant::now() + DEADLINE, Default::default());
+        let mut asked = QuestionWithFlags { question, dnssec_ok: false, checking_disabled: false };
+        if !resolvers.is_empty() {
+            let query = UpstreamQuery::new(&asked, deadline, &progress);
+            let ask = |server| {
+                Box::pin(
+                    async move { Upstream::for_occasional_use(server, None).ask(&query).await },
+                )
+            };
+            let (reply, _) = select_ok(resolvers.iter().map(ask)).await?;
+            return Ok(Response::from_sections(&asked.question, reply.sections));
+        }
+        let iteration = Iteration::new(IterationSettings {
+            hints: self.hints.clone(),
+            minimises: true,
+            allows_local: self.hints.are_local(),
+        });
+        let servers = ServerTable::new(
+            PathSettings { timing: ProbeTiming::OnNeed, probes: false, ..PathSettings::default() },
+            256,
+        );
+        for _ in 0..MAX_ALIASES {
+            match iteration
+                .resolve(&servers, UpstreamQuery::new(&asked, deadline, &progress))
+                .await?
+            {
+                Response { ending: ChainEnd::Dangling(target), .. } => asked.question.name = target,
+                response => return Ok(response),
+            }
+        }
+        Err(Failure::EndlessAliases)
+    }
+}

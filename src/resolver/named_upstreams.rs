@@ -1,0 +1,120 @@
+//! Keeps the addresses of upstreams that are given by name up to date.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    future::pending,
+    net::{IpAddr, SocketAddr},
+    time::{Duration, Instant},
+};
+
+use futures_util::{
+    FutureExt,
+    future::{BoxFuture, join_all},
+};
+
+use super::{Settings, stages::forward::ZoneSettings};
+use crate::{
+    input::{NamedServer, Scheme, Server, name_servers},
+    wire::Name,
+};
+
+const RENEWAL: Duration = Duration::from_secs(3600);
+/// While a name has no address, or one of its addresses fails. It doubles each time.
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+const LAST_RETRY: Duration = Duration::from_secs(60);
+
+type Addresses = BTreeMap<Name, Vec<IpAddr>>;
+
+/// The last addresses that each name had.
+#[derive(Default)]
+pub struct NamedUpstreams {
+    known: Addresses,
+    looking: Option<BoxFuture<'static, Addresses>>,
+    last_start: Option<Instant>,
+    retries: u32,
+}
+
+impl NamedUpstreams {
+    /// `is_failing` says whether an encrypted upstream is down.
+    pub fn look_up_if_due(&mut self, settings: &Settings, is_failing: bool, now: Instant) {
+        let names: BTreeSet<_> = settings
+            .zones
+            .iter()
+            .flat_map(|zone| &zone.named)
+            .map(|named| named.host.clone())
+            .collect();
+        let is_urgent = is_failing || names.iter().any(|name| !self.known.contains_key(name));
+        let wait = if is_urgent {
+            LAST_RETRY.min(FIRST_RETRY * (1 << self.retries.min(6)))
+        } else {
+            RENEWAL
+        };
+        if names.is_empty()
+            || self.looking.is_some()
+            || self.last_start.is_some_and(|last| now < last + wait)
+        {
+            return;
+        }
+        (self.last_start, self.retries) = (Some(now), if is_urgent { self.retries + 1 } else { 0 });
+        let (bootstrap, hosts) = (settings.bootstrap.clone(), settings.hosts.clone());
+        let resolvers = match bootstrap.given.is_empty() {
+            true => {
+                settings
+                    .without_ourselves(name_servers(&bootstrap.resolv_conf).unwrap_or_default())
+                    .servers
+            }
+            false => bootstrap.given.clone(),
+        };
+        let look_up = async move {
+            let found =
+                join_all(names.iter().map(|name| bootstrap.find(name, &hosts, &resolvers))).await;
+            names.into_iter().zip(found).collect()
+        };
+        self.looking = Some(look_up.boxed());
+    }
+
+    /// The next look-up is due at once.
+    pub fn on_reload(&mut self) {
+        (self.looking, self.last_start, self.retries) = (None, None, 0);
+    }
+
+    pub fn is_looking(&self) -> bool {
+        self.looking.is_some()
+    }
+
+    /// Waits until a look-up has ended. Safe to cancel.
+    pub async fn next_result(&mut self) {
+        let Some(looking) = &mut self.looking else { return pending().await };
+        let found = looking.await;
+        self.looking = None;
+        for (name, addresses) in found {
+            match addresses.is_empty() {
+                true => tracing::warn!(
+                    "cannot find the address of the upstream {name}; will keep trying. To need no look-up, write tls://ADDRESS#{name}"
+                ),
+                false => drop(self.known.insert(name, addresses)),
+            }
+        }
+    }
+
+    /// The zone with a server for each address of its named ones.
+    pub fn resolved(&self, zone: &ZoneSettings) -> ZoneSettings {
+        let servers_of = |NamedServer { host, port, encryption }: &NamedServer| -> Vec<_> {
+            let server = |&ip| Server {
+                address: SocketAddr::new(ip, *port),
+                scheme: Scheme::Encrypted(encryption.clone()),
+                name: None,
+            };
+            self.known.get(host).into_iter().flatten().map(server).collect()
+        };
+        ZoneSettings {
+            servers: zone
+                .servers
+                .iter()
+                .cloned()
+                .chain(zone.named.iter().flat_map(servers_of))
+                .collect(),
+            ..zone.clone()
+        }
+    }
+}

@@ -1,0 +1,7 @@
+//! What the benchmarks share.
+
+pub mod client;
+pub mod dnsperf;
+pub mod echo;
+pub mod plot;
+pub mod table;
