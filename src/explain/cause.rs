@@ -166,7 +166,6 @@ impl Findings<'_> {
         let (zone, fault) = match self.walk.answer.as_ref().err()? {
             Failure::InZone(zone, fault) => (zone, *fault),
             Failure::EndlessAliases => {
-                let chain: Vec<_> = self.walk.names.iter().take(4).map(Name::to_string).collect();
                 let zone = self
                     .walk
                     .zones
@@ -177,7 +176,10 @@ impl Findings<'_> {
                     problem(
                         "alias-loop",
                         Fixer::ZoneOwner,
-                        format!("The aliases never end: {} and so on.", chain.join(" -> ")),
+                        format!(
+                            "The aliases from {} form a loop, or never end.",
+                            self.question.name
+                        ),
                         "Point the CNAME at a name that has the records.",
                     )
                     .at(zone, None),

@@ -42,9 +42,7 @@ pub struct Walker<'a> {
 /// Where the walk has led.
 pub struct WalkResult {
     pub answer: Result<Response, Failure>,
-    /// The name, and the targets of its aliases.
-    pub names: Vec<Name>,
-    /// Those that the names are in, each below its parent.
+    /// Those that the name and its aliases are in, each below its parent.
     pub zones: Vec<(Name, ZoneReport)>,
 }
 
@@ -101,7 +99,7 @@ impl<'a> Walker<'a> {
         };
         let answer = follow.await;
         let zones = self.zones(&names, &answer, &lookup);
-        WalkResult { answer, names, zones }
+        WalkResult { answer, zones }
     }
 
     fn zones(

@@ -112,3 +112,57 @@ async fn receive(response: ResponseFuture, id: u16) -> Result<Vec<u8>, TcpFailur
         .copy_from_slice(&id.to_be_bytes());
     Ok(reply)
 }
+
+#[cfg(test)]
+mod tests {
+    use futures_util::future::join;
+    use tokio::sync::mpsc::unbounded_channel;
+
+    use super::*;
+
+    /// The server answers the first of two queries like this, and then sends GOAWAY and closes.
+    fn outcomes(media_type: &str, len: usize) -> Vec<(u16, Result<usize, TcpFailure>)> {
+        let ((near, far), (queue, queued)) = (tokio::io::duplex(1 << 20), unbounded_channel());
+        [1, 2].into_iter().for_each(|id| queue.send(vec![0, id]).unwrap());
+        let outcomes = parking_lot::Mutex::new(Vec::new());
+        let has_outcome = tokio::sync::Notify::new();
+        let client = converse(near, "https://dns.test/dns-query", queued, |event| {
+            if let ConnectionEvent::Outcome(id, outcome) = event {
+                outcomes.lock().push((id, outcome.map(|reply| reply.len())));
+                has_outcome.notify_one();
+            }
+        });
+        let server = async {
+            let mut connection = h2::server::handshake(far).await.unwrap();
+            let (request, mut respond) = connection.accept().await.unwrap().unwrap();
+            let _unanswered = connection.accept().await;
+            assert_eq!(request.headers()[header::CONTENT_TYPE], MEDIA_TYPE);
+            let head = http::Response::builder().header(header::CONTENT_TYPE, media_type).body(());
+            respond
+                .send_response(head.unwrap(), false)
+                .unwrap()
+                .send_data(Bytes::from(vec![0; len]), true)
+                .unwrap();
+            tokio::select! {
+                _ = connection.accept() => {}
+                () = has_outcome.notified() => connection.abrupt_shutdown(h2::Reason::NO_ERROR),
+            }
+            connection.accept().await;
+        };
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        assert_eq!(runtime.block_on(join(client, server)).0, TcpFailure::Closed);
+        outcomes.into_inner()
+    }
+
+    #[test]
+    fn replies_are_checked_and_goaway_ends_what_is_left() {
+        for (media_type, len, first) in [
+            (MEDIA_TYPE, MAX_MESSAGE_LEN, Ok(MAX_MESSAGE_LEN)),
+            (MEDIA_TYPE, MAX_MESSAGE_LEN + 1, Err(TcpFailure::HttpContent)),
+            (MEDIA_TYPE, HEADER_LEN - 1, Err(TcpFailure::HttpContent)),
+            ("text/html", 100, Err(TcpFailure::HttpContent)),
+        ] {
+            assert_eq!(outcomes(media_type, len), [(1, first), (2, Err(TcpFailure::Closed))]);
+        }
+    }
+}

@@ -34,10 +34,11 @@ pub fn compare() {
             Hierarchy::flags()
         ));
         let (_, dig) = run(&format!(
-            "timeout 15 dig +trace +nodnssec +time=2 +tries=1 {name}.test | grep -v '^;; Received'"
+            "timeout 15 dig +trace +nodnssec +time=2 +tries=1 {name}.test | grep -v -e '^;; Received' -e 'IN.NS'"
         ));
-        let (_, delv) =
-            run(&format!("timeout 15 delv -a {anchor} {name}.test 2>&1 | grep '^;' | head -1"));
+        let (_, delv) = run(&format!(
+            "timeout 15 delv +cd -a {anchor} {name}.test 2>&1 | grep '^;' | head -2 | paste -s"
+        ));
         format!("| {name}.test | {seconds:.2} | {cause} | {dig} | {delv} |")
     };
     print_header(&["Name", "Seconds", "explain", "dig +trace", "delv"]);
@@ -47,4 +48,8 @@ pub fn compare() {
             println!("{}", run.join().unwrap());
         }
     });
+    println!(
+        "\n{}",
+        shell(&format!("dnsfit explain {} www.large.test || true", Hierarchy::flags()))
+    );
 }

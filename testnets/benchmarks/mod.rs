@@ -15,7 +15,7 @@ pub use {soak::soak, tools::echo::serve as echo};
 
 use crate::harness::{sandbox, software::forwarders::Forwarder};
 
-const BENCHMARKS: [(&str, fn()); 15] = [
+const BENCHMARKS: [(&str, fn()); 16] = [
     ("lookups", lookups::all_cells),
     ("politeness", lookups::politeness),
     ("gaps", gaps::measure),
@@ -25,6 +25,7 @@ const BENCHMARKS: [(&str, fn()); 15] = [
     ("hosts", efficiency::hosts),
     ("recursion", recursion::first_lookup),
     ("validation", recursion::validated_misses),
+    ("hostile", recursion::hostile_zone),
     ("servers", recursion::many_servers),
     ("tls-lookups", encrypted::lookups),
     ("tls-cpu", encrypted::cpu),

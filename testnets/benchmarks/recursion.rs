@@ -157,6 +157,49 @@ pub fn validated_misses() {
     }
 }
 
+/// Every name in the zone draws twenty P-384 signatures that fail, the costliest that there are.
+pub fn hostile_zone() {
+    share_one_host();
+    let forge = |file: String| {
+        let copies = |line: &str| match line.contains("RRSIG\tA ") && line.starts_with('*') {
+            true => (0..20)
+                .map(|more| line.replacen(" 2 3600 ", &format!(" 2 {} ", 3601 + more), 1) + "\n")
+                .collect(),
+            false => format!("{line}\n"),
+        };
+        file.lines().map(copies).collect()
+    };
+    let signing = Signing { algorithm: Algorithm::EcdsaP384, ..Signing::SMALL };
+    let _tree = Hierarchy::below_test([Zone {
+        tamper: forge,
+        ..Zone::new("hostile.test", "* A 198.18.0.1", Some(signing))
+    }]);
+    let (hits, flood) = (
+        questions("hits", std::iter::once("test SOA".into())),
+        questions("flood", (0..100_000).map(|number| format!("h{number}.hostile.test A"))),
+    );
+    print_header(&["Resolver", "One hostile lookup, ms", "Hits answered of 2,500", "Mean hit, ms"]);
+    for entrant in [ENTRANTS[0], ENTRANTS[1]] {
+        let _server = start(entrant, 2, SERVER_CORE, "");
+        let started = Instant::now();
+        assert!(look_up(SocketAddr::from(([127, 0, 0, 2], 53)), "one.hostile.test").is_err());
+        let alone = started.elapsed().as_millis();
+        let load = |file, bounds| {
+            Load::run(OTHER_CORE, &format!("-s 127.0.0.2 -p 53 -d {file} {bounds} -t 2"))
+        };
+        let hits = thread::scope(|scope| {
+            scope.spawn(|| load(&flood, "-q 200 -l 6"));
+            load(&hits, "-Q 500 -n 2500 -l 6 -q 2500")
+        });
+        println!(
+            "| {} | {alone} | {} | {:.1} |",
+            name(entrant),
+            hits.answers(),
+            hits.figure("Average Latency (s):") * 1000.0
+        );
+    }
+}
+
 /// Each zone has an address of its own, at which one NSD answers.
 pub fn many_servers() {
     const BOUND: usize = 10_000;

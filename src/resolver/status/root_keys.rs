@@ -74,3 +74,18 @@ impl RootKeyFile {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn version_1_opens_whole() {
+        let text = include_str!("../../../tests/formats/root-keys-1.json");
+        let content: Content = state_file::parse_versioned(text, VERSION).unwrap();
+        assert_eq!(
+            serde_json::to_value(content).unwrap(),
+            text.parse::<serde_json::Value>().unwrap()
+        );
+    }
+}
