@@ -104,14 +104,19 @@ async fn exchange_frames<S: AsyncRead + AsyncWrite + Unpin>(
     tell: impl Fn(ConnectionEvent),
 ) -> TcpFailure {
     let stream = Shared(parking_lot::Mutex::new(stream));
+    // A server that uses Nagle's algorithm holds its next reply until what it has sent is acknowledged.
+    let acknowledge = || _ = SockRef::from(socket_of(&stream.0.lock())).set_tcp_quickack(true);
     // Replies may still be on their way when writing ends or fails, so only reading decides.
     let write = async {
         let (mut queries, mut writer) = (Vec::new(), &stream);
+        // Before the first reply come TLS's session tickets.
+        let mut after_first_write = Some(acknowledge);
         while queued.recv_many(&mut queries, MAX_BATCH).await > 0 {
             let frames: Vec<u8> = queries.drain(..).flat_map(|query| tcp::frame(&query)).collect();
             if writer.write_all(&frames).await.is_err() || writer.flush().await.is_err() {
                 break;
             }
+            after_first_write.take().inspect(|acknowledge| acknowledge());
         }
         std::future::pending().await
     };
@@ -121,8 +126,7 @@ async fn exchange_frames<S: AsyncRead + AsyncWrite + Unpin>(
             if let Some(header) = Header::read(&reply) {
                 tell(ConnectionEvent::Outcome(header.id, Ok(reply)));
             }
-            // A server that uses Nagle's algorithm holds its next reply until this is acknowledged.
-            let _ = SockRef::from(socket_of(&stream.0.lock())).set_tcp_quickack(true);
+            acknowledge();
         }
         TcpFailure::Closed
     };

@@ -8,7 +8,7 @@ use std::{
 
 use super::{
     efficiency::{OTHER_CORE, SERVER_CORE},
-    tools::client::look_up,
+    tools::client::{look_up, look_up_validated},
     tools::dnsperf::{Load, questions},
     tools::table::{median, print_header},
 };
@@ -61,8 +61,13 @@ fn first_lookups(number: u8) -> ([f64; 3], usize) {
     for zone in 0..ZONES {
         let start = Instant::now();
         failed += usize::from(
-            !look_up(SocketAddr::from(([127, 0, 0, number], 53)), &format!("www.z{zone}.test"))
-                .is_ok_and(|addresses| addresses.len() == 1),
+            !look_up_validated(
+                SocketAddr::from(([127, 0, 0, number], 53)),
+                &format!("www.z{zone}.test"),
+            )
+            .is_ok_and(|(addresses, is_secure)| {
+                addresses.len() == 1 && is_secure == KINDS[zone % KINDS.len()].is_some()
+            }),
         );
         means[zone % KINDS.len()] +=
             start.elapsed().as_secs_f64() * 1000.0 * KINDS.len() as f64 / ZONES as f64;
@@ -211,7 +216,7 @@ pub fn many_servers() {
         .collect();
     let _tree = Hierarchy::below_test([Zone::new("many.test", &delegations, None)]);
     shell(
-        "nft 'table ip all { chain out { type nat hook output priority -100; ip daddr 198.18.0.0/15 dnat to 192.0.2.53; }; }'",
+        "nft 'table ip many { chain out { type nat hook output priority -100; ip daddr 198.18.0.0/15 dnat to 192.0.2.53; }; }'",
     );
     Addresses::SERVER.add_to_server();
     let _leaves = Server {

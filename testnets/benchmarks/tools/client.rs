@@ -15,9 +15,19 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The sorted addresses of `name`. An error is SERVFAIL or no reply.
 pub fn look_up(server: SocketAddr, name: &str) -> io::Result<Vec<Ipv4Addr>> {
+    ask(server, name, 0).map(|message| addresses_in(&message))
+}
+
+/// Sets AD, without which PowerDNS does not validate. Returns the reply's AD bit too.
+pub fn look_up_validated(server: SocketAddr, name: &str) -> io::Result<(Vec<Ipv4Addr>, bool)> {
+    const AD: u8 = 0x20;
+    ask(server, name, AD).map(|message| (addresses_in(&message), message.authentic_data))
+}
+
+fn ask(server: SocketAddr, name: &str, flags: u8) -> io::Result<Message> {
     let labels =
         name.split('.').flat_map(|label| [&[label.len() as u8], label.as_bytes()].concat());
-    let header = [&rand::random::<[u8; 2]>()[..], &[1, 0, 0, 1, 0, 0, 0, 0, 0, 1]].concat();
+    let header = [&rand::random::<[u8; 2]>()[..], &[1, flags, 0, 1, 0, 0, 0, 0, 0, 1]].concat();
     let query =
         [header, labels.collect(), vec![0, 0, 1, 0, 1], vec![0, 0, 41, 16, 0, 0, 0, 0, 0, 0, 0]]
             .concat();
@@ -41,12 +51,16 @@ pub fn look_up(server: SocketAddr, name: &str) -> io::Result<Vec<Ipv4Addr>> {
     if message.response_code == ResponseCode::ServFail {
         return Err(io::Error::other("SERVFAIL"));
     }
+    Ok(message)
+}
+
+fn addresses_in(message: &Message) -> Vec<Ipv4Addr> {
     let address =
         |data: &RData| if let RData::A(address) = data { address.0 } else { Ipv4Addr::UNSPECIFIED };
     let mut addresses: Vec<_> =
         message.answers.iter().map(|record| address(&record.data)).collect();
     addresses.sort_unstable();
-    Ok(addresses)
+    addresses
 }
 
 /// What `testN` has.
