@@ -1,6 +1,7 @@
 //! `dnsfit explain`.
 
 use std::{
+    net::IpAddr,
     path::{Path, PathBuf},
     process::ExitCode,
     time::Duration,
@@ -55,12 +56,18 @@ pub struct Arguments {
     json: bool,
 }
 
+/// `http::Uri` would refuse an internationalised name.
+fn host_of_url(url: &str) -> Option<&str> {
+    let authority = url.split_once("://")?.1.split(['/', '?', '#']).next()?.rsplit('@').next()?;
+    authority.split(if authority.starts_with('[') { ']' } else { ':' }).next()
+}
+
 fn parse_question(text: &str) -> Result<Question, SyntaxError> {
-    if let Ok(address) = text.trim().parse::<std::net::IpAddr>() {
-        return Ok(Question::new(Name::reverse(address), RecordType::PTR));
+    let name = host_of_url(text).unwrap_or(text);
+    match name.trim().trim_matches(['[', ']']).parse::<IpAddr>() {
+        Ok(address) => Ok(Question::new(Name::reverse(address), RecordType::PTR)),
+        Err(_) => Question::parse_or(name, RecordType::A),
     }
-    let host = text.split_once("://").and_then(|(_, rest)| rest.split(['/', ':', '?', '#']).next());
-    Question::parse_or(host.unwrap_or(text), RecordType::A)
 }
 
 pub fn run(arguments: Arguments) -> Result<ExitCode, Error> {
@@ -95,5 +102,21 @@ pub fn run(arguments: Arguments) -> Result<ExitCode, Error> {
     match written.map_err(Error::from) {
         Err(error) if !error.is_output_closed() => Err(error),
         _ => Ok(u8::from(explanation.verdict == ResolverVerdict::Fails).into()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_url_stands_for_its_host_and_an_address_for_its_ptr() {
+        for (text, same) in [
+            ("https://user:pw@www.example.org:8443/a@b?c", "www.example.org/A"),
+            ("http://192.0.2.1/", "1.2.0.192.in-addr.arpa/PTR"),
+            ("http://[2001:db8::1]:80", "2001:db8::1"),
+        ] {
+            assert_eq!(parse_question(text).unwrap(), parse_question(same).unwrap());
+        }
     }
 }

@@ -19,11 +19,11 @@ use crate::{
     path::LargeQuestion,
     probe::{
         self,
-        encrypted::probe_encrypted,
+        encrypted::{NoReply, probe_encrypted},
         judge::{Pace, Plan, ProbeConfig},
     },
     report::{Report, ServerReport, Software, TextOptions, render_text, terminal_width},
-    wire::{Name, OptionCode, Question, RecordType, USUAL_MTU},
+    wire::{Name, OptionCode, Question, RecordType, TcpFailure, USUAL_MTU},
 };
 
 const FAULT: u8 = 1;
@@ -208,6 +208,12 @@ async fn survey(
                 exchanges = probe_encrypted(destination, template) => exchanges,
                 () = interrupted.clone() => Vec::new(),
             };
+            if exchanges
+                .iter()
+                .any(|exchange| exchange.outcome == Err(NoReply::Connection(TcpFailure::Local)))
+            {
+                return Err(std::io::Error::other(TcpFailure::Local));
+            }
             let mtu = sys::route_to(server.address).map_or(USUAL_MTU, |route| route.mtu);
             return Ok((index, ServerReport::for_encrypted(&server, encryption, mtu, &exchanges)));
         }

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::{
     client::ResolverAnswer,
     path_check::PathCheck,
-    recorder::RecordedExchange,
+    recorder::{RecordedExchange, has_heard_the_like_of},
     types::{Fixer, Problem, StepOutcome},
     walk::WalkResult,
 };
@@ -52,11 +52,8 @@ fn not_checked(message: String) -> Problem {
 }
 
 impl Findings<'_> {
-    /// Whether anything has come from any server over this address's IP version.
     pub fn can_reach_the_like_of(&self, address: IpAddr) -> bool {
-        self.exchanges
-            .iter()
-            .any(|exchange| exchange.was_heard() && exchange.address.is_ipv4() == address.is_ipv4())
+        has_heard_the_like_of(self.exchanges, address)
     }
 
     /// Why the resolver fails.
@@ -84,6 +81,16 @@ impl Findings<'_> {
                 &fix,
             );
         }
+        if self.resolver.refuses_only_this {
+            let message = format!("{resolver} refuses this name, and answers for others.");
+            let refusal = problem(
+                "resolver-refuses",
+                Fixer::ResolverOperator,
+                message,
+                "Look for the name in its block lists and policies.",
+            );
+            return Some(refusal.at(None, Some(self.resolver.server.ip())));
+        }
         if matches!(self.resolver.result, Err(Failure::Lame | Failure::Upstream(Rcode::REFUSED, _)))
         {
             let fix =
@@ -94,8 +101,10 @@ impl Findings<'_> {
                 fix,
             );
         }
-        let (path, is_truncated) =
-            (self.resolver_path, self.resolver.result == Err(Failure::NoTcp));
+        let (path, is_truncated) = (
+            self.resolver_path.filter(|path| path.verdict.is_reachable()),
+            self.resolver.result == Err(Failure::NoTcp),
+        );
         let over_udp = path
             .and_then(PathCheck::over_udp)
             .or(is_truncated.then(|| "is truncated over UDP".into()))?;
@@ -109,7 +118,18 @@ impl Findings<'_> {
     fn fault_behind_the_resolver(&self) -> Problem {
         let (resolver, said) =
             (spelling(self.resolver.server), self.resolver.outcome(self.question));
+        let is_denied =
+            self.walk.answer.as_ref().is_ok_and(|response| response.rcode == Rcode::NXDOMAIN);
+        let found = if is_denied {
+            "The name is not in the public DNS"
+        } else {
+            "The zone is sound from here"
+        };
         let (why, fix) = match self.resolver.answers_with_cd {
+            false if is_denied => (
+                "",
+                "If it is a private name, check the VPN, and the servers to which the resolver forwards its zone.",
+            ),
             true => (
                 " It answers if it is told not to validate.",
                 "Its operator should check its clock and trust anchors, and flush the name from its cache.",
@@ -119,8 +139,7 @@ impl Findings<'_> {
                 "Its operator should flush the name from its cache, and run dnsfit explain on the resolver's own host. Meanwhile use another resolver.",
             ),
         };
-        let message =
-            format!("The zone is sound from here, and {resolver} still fails ({said}).{why}");
+        let message = format!("{found}, and {resolver} fails ({said}).{why}");
         problem("fault-behind-server", Fixer::ResolverOperator, message, fix)
             .at(None, Some(self.resolver.server.ip()))
     }
@@ -149,7 +168,7 @@ impl Findings<'_> {
                 code,
                 Fixer::You,
                 message
-                    + " TCP fails to other zones' servers too, so it is blocked near this host.",
+                    + " TCP fails to the root's or another zone's server, so it is blocked near this host.",
                 "Allow outgoing TCP to port 53 in your firewall (RFC 7766).",
             ),
             false => problem(
@@ -171,7 +190,7 @@ impl Findings<'_> {
                     .zones
                     .iter()
                     .map(|(zone, _)| zone)
-                    .rfind(|zone| self.question.name.is_within(zone));
+                    .rfind(|zone| self.walk.last_name.is_within(zone));
                 return Some(
                     problem(
                         "alias-loop",
@@ -224,6 +243,15 @@ impl Findings<'_> {
         {
             return Some(not_checked(format!(
                 "{zone} could not be checked: its servers have only an IP version that does not work from here."
+            )));
+        }
+        let has_waited = |exchange: &&RecordedExchange| {
+            matches!(exchange.outcome, StepOutcome::Silent | StepOutcome::Unreachable)
+                && self.can_reach_the_like_of(exchange.address)
+        };
+        if fault == ZoneFault::NoServerAnswers && !asked.iter().any(has_waited) {
+            return Some(not_checked(format!(
+                "{zone} could not be checked: the way there took all the time."
             )));
         }
         let telling = |exchange: &&&RecordedExchange| match fault {
@@ -299,12 +327,12 @@ impl Findings<'_> {
             ),
             ZoneFault::Bogus(SignatureExpired) => (
                 "signature-expired",
-                "give a signature that has expired",
+                "give a signature that has expired, by this host's clock",
                 "Sign the zone again, and see that this happens by itself in future.",
             ),
             ZoneFault::Bogus(SignatureNotYetValid) => (
                 "signature-not-yet-valid",
-                "give a signature that is not yet valid",
+                "give a signature that is not yet valid, by this host's clock",
                 "Set the signer's clock, and sign the zone again.",
             ),
             ZoneFault::Bogus(NoMatchingKey) => (

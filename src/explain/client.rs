@@ -19,7 +19,7 @@ use crate::{
 const WAIT: Duration = Duration::from_secs(5);
 /// After this, the next server and the control are asked beside the first.
 const HEAD_START: Duration = Duration::from_secs(1);
-const WAIT_WITH_CD: Duration = Duration::from_millis(1500);
+const SECOND_WAIT: Duration = Duration::from_millis(1500);
 
 /// What the resolver has made of the question.
 pub struct ResolverAnswer {
@@ -31,6 +31,8 @@ pub struct ResolverAnswer {
     pub is_alive: bool,
     /// Whether it fails, and answers when it is told not to validate.
     pub answers_with_cd: bool,
+    /// Whether it refuses the question, and answers another.
+    pub refuses_only_this: bool,
 }
 
 async fn ask(
@@ -65,7 +67,16 @@ async fn ask_one(
     let is_servfail =
         matches!(result, Err(Failure::Bogus(_) | Failure::Upstream(Rcode::SERVFAIL, _)));
     let answers_with_cd =
-        is_servfail && ask(upstream, question, true, Instant::now() + WAIT_WITH_CD).await.is_ok();
+        is_servfail && ask(upstream, question, true, Instant::now() + SECOND_WAIT).await.is_ok();
+    let refuses_only_this = matches!(result, Err(Failure::Upstream(Rcode::REFUSED, _)))
+        && ask(
+            upstream,
+            &Question::new(Name::root(), RecordType::NS),
+            false,
+            Instant::now() + SECOND_WAIT,
+        )
+        .await
+        .is_ok();
     let is_alive = is_alive && !matches!(result, Err(Failure::Unreachable | Failure::Encrypted(_)));
     ResolverAnswer {
         server: upstream.address,
@@ -74,6 +85,7 @@ async fn ask_one(
         took,
         is_alive,
         answers_with_cd,
+        refuses_only_this,
     }
 }
 

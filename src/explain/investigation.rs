@@ -8,7 +8,7 @@ use super::{
     cause::Findings,
     client::{ResolverAnswer, ask_resolvers},
     path_check::{PathCheck, check_path},
-    recorder::RecordedExchange,
+    recorder::{RecordedExchange, has_heard_the_like_of},
     types::{DnssecState, Explanation, ResolverVerdict, SCHEMA_VERSION, StepOutcome},
     walk::{WalkResult, Walker},
 };
@@ -102,11 +102,7 @@ async fn check_zone_path(
     exchanges: &[RecordedExchange],
     progress: &(dyn Fn(&str) + Sync),
 ) -> Option<PathCheck> {
-    let can_reach = |lost: &RecordedExchange| {
-        exchanges
-            .iter()
-            .any(|other| other.was_heard() && other.address.is_ipv4() == lost.address.is_ipv4())
-    };
+    let can_reach = |lost: &RecordedExchange| has_heard_the_like_of(exchanges, lost.address);
     let lost = match answer {
         Ok(_) => exchanges.iter().find(|exchange| {
             exchange.reply.as_ref().is_some_and(|reply| {

@@ -28,7 +28,7 @@ pub struct PathCheck {
     pub verdict: Verdict,
     /// The size of the answer, if that could be had.
     pub size: Option<u16>,
-    /// Whether TCP fails to a server of another zone too.
+    /// Whether TCP fails to a server of another zone too, or this is the root.
     pub is_tcp_blocked_here: bool,
 }
 
@@ -65,7 +65,7 @@ pub async fn check_path(
         lost,
         verdict: probed.ok()?.verdict,
         size,
-        is_tcp_blocked_here: is_blocked == Some(true),
+        is_tcp_blocked_here: is_blocked == Some(true) || zone.is_root(),
     })
 }
 

@@ -61,6 +61,13 @@ impl RecordedExchange {
     }
 }
 
+/// Whether anything has come from any server over this address's IP version.
+pub fn has_heard_the_like_of(exchanges: &[RecordedExchange], address: IpAddr) -> bool {
+    exchanges
+        .iter()
+        .any(|exchange| exchange.was_heard() && exchange.address.is_ipv4() == address.is_ipv4())
+}
+
 /// The servers, and the exchanges so far.
 pub struct Recorder<'a> {
     table: ServerTable,
@@ -103,10 +110,14 @@ impl Drop for Unfinished<'_> {
         const LONG_ENOUGH: Duration = Duration::from_millis(1200);
         let exchange = &mut self.recorder.exchanges.lock()[self.index];
         exchange.took = self.recorder.start.elapsed() - exchange.sent_at;
-        if exchange.outcome == StepOutcome::NotAwaited && exchange.took > LONG_ENOUGH {
-            exchange.outcome =
-                outcome_of(&exchange.zone, &exchange.question, &Err(self.so_far.get()));
-        }
+        exchange.outcome = match (exchange.outcome, exchange.took > LONG_ENOUGH) {
+            (StepOutcome::NotAwaited, true) => {
+                outcome_of(&exchange.zone, &exchange.question, &Err(self.so_far.get()))
+            }
+            // Our own time was up, which says nothing of the server.
+            (StepOutcome::Silent, false) => StepOutcome::NotAwaited,
+            (outcome, _) => outcome,
+        };
     }
 }
 
@@ -117,6 +128,10 @@ impl<'a> Recorder<'a> {
             MAX_SERVERS,
         );
         Self { table, start: Instant::now(), exchanges: Mutex::default(), progress }
+    }
+
+    pub fn has_heard_the_like_of(&self, address: IpAddr) -> bool {
+        has_heard_the_like_of(&self.exchanges.lock(), address)
     }
 
     pub fn exchanges(&self) -> Vec<RecordedExchange> {
@@ -159,6 +174,7 @@ impl NameServers for Recorder<'_> {
 
     fn order(&self, servers: &mut [IpAddr]) {
         self.table.order(servers);
+        servers.sort_by_cached_key(|&server| !self.has_heard_the_like_of(server));
     }
 
     fn failover_delay(&self, server: IpAddr, zone: &Name) -> Duration {

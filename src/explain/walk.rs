@@ -3,13 +3,15 @@
 use std::{
     future::ready,
     net::IpAddr,
+    pin::pin,
     time::{Duration, Instant, SystemTime},
 };
 
 use futures_util::{
     FutureExt,
-    future::{BoxFuture, join_all},
+    future::{BoxFuture, Either, join_all, select},
 };
+use tokio::time::timeout_at;
 
 use super::{
     recorder::Recorder,
@@ -29,6 +31,8 @@ use crate::{
 const WALK_TIME: Duration = Duration::from_millis(4500);
 /// For a server that the walk did not need. It covers three queries over UDP and one over TCP.
 const SURVEY_TIME: Duration = Duration::from_millis(1500);
+/// An IP version that has brought nothing by now, and by the walk's end, is left out.
+const IP_VERSION_TIME: Duration = Duration::from_millis(400);
 const MAX_ALIASES: usize = 16;
 const MAX_SURVEYED_SERVERS: usize = 13;
 
@@ -37,11 +41,15 @@ pub struct Walker<'a> {
     pub recorder: Recorder<'a>,
     iteration: Iteration,
     validator: Validator,
+    /// One server of the root for each IP version.
+    controls: Vec<IpAddr>,
 }
 
 /// Where the walk has led.
 pub struct WalkResult {
     pub answer: Result<Response, Failure>,
+    /// The name, or the last of its aliases that was asked.
+    pub last_name: Name,
     /// Those that the name and its aliases are in, each below its parent.
     pub zones: Vec<(Name, ZoneReport)>,
 }
@@ -58,6 +66,10 @@ impl<'a> Walker<'a> {
         anchors: TrustAnchors,
         progress: &'a (dyn Fn(&str) + Sync),
     ) -> Self {
+        let controls = [IpAddr::is_ipv4, IpAddr::is_ipv6]
+            .iter()
+            .filter_map(|is| hints.addresses().find(is))
+            .collect();
         let iteration = Iteration::new(IterationSettings {
             allows_local: hints.are_local(),
             hints,
@@ -66,6 +78,7 @@ impl<'a> Walker<'a> {
         Self {
             recorder: Recorder::new(progress),
             iteration,
+            controls,
             validator: Validator::new(anchors, RootKeys::default()),
         }
     }
@@ -74,7 +87,34 @@ impl<'a> Walker<'a> {
         Lookup { walker: self, deadline: Instant::now() + time, progress: Default::default() }
     }
 
+    /// Beside the walk, the root shows which IP versions work from here at all.
     pub async fn walk(&self, question: &Question) -> WalkResult {
+        let (start, root) = (Instant::now(), Name::root());
+        let controls =
+            join_all(self.controls.iter().map(|&address| self.ask_for_soa(&root, address)));
+        match select(pin!(controls), pin!(self.follow(question))).await {
+            Either::Left((_, walking)) => walking.await,
+            Either::Right((walk, controls)) => {
+                drop(timeout_at((start + IP_VERSION_TIME).into(), controls).await);
+                walk
+            }
+        }
+    }
+
+    async fn ask_for_soa(&self, zone: &Name, address: IpAddr) {
+        if sys::route_to((address, DNS_PORT).into()).is_ok() && self.iteration.may_ask(address) {
+            let question = Question::new(zone.clone(), RecordType::SOA);
+            let asked = QuestionWithFlags { question, dnssec_ok: false, checking_disabled: false };
+            let (deadline, progress) = (Instant::now() + SURVEY_TIME, Default::default());
+            drop(
+                self.recorder
+                    .ask(address, zone, UpstreamQuery::new(&asked, deadline, &progress))
+                    .await,
+            );
+        }
+    }
+
+    async fn follow(&self, question: &Question) -> WalkResult {
         let (lookup, mut names) = (self.lookup(WALK_TIME), vec![question.name.clone()]);
         let follow = async {
             let mut chain = self.validator.resolve(question, &lookup).await?;
@@ -99,7 +139,7 @@ impl<'a> Walker<'a> {
         };
         let answer = follow.await;
         let zones = self.zones(&names, &answer, &lookup);
-        WalkResult { answer, zones }
+        WalkResult { answer, last_name: names[names.len() - 1].clone(), zones }
     }
 
     fn zones(
@@ -148,29 +188,9 @@ impl<'a> Walker<'a> {
         zones
     }
 
-    /// Asks every server of the zones below the top level for its SOA. A server of the root over
-    /// each IP version shows whether that works from here at all.
+    /// Asks every server of the zones below the top level for its SOA.
     pub async fn survey(&self, zones: &mut [(Name, ZoneReport)]) {
         let lookup = &self.lookup(SURVEY_TIME);
-        let ask = async |zone: &Name, address: IpAddr| {
-            if sys::route_to((address, DNS_PORT).into()).is_ok() && self.iteration.may_ask(address)
-            {
-                let asked = QuestionWithFlags {
-                    question: Question::new(zone.clone(), RecordType::SOA),
-                    dnssec_ok: false,
-                    checking_disabled: false,
-                };
-                drop(
-                    self.recorder
-                        .ask(
-                            address,
-                            zone,
-                            UpstreamQuery::new(&asked, lookup.deadline, &Default::default()),
-                        )
-                        .await,
-                );
-            }
-        };
         let check = async |zone: &Name, server: &mut NameServerReport| {
             if let (true, Ok(host)) = (server.addresses.is_empty(), server.name.parse::<Name>()) {
                 let find = async |kind| {
@@ -187,35 +207,23 @@ impl<'a> Walker<'a> {
                     .take(4)
                     .collect();
             }
-            join_all(server.addresses.iter().map(|&address| ask(zone, address))).await;
+            let reachable = server
+                .addresses
+                .iter()
+                .filter(|&&address| self.recorder.has_heard_the_like_of(address));
+            join_all(reachable.map(|&address| self.ask_for_soa(zone, address))).await;
         };
-        let survey_zone = async |(zone, report): &mut (Name, ZoneReport)| match zone.label_count() {
-            0 => {
-                let addresses =
-                    || report.servers.iter().flat_map(|server| server.addresses.iter().copied());
-                join_all(
-                    [addresses().find(IpAddr::is_ipv4), addresses().find(IpAddr::is_ipv6)]
-                        .into_iter()
-                        .flatten()
-                        .map(|address| ask(zone, address)),
-                )
-                .await;
-            }
-            1 => {}
-            _ => drop(
-                join_all(
-                    report
-                        .servers
-                        .iter_mut()
-                        .take(MAX_SURVEYED_SERVERS)
-                        .map(|server| check(zone, server)),
-                )
-                .await,
-            ),
-        };
-        if zones.iter().any(|(zone, _)| zone.label_count() > 1) {
-            join_all(zones.iter_mut().map(survey_zone)).await;
+        let mut checks = Vec::new();
+        for (zone, report) in zones.iter_mut().filter(|(zone, _)| zone.label_count() > 1) {
+            checks.extend(
+                report
+                    .servers
+                    .iter_mut()
+                    .take(MAX_SURVEYED_SERVERS)
+                    .map(|server| check(zone, server)),
+            );
         }
+        join_all(checks).await;
     }
 }
 

@@ -84,6 +84,7 @@ impl Findings<'_> {
 
     fn expiry(&self, zone: &Name, unix_time: u64) -> Option<Problem> {
         const MINUTES: i64 = 600;
+        const HOURS: i64 = 7200;
         let replies = self.exchanges.iter().filter_map(|exchange| exchange.reply.as_ref());
         let signatures = replies
             .flat_map(|reply| reply.sections.answer.iter().chain(&reply.sections.authority))
@@ -91,10 +92,13 @@ impl Findings<'_> {
         let validities = signatures
             .filter(|signature| signature.signer == *zone)
             .map(|signature| signature.validity(unix_time));
-        // A server that signs as it answers puts the present in the middle of a short validity.
+        // A server that signs as it answers starts a short validity just now, or puts the present in
+        // the middle of it.
         let left = validities
             .filter(|[from, until]| {
-                (0..SOON).contains(until) && (*until < 86_400 || (from + until).abs() > MINUTES)
+                (0..SOON).contains(until)
+                    && *from < -HOURS
+                    && (*until < 86_400 || (from + until).abs() > MINUTES)
             })
             .map(|[_, until]| until)
             .min()?;

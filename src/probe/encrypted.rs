@@ -77,7 +77,7 @@ impl EncryptedProbe<'_> {
             // A new connection has its own limits, for connecting and for the handshake.
             let is_new = stalled.is_some() || self.exchanges.is_empty();
             let (sent_at, wait) =
-                (self.start.elapsed(), self.config.timeout.mul_f32(if is_new { 1.5 } else { 1.0 }));
+                (self.start.elapsed(), self.config.timeout.mul_f32(if is_new { 2.5 } else { 1.0 }));
             let outcome = match timeout(wait, pending.reply()).await {
                 Ok(Ok(bytes)) => match pending.sent.accept(&bytes, SystemTime::now()) {
                     Ok(ReceivedReply::Whole(message)) => Ok(Reply::from_message(&message)),

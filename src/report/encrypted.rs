@@ -22,10 +22,10 @@ const STEPS: [&str; 5] = ["connection", "handshake", "certificate", "small_answe
 /// The index in [`STEPS`] at which the last exchange has failed.
 fn failed_step(last: &EncryptedExchange) -> Option<usize> {
     Some(match last.outcome.as_ref().err()? {
-        _ if last.purpose == Purpose::ReplySize => 4,
         NoReply::Connection(TcpFailure::Connect | TcpFailure::Refused | TcpFailure::Local) => 0,
         NoReply::Connection(TcpFailure::Handshake(_)) => 1,
         NoReply::Connection(TcpFailure::Certificate(_)) => 2,
+        _ if last.purpose == Purpose::ReplySize => 4,
         _ => 3,
     })
 }
@@ -36,12 +36,13 @@ fn explain(last: &EncryptedExchange, step: usize, name: &str) -> Option<Finding>
         NoReply::Silence => "no reply comes".into(),
         NoReply::Damaged => "the reply is not usable DNS".into(),
     };
+    let is_http_error = matches!(last.outcome, Err(NoReply::Connection(TcpFailure::HttpStatus(_))));
     let code = [
         Code::Unreachable,
         Code::HandshakeFailed,
         Code::CertificateRejected,
         Code::EncryptedQueryFailed,
-        Code::TcpAnswerLost,
+        if is_http_error { Code::EncryptedQueryFailed } else { Code::TcpAnswerLost },
     ][step];
     let mut finding = code.finding(match step {
         ..3 => format!("The {} step fails: {cause}.", STEPS[step]),

@@ -17,7 +17,7 @@ use crate::{
         Failure, QuestionWithFlags, ServerTable, Upstream, UpstreamQuery,
         policy::{PathSettings, ProbeTiming},
     },
-    wire::{ChainEnd, Name, Question, Record, RecordType, Response},
+    wire::{ChainEnd, Name, Question, Rcode, Record, RecordType, Response},
 };
 
 const SYSTEM_HOSTS: &str = "/etc/hosts";
@@ -35,7 +35,14 @@ pub struct Bootstrap {
 }
 
 fn addresses_in(response: &Response) -> impl Iterator<Item = IpAddr> {
-    response.answer.iter().filter_map(Record::address).take(MAX_ADDRESSES_OF_A_TYPE)
+    // A block list answers with the unspecified address, which would lead to this host.
+    let is_possible = |address: &IpAddr| !address.is_unspecified() && !address.is_multicast();
+    response
+        .answer
+        .iter()
+        .filter_map(Record::address)
+        .filter(is_possible)
+        .take(MAX_ADDRESSES_OF_A_TYPE)
 }
 
 impl Bootstrap {
@@ -67,9 +74,14 @@ impl Bootstrap {
         if !resolvers.is_empty() {
             let query = UpstreamQuery::new(&asked, deadline, &progress);
             let ask = |server| {
-                Box::pin(
-                    async move { Upstream::for_occasional_use(server, None).ask(&query).await },
-                )
+                Box::pin(async move {
+                    let reply = Upstream::for_occasional_use(server, None).ask(&query).await?;
+                    // Another resolver may know a private name.
+                    match reply.sections.rcode {
+                        Rcode::NOERROR => Ok(reply),
+                        rcode => Err(Failure::Upstream(rcode, None)),
+                    }
+                })
             };
             let (reply, _) = select_ok(resolvers.iter().map(ask)).await?;
             return Ok(Response::from_sections(&asked.question, reply.sections));

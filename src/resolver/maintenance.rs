@@ -187,8 +187,7 @@ impl Maintenance {
         let addresses = |routes: &Routes| {
             routes.upstreams.iter().map(|upstream| upstream.address).collect::<Vec<_>>()
         };
-        let current = addresses(&routes);
-        if current != addresses(&old.routes) {
+        if addresses(&routes) != addresses(&old.routes) {
             tracing::info!(
                 "upstreams: {}",
                 routes
@@ -199,8 +198,14 @@ impl Maintenance {
                     .join(", ")
             );
         }
+        let is_plain_at = |address| {
+            routes
+                .upstreams
+                .iter()
+                .any(|upstream| upstream.address == address && upstream.encryption().is_none())
+        };
         self.probes
-            .extract_if(|address, _| !current.contains(address))
+            .extract_if(|&address, _| !is_plain_at(address))
             .for_each(|(_, probe)| probe.abort());
         let has_new_dns64 = settings.dns64 != old.settings.dns64;
         let has_new_ttls = settings.cache.max_ttl < old.settings.cache.max_ttl;
@@ -275,11 +280,10 @@ impl Maintenance {
         if self.read_resolv_conf(&active.settings) {
             self.install(active.settings.clone());
         }
-        let is_failing = active
-            .routes
-            .upstreams
-            .iter()
-            .any(|upstream| upstream.encryption().is_some() && upstream.rank().is_down);
+        let upstreams = || active.routes.upstreams.iter();
+        let is_failing = upstreams().filter_map(|upstream| upstream.encryption()).any(|name| {
+            upstreams().all(|other| other.encryption() != Some(name) || other.rank().is_down)
+        });
         self.named.look_up_if_due(&active.settings, is_failing, Instant::now());
         self.hosts.look_for_change(&active.settings.hosts);
     }

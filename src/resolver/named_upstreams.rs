@@ -14,12 +14,12 @@ use futures_util::{
 
 use super::{Settings, stages::forward::ZoneSettings};
 use crate::{
-    input::{NamedServer, Scheme, Server, name_servers},
+    input::{NamedServer, Scheme, Server, ServerList, name_servers},
     wire::Name,
 };
 
 const RENEWAL: Duration = Duration::from_secs(3600);
-/// While a name has no address, or one of its addresses fails. It doubles each time.
+/// While a name has no address, or all of them fail. It doubles each time.
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LAST_RETRY: Duration = Duration::from_secs(60);
 
@@ -35,7 +35,7 @@ pub struct NamedUpstreams {
 }
 
 impl NamedUpstreams {
-    /// `is_failing` says whether an encrypted upstream is down.
+    /// `is_failing` says whether an encrypted upstream is down at all of its addresses.
     pub fn look_up_if_due(&mut self, settings: &Settings, is_failing: bool, now: Instant) {
         let names: BTreeSet<_> = settings
             .zones
@@ -57,14 +57,11 @@ impl NamedUpstreams {
         }
         (self.last_start, self.retries) = (Some(now), if is_urgent { self.retries + 1 } else { 0 });
         let (bootstrap, hosts) = (settings.bootstrap.clone(), settings.hosts.clone());
-        let resolvers = match bootstrap.given.is_empty() {
-            true => {
-                settings
-                    .without_ourselves(name_servers(&bootstrap.resolv_conf).unwrap_or_default())
-                    .servers
-            }
-            false => bootstrap.given.clone(),
+        let listing = match bootstrap.given.is_empty() {
+            true => name_servers(&bootstrap.resolv_conf).unwrap_or_default(),
+            false => ServerList { servers: bootstrap.given.clone(), ..ServerList::default() },
         };
+        let resolvers = settings.without_ourselves(listing).servers;
         let look_up = async move {
             let found =
                 join_all(names.iter().map(|name| bootstrap.find(name, &hosts, &resolvers))).await;
@@ -92,7 +89,12 @@ impl NamedUpstreams {
                 true => tracing::warn!(
                     "cannot find the address of the upstream {name}; will keep trying. To need no look-up, write tls://ADDRESS#{name}"
                 ),
-                false => drop(self.known.insert(name, addresses)),
+                false => {
+                    // The question for one IP version may have been lost.
+                    let known = self.known.entry(name).or_default();
+                    known.retain(|old| addresses.iter().all(|new| new.is_ipv4() != old.is_ipv4()));
+                    known.extend(addresses);
+                }
             }
         }
     }

@@ -28,7 +28,7 @@ use crate::{
     path::{Family, LargeQuestion, Mode, Reason, Transport},
     wire::{
         CLASSIC_UDP_SIZE, Edns, Flags, OptionCode, Query, Question, Rcode, RecordType, SegmentSize,
-        SentQuery,
+        SentQuery, TcpFailure,
     },
 };
 
@@ -85,8 +85,12 @@ impl Upstream {
         else {
             return;
         };
-        let query =
-            Query::recursive(Question::new(self.loop_marker.clone(), RecordType::TXT), None);
+        let edns = self.encryption().map(|_| Edns::new(Mode::SAFE_SIZE));
+        let mut query =
+            Query::recursive(Question::new(self.loop_marker.clone(), RecordType::TXT), edns);
+        if self.encryption().is_some() {
+            query.pad_to_block(key.as_ref());
+        }
         let encode = |id| query.encode(id, key.as_ref(), SystemTime::now());
         if self.state.lock().path.mode().0.transport == Transport::Tcp {
             // A server may work through one connection in order, and be stuck in the loop there.
@@ -337,6 +341,12 @@ impl<'a> Exchange<'a> {
     fn choice(&self, conditions: &PathConditions) -> ConnectionChoice {
         match self.connection {
             None => ConnectionChoice::Shared,
+            // The connection is sound, and a busy server needs no handshake on top.
+            Some(_)
+                if matches!(self.cause, Some(Failure::Encrypted(TcpFailure::HttpStatus(_)))) =>
+            {
+                ConnectionChoice::Shared
+            }
             Some(_) if self.retry.closed_connections() > 1 => ConnectionChoice::Fresh,
             // Where loss does not explain it, a tunnel may be too small for the usual segments.
             Some(last) if self.retry.stalled_connections() > usize::from(conditions.is_lossy) => {

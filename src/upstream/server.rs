@@ -168,14 +168,16 @@ impl Upstream {
     pub fn for_occasional_use(server: &Server, authorities: Option<&Authorities>) -> Arc<Self> {
         let mut settings = ServerSettings::default().for_scheme(&server.scheme, authorities);
         settings.policy.probes = false;
-        Self::new(
+        let upstream = Self::new(
             server.address,
             Name::root(),
             settings,
             None,
             None,
             ServerRole::Recursive(Arc::default()),
-        )
+        );
+        upstream.state.lock().loops = LoopWatch::off();
+        upstream
     }
 
     pub fn encryption(&self) -> Option<&Encryption> {

@@ -78,7 +78,7 @@ pub enum TcpFailure {
 impl TcpFailure {
     /// Whether the same query may do better on its next try.
     pub fn is_passing(self) -> bool {
-        matches!(self, Self::Closed | Self::HttpStatus(408 | 429 | 500..))
+        matches!(self, Self::Closed | Self::HttpStatus(408 | 500..))
     }
 }
 

@@ -132,13 +132,9 @@ pub fn soak() {
         println!(
             "{sent} queries, {odd} with another code; {checked} answers checked, {wrong} wrong; {early:.1} MB, then {late:.1} MB, at most {peak:.1} MB"
         );
-        assert!(
-            sent >= 5e6
-                && odd == 0.0
-                && checked > 1000
-                && wrong == 0
-                && peak <= MAX_MEMORY
-                && late <= early * TOLERATED_GROWTH
-        );
+        assert!(sent >= 5e6 && checked > 1000, "too few queries");
+        assert!(odd == 0.0 && wrong == 0, "wrong answers");
+        assert!(peak <= MAX_MEMORY, "the peak is above {MAX_MEMORY} MB");
+        assert!(late <= early * TOLERATED_GROWTH, "memory has grown");
     });
 }

@@ -204,6 +204,7 @@ fn an_http_error_is_named() {
     let resolver = resolver(&format!("https://{V4}"));
     assert!(resolver.dig("test1.example.test").text.contains("503"));
     resolver.assert_resolves(2);
+    assert_eq!(packets("opened"), 2);
 }
 
 fn queries_are_padded_and_sessions_resumed() {

@@ -11,6 +11,7 @@ const VALIDITY: Duration = Duration::from_secs(30);
 /// Detects that a server forwards back to us.
 #[derive(Default)]
 pub struct LoopWatch {
+    is_off: bool,
     marker_sent: Option<Instant>,
     marker_returned: Option<Instant>,
 }
@@ -20,8 +21,13 @@ fn is_recent(event: Option<Instant>, now: Instant) -> bool {
 }
 
 impl LoopWatch {
+    /// For a client that does not listen, and so cannot be part of a loop.
+    pub fn off() -> Self {
+        Self { is_off: true, ..Self::default() }
+    }
+
     pub fn wants_marker(&mut self, now: Instant) -> bool {
-        let is_due = !is_recent(self.marker_sent, now);
+        let is_due = !self.is_off && !is_recent(self.marker_sent, now);
         if is_due {
             self.marker_sent = Some(now);
         }

@@ -44,6 +44,9 @@ pub fn all() -> Vec<Check> {
         no_zone_is_blamed_where_the_walk_is_blocked,
         an_answer_lost_behind_the_resolver_is_the_users_to_fix,
         a_firewall_near_this_host_is_the_users_to_fix,
+        the_root_is_never_blamed,
+        a_slow_way_is_no_fault_of_the_zone_at_its_end,
+        servers_are_not_blamed_for_a_broken_ip_version,
     ]
 }
 
@@ -219,8 +222,10 @@ fn a_name_that_resolves_gets_warnings() {
 fn a_sound_zone_is_not_blamed_for_the_resolver() {
     let _network = network();
     let _tree = Hierarchy::below_test([zone("sound")]);
-    let _resolver =
-        system_resolver(&format!("server: trust-anchor: \"sound.test. DS 1 13 2 {:064}\"", 1));
+    let _resolver = system_resolver(&format!(
+        "server: trust-anchor: \"sound.test. DS 1 13 2 {:064}\"\nlocal-zone: blocked.test. always_refuse",
+        1
+    ));
     assert_eq!(gist(&explain("www.sound.test")), "fault-behind-server - resolver-operator secure");
     assert_eq!(
         gist(&explain("www.sound.test --resolver 127.0.0.9")),
@@ -230,6 +235,7 @@ fn a_sound_zone_is_not_blamed_for_the_resolver() {
         gist(&explain("www.sound.test --resolver 192.0.2.10")),
         "resolver-refuses - you secure"
     );
+    assert_eq!(gist(&explain("blocked.test")), "resolver-refuses - resolver-operator secure");
 }
 
 fn no_zone_is_blamed_where_the_walk_is_blocked() {
@@ -273,5 +279,46 @@ fn a_firewall_near_this_host_is_the_users_to_fix() {
     assert_eq!(
         gist(&explain("www.large.test --resolver 127.0.0.1")),
         "answer-too-large large.test. you unknown"
+    );
+}
+
+fn the_root_is_never_blamed() {
+    let network = network();
+    let _tree = Hierarchy::below_test([zone("sound")]);
+    network.set_filters(&[
+        Filter::new(Loss::UdpOver(512), Way::FromServer),
+        Filter::new(Loss::Tcp, Way::Both),
+    ]);
+    let _resolver = Resolver::recursive("");
+    assert_eq!(
+        gist(&explain("www.sound.test --resolver 127.0.0.1")),
+        "answer-too-large . you unknown"
+    );
+}
+
+fn a_slow_way_is_no_fault_of_the_zone_at_its_end() {
+    let network = Network::build(Topology { delay_ms: Some(200), ..Topology::default() });
+    let alias = |number| {
+        Zone::new(&format!("z{number}.test"), &format!("www CNAME www.z{}.test.", number + 1), None)
+    };
+    let _tree = Hierarchy::below_test((0..12).map(alias));
+    network.impair();
+    let explanation = explain("www.z0.test --resolver 127.0.0.9");
+    assert_eq!(warnings(&explanation), ["not-checked"], "{explanation:#}");
+}
+
+fn servers_are_not_blamed_for_a_broken_ip_version() {
+    let _network = network();
+    let only_ipv6 = |_| "six.test. NS ns.six.test.\nns.six.test. AAAA 2001:db8:53::12\n".into();
+    let _tree = Hierarchy::below_test([zone("sound"), Zone { delegate: only_ipv6, ..zone("six") }]);
+    shell(
+        "ip netns exec server nft 'table ip6 deaf { chain in { type filter hook input priority 0; th dport 53 drop; }; }'",
+    );
+    let _resolver = Resolver::recursive("");
+    let sound = explain("www.sound.test --resolver 127.0.0.1");
+    assert!(sound["verdict"] == "resolves" && warnings(&sound).is_empty(), "{sound:#}");
+    assert_eq!(
+        gist(&explain("www.six.test --resolver 127.0.0.1")),
+        "not-checked - unknown unknown"
     );
 }

@@ -88,7 +88,16 @@ impl Routes {
         let servers = |routes: &Self, skipped| -> Vec<_> {
             let upstreams =
                 routes.closest(name, skipped).into_iter().flat_map(|zone| &zone.upstreams);
-            upstreams.map(|upstream| (upstream.address, upstream.encryption().cloned())).collect()
+            // A certificate's name stands for a server, at whichever address.
+            let identity = |upstream: &Arc<Upstream>| {
+                let encryption = upstream.encryption().cloned();
+                (
+                    encryption.is_none().then_some(upstream.address),
+                    upstream.address.port(),
+                    encryption,
+                )
+            };
+            upstreams.map(identity).collect()
         };
         // At the apex of a zone, DS comes from the zone above.
         [0, 1].into_iter().any(|skipped| {
