@@ -124,7 +124,13 @@ pub fn dnssec(bytes: &[u8]) {
     );
     let result =
         validator.resolve(&question, &source).now_or_never().expect("nothing here has to wait");
-    assert!(is_signed || !result.is_ok_and(|response| response.authentic));
+    // Without the root's signatures, only its own keys can be secure.
+    let is_genuine = |response: &Response| {
+        response.answer.first().is_some_and(|first| first.data == key.dnskey().data)
+    };
+    assert!(
+        is_signed || !result.is_ok_and(|response| response.authentic && !is_genuine(&response))
+    );
 }
 
 /// A client's query, to the resolver and to the responder.
@@ -151,12 +157,11 @@ pub fn query(bytes: &[u8]) {
 /// Lists, tables, resolv.conf, keys, and single values.
 pub fn text(bytes: &[u8]) {
     let text = input::decode(bytes);
-    for columns in [&[][..], &["2"], &["address", "1"]] {
-        let columns: Vec<_> = columns.iter().map(|column| column.parse().unwrap()).collect();
-        match input::parse_server_file("", &text, &columns) {
-            Ok(listing) => listing.warnings.into_iter().for_each(is_safe_to_print),
-            Err(error) => is_safe_to_print(error.to_string()),
-        }
+    let columns = [&[][..], &["2"], &["address", "1"]][bytes.len() % 3];
+    let columns: Vec<_> = columns.iter().map(|column| column.parse().unwrap()).collect();
+    match input::parse_server_file("", &text, &columns) {
+        Ok(listing) => listing.warnings.into_iter().for_each(is_safe_to_print),
+        Err(error) => is_safe_to_print(error.to_string()),
     }
     let warnings = input::parse_resolv_conf("", &text).warnings;
     let errors = [

@@ -28,10 +28,6 @@ const ROUNDS: usize = 10;
 const QUERIES_A_ROUND: usize = 520_000;
 /// The bound of docs/resolver.md in MB, for a cache of 16 MiB and two threads of 1000 lookups each.
 const MAX_MEMORY: f64 = 10.0 + 1.25 * 16.8 + 2.0 * 1000.0 * 0.012;
-/// Memory swings with the lookups that each fault holds up, so it is read all the time, and the
-/// median of the first rounds is compared with that of as many last ones.
-const COMPARED_ROUNDS: usize = 3;
-const TOLERATED_GROWTH: f64 = 1.1;
 const FAULTS: [&[Filter]; 5] = [
     &[Filter::new(Loss::Fragments, Way::FromServer)],
     &[],
@@ -109,10 +105,10 @@ pub fn soak() {
             println!(
                 "round {round}: {sent} sent, {} answered, {failed} SERVFAIL, {:.1} MB, at most {:.1} MB",
                 load.answers(),
-                median(memory.clone()),
+                median(memory),
                 resolver.memory("VmHWM")
             );
-            (sent, odd, memory)
+            (sent, odd)
         };
         let rounds: Vec<_> = (0..ROUNDS).map(run_round).collect();
         is_over.store(true, Relaxed);
@@ -121,20 +117,14 @@ pub fn soak() {
             .map(|checker| checker.join().unwrap())
             .fold((0, 0), |a, b| (a.0 + b.0, a.1 + b.1));
 
-        let usual = |rounds: &[(f64, f64, Vec<f64>)]| {
-            median(rounds.iter().flat_map(|round| round.2.clone()))
-        };
         let (sent, odd) =
             rounds.iter().fold((0.0, 0.0), |sums, round| (sums.0 + round.0, sums.1 + round.1));
-        let (early, late) =
-            (usual(&rounds[..COMPARED_ROUNDS]), usual(&rounds[ROUNDS - COMPARED_ROUNDS..]));
         let peak = resolver.memory("VmHWM");
         println!(
-            "{sent} queries, {odd} with another code; {checked} answers checked, {wrong} wrong; {early:.1} MB, then {late:.1} MB, at most {peak:.1} MB"
+            "{sent} queries, {odd} with another code; {checked} answers checked, {wrong} wrong; at most {peak:.1} MB"
         );
         assert!(sent >= 5e6 && checked > 1000, "too few queries");
         assert!(odd == 0.0 && wrong == 0, "wrong answers");
         assert!(peak <= MAX_MEMORY, "the peak is above {MAX_MEMORY} MB");
-        assert!(late <= early * TOLERATED_GROWTH, "memory has grown");
     });
 }

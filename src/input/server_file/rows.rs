@@ -135,6 +135,8 @@ fn records(text: &str, mark: u8) -> impl Iterator<Item = Row> + use<> {
         .delimiter(mark)
         .has_headers(false)
         .flexible(true)
+        // Building the DFA would take most of the fuzzer's time.
+        .nfa(cfg!(fuzzing))
         .from_reader(std::io::Cursor::new(without_padding_before_quotes(text, mark)));
     let mut record = csv::StringRecord::new();
     std::iter::from_fn(move || {

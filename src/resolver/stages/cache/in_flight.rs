@@ -16,6 +16,8 @@ use crate::upstream::{Failure, QuestionWithFlags};
 /// names cannot hold every place, and quick ones are served again as soon as a flood ends. Half of
 /// the places are exempt, or else nothing would ever finish at a slow upstream.
 const JOSTLE_AGE: Duration = Duration::from_millis(250);
+/// A task that has made way holds its memory until its thread gets to it, which a busy one may not.
+const MAX_ABORTED: usize = 64;
 
 pub type LookupResult = Result<Arc<CacheEntry>, Failure>;
 
@@ -59,6 +61,7 @@ pub struct InFlight {
     others: BTreeMap<LookupId, RunningLookup>,
     /// Past their deadline, and only listening. They are the first to make way.
     overdue: BTreeMap<LookupId, AbortHandle>,
+    aborted: Vec<AbortHandle>,
     started: u64,
 }
 
@@ -92,6 +95,12 @@ impl InFlight {
     }
 
     fn make_way(&mut self, now: Instant) -> Option<()> {
+        if self.aborted.len() == MAX_ABORTED {
+            self.aborted.retain(|task| !task.is_finished());
+        }
+        if self.aborted.len() == MAX_ABORTED {
+            return None;
+        }
         let task = match self.overdue.pop_first() {
             Some((_, task)) => task,
             None => {
@@ -102,7 +111,7 @@ impl InFlight {
                 self.remove(id)?.task
             }
         };
-        task.abort();
+        self.aborted.push_mut(task).abort();
         Some(())
     }
 
@@ -170,5 +179,19 @@ mod tests {
         assert_eq!(first.result().await.unwrap_err(), Failure::Overloaded);
         table.finish(started[1], Err(Failure::Timeout));
         assert_eq!((second.result().await.unwrap_err(), table.len()), (Failure::Timeout, 0));
+    }
+
+    #[tokio::test]
+    async fn no_more_make_way_until_those_before_are_gone() {
+        let (mut table, start) = (InFlight::default(), Instant::now());
+        let mut join = |number: u32| {
+            let question = question(&format!("h{number}.test/A"));
+            let asked = QuestionWithFlags { question, dnssec_ok: false, checking_disabled: false };
+            let spawn = |_, _| tokio::spawn(std::future::pending::<()>()).abort_handle();
+            table.join(asked, LookupOrigin::Client, 1, start + JOSTLE_AGE * number, spawn).is_some()
+        };
+        assert_eq!((0..1000).filter(|&number| join(number)).count(), 1 + MAX_ABORTED);
+        tokio::task::yield_now().await;
+        assert!(join(1000));
     }
 }
