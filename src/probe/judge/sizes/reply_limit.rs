@@ -127,8 +127,14 @@ impl ReplyLimitSearch<'_> {
         let (evidence, control) = (self.contact.evidence, candidate.control(self.contact));
         let experiment = candidate.experiment(self.contact, &control);
         if evidence.tally(&experiment.shape).arrived < 2 || evidence.reply_to(&control).is_none() {
-            let is_hopeless = evidence.tally(&control).tried >= 4 * REPLIES_TO_BELIEVE;
-            return if is_hopeless { Ok(None) } else { Err(experiment.more(1)) };
+            let controls = evidence.tally(&control);
+            if controls.tried < 4 * REPLIES_TO_BELIEVE {
+                return Err(experiment.more(1));
+            }
+            // One TC among silences, with no control lost, is for the sampling of flows to judge.
+            if controls.arrived < controls.tried {
+                return Ok(None);
+            }
         }
         let is_rate_limited = candidate.origin == CandidateOrigin::MadeUp
             && evidence.replies_to(&control).any(Reply::is_truncated);
