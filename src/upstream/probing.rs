@@ -3,10 +3,13 @@
 use std::{
     future::pending,
     sync::{Arc, LazyLock},
-    time::Instant,
+    time::{Duration, Instant},
 };
 
-use super::{Upstream, policy::ChosenQuestions};
+use super::{
+    Upstream,
+    policy::{ChosenQuestions, PathState},
+};
 use crate::{
     probe::{
         self,
@@ -55,6 +58,7 @@ pub async fn probe_upstream(upstream: Arc<Upstream>, plan: Arc<Plan>, questions:
 
 /// Starts the probe of an authoritative server, if one is due and not too many are under way.
 pub fn probe_on_need(upstream: &Arc<Upstream>) {
+    const SOON: Duration = Duration::from_secs(2);
     static PLAN: LazyLock<Arc<Plan>> =
         LazyLock::new(|| Arc::new(Plan::quick().without_made_up_names()));
     let Some(link) = upstream.link().filter(|_| upstream.state.lock().path.is_due(Instant::now()))
@@ -62,8 +66,19 @@ pub fn probe_on_need(upstream: &Arc<Upstream>) {
         return;
     };
     let Ok(permit) = Arc::clone(&link.probes).try_acquire_owned() else { return };
-    if let Some(questions) = upstream.with_path(|path, now| path.start_probe(now)) {
-        let probe = probe_upstream(Arc::clone(upstream), Arc::clone(&PLAN), questions);
-        tokio::spawn(async move { (probe.await, permit).0 });
-    }
+    let start = |upstream: &Upstream| upstream.with_path(|path, now| path.start_probe(now));
+    let (Some(mut questions), upstream) = (start(upstream), Arc::clone(upstream)) else { return };
+    tokio::spawn(async move {
+        let _permit = permit;
+        loop {
+            probe_upstream(Arc::clone(&upstream), Arc::clone(&PLAN), questions).await;
+            // What a lookup has met meanwhile is probed too, though no other may come to start that.
+            let soon =
+                |path: &mut PathState, now| path.next_probe(now).filter(|&at| at < now + SOON);
+            let Some(due) = upstream.with_path(soon) else { return };
+            tokio::time::sleep_until(due.into()).await;
+            let Some(next) = start(&upstream) else { return };
+            questions = next;
+        }
+    });
 }

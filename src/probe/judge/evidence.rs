@@ -8,6 +8,9 @@ use super::{
 };
 use crate::wire::{CLASSIC_UDP_SIZE, Icmp, IcmpKind};
 
+/// After so many in a row, the probe sends more slowly than any rate limit.
+pub(super) const CONTROLS_LOST_TO_SLOW_DOWN: usize = 16;
+
 /// One exchange, and its outcome so far.
 #[derive(Clone, Debug)]
 pub struct Observation {
@@ -177,12 +180,21 @@ impl Evidence {
         self.control_results().rev().take_while(|answered| !answered).count()
     }
 
-    /// A rate limiter can drop a whole burst, so the silence must also last.
+    pub(super) fn has_met_long_silence(&self) -> bool {
+        let mut in_a_row = 0;
+        self.control_results().any(|answered| {
+            in_a_row = if answered { 0 } else { in_a_row + 1 };
+            in_a_row == CONTROLS_LOST_TO_SLOW_DOWN
+        })
+    }
+
+    /// A rate limiter can drop a whole burst, so the silence must also last at a low rate.
     pub(super) fn has_gone_silent(&self) -> bool {
         const CONTROLS_IN_A_ROW: usize = 20;
-        const LEAST_TIME: Duration = Duration::from_millis(2500);
+        const LEAST_TIME: Duration = Duration::from_secs(4);
         let lost = self.controls_lost_in_a_row();
-        let mut times = self.finished_controls().rev().take(lost).map(|seen| seen.sent_at);
+        let at_low_rate = lost.saturating_sub(CONTROLS_LOST_TO_SLOW_DOWN);
+        let mut times = self.finished_controls().rev().take(at_low_rate).map(|seen| seen.sent_at);
         lost >= CONTROLS_IN_A_ROW && times.next() >= times.last().map(|first| first + LEAST_TIME)
     }
 

@@ -4,6 +4,7 @@ use std::{collections::VecDeque, time::Duration};
 
 use super::{
     Evidence, Observation, Outcome, ProbeConfig, ProbeQuery, Purpose,
+    evidence::CONTROLS_LOST_TO_SLOW_DOWN,
     stages::{InterimVerdict, Stage, judge},
     trial::{ReplyWait, Trial},
 };
@@ -201,10 +202,13 @@ impl ProbeSession {
     /// The time that each query costs, and how many may go on credit.
     fn rate(&self) -> (Duration, u32) {
         const UNDER_TWENTY_A_SECOND: Duration = Duration::from_millis(62);
-        const UNDER_FIVE_A_SECOND: Duration = Duration::from_millis(210);
+        const UNDER_FIVE_A_SECOND: Duration = Duration::from_millis(250);
         match self.pace {
-            // Response rate limiting lets nothing through until the rate is below its limit.
-            _ if self.evidence.controls_lost_in_a_row() >= 16 => (UNDER_FIVE_A_SECOND, 0),
+            // Response rate limiting lets nothing through until its debt is paid off.
+            _ if self.evidence.controls_lost_in_a_row() >= CONTROLS_LOST_TO_SLOW_DOWN => {
+                (2 * UNDER_FIVE_A_SECOND, 0)
+            }
+            _ if self.evidence.has_met_long_silence() => (UNDER_FIVE_A_SECOND, 0),
             _ if self.evidence.controls().lost > 0 => (UNDER_TWENTY_A_SECOND, 0),
             Pace::Gentle => (UNDER_TWENTY_A_SECOND, 12),
             Pace::Brisk => (Duration::from_millis(20), 64),

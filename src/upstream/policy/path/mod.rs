@@ -377,6 +377,13 @@ impl PathState {
     }
 
     pub fn on_event(&mut self, event: PathEvent, question: &LargeQuestion, now: Instant) {
+        if let PathEvent::Contradiction { size, .. } = event
+            && self.policy.timing == ProbeTiming::OnNeed
+            && (CLASSIC_UDP_SIZE + 1..=self.udp_size()).contains(&size)
+        {
+            self.questions.lost_within_mode = Some(question.clone());
+            self.want_probe(now);
+        }
         match event {
             PathEvent::RoundTrip(sample) => self.rtt.add(sample),
             PathEvent::Loss => self.answers_until_calm = LOSS_MEMORY,

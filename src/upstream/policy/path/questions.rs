@@ -17,6 +17,9 @@ pub struct ProbeQuestions {
     pub lost: Option<LargeQuestion>,
     /// A lookup has had trouble with it since the last probe.
     pub suspected: Option<LargeQuestion>,
+    /// Its answer should have fitted the mode. A zone's keys are fetched beside it, and must not
+    /// take its place.
+    pub lost_within_mode: Option<LargeQuestion>,
     /// The latest that was truncated, and so is large.
     pub truncated: Option<LargeQuestion>,
     pub has_heard_truncated: bool,
@@ -30,7 +33,9 @@ impl ProbeQuestions {
         let truncated = self.truncated.clone().filter(|_| wants_truncated);
         self.has_heard_truncated |= truncated.is_some();
         let mut large = Vec::new();
-        for question in [self.lost.clone(), self.suspected.take(), truncated] {
+        for question in
+            [self.lost.clone(), self.lost_within_mode.take(), self.suspected.take(), truncated]
+        {
             large.extend(question.filter(|question| !large.contains(question)));
         }
         ChosenQuestions { name: self.answered.clone().filter(|_| self.uses_answered), large }
