@@ -4,7 +4,6 @@ use std::{
     io,
     net::{IpAddr, SocketAddr},
     sync::Arc,
-    time::UNIX_EPOCH,
 };
 
 use data_encoding::BASE64;
@@ -13,6 +12,7 @@ use super::server::MiniatureServer;
 use crate::{
     dnssec::{SigningKey, TrustAnchors},
     iterate::RootHints,
+    net::sys,
     wire::{DNS_PORT, Flags, Name, Question, Rcode, Record, RecordType, Sections},
 };
 
@@ -59,8 +59,7 @@ impl Zone {
 
     fn signed(&self, owner: &Name, kind: RecordType) -> Vec<Record> {
         const MONTH: u64 = 30 * 86_400;
-        let (mut set, now) =
-            (self.set(owner, kind), UNIX_EPOCH.elapsed().unwrap_or_default().as_secs());
+        let (mut set, now) = (self.set(owner, kind), sys::unix_time());
         if !set.is_empty() {
             set.push(self.key.sign(&set, [now.saturating_sub(MONTH), now + MONTH]));
         }

@@ -1,6 +1,6 @@
 //! Gathers the evidence about one name.
 
-use std::{net::SocketAddr, sync::Arc, time::SystemTime};
+use std::{net::SocketAddr, sync::Arc};
 
 use futures_util::future::join;
 
@@ -15,6 +15,7 @@ use super::{
 use crate::{
     dnssec::TrustAnchors,
     iterate::RootHints,
+    net::sys,
     path::{LargeQuestion, Mode, Transport},
     upstream::{Failure, Upstream, ZoneFault},
     wire::{DNS_PORT, Name, Question, Response},
@@ -67,10 +68,7 @@ pub async fn explain(inquiry: Inquiry, progress: &(dyn Fn(&str) + Sync)) -> Opti
             let besides = findings.walk_problem().filter(|other| other.code != cause.code);
             (Some(cause), Vec::from_iter(besides))
         }
-        _ => (
-            None,
-            findings.warnings(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()),
-        ),
+        _ => (None, findings.warnings(sys::unix_time())),
     };
     Some(Explanation {
         schema_version: SCHEMA_VERSION,

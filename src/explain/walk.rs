@@ -4,7 +4,7 @@ use std::{
     future::ready,
     net::IpAddr,
     pin::pin,
-    time::{Duration, Instant, SystemTime},
+    time::{Duration, Instant},
 };
 
 use futures_util::{
@@ -66,10 +66,7 @@ impl<'a> Walker<'a> {
         anchors: TrustAnchors,
         progress: &'a (dyn Fn(&str) + Sync),
     ) -> Self {
-        let controls = [IpAddr::is_ipv4, IpAddr::is_ipv6]
-            .iter()
-            .filter_map(|is| hints.addresses().find(is))
-            .collect();
+        let controls = hints.one_of_each_family().collect();
         let iteration = Iteration::new(IterationSettings {
             allows_local: hints.are_local(),
             hints,
@@ -265,6 +262,6 @@ impl Source for Lookup<'_> {
     }
 
     fn unix_time(&self) -> u64 {
-        SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
+        sys::unix_time()
     }
 }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{FileError, FileLimit, printable, read_file};
+use super::{FileError, FileLimit, printable_path, read_file};
 use crate::wire::{Name, TsigKey};
 
 /// Why a file gives no key.
@@ -30,7 +30,7 @@ pub enum KeyError {
 /// Reads the key called `wanted`, or the file's only key.
 pub fn read_key(path: &Path, wanted: Option<&Name>) -> Result<TsigKey, KeyFileError> {
     parse_key(&read_file(path, FileLimit::SETTINGS)?, wanted)
-        .map_err(|cause| KeyFileError::Content { path: printable(&path.to_string_lossy()), cause })
+        .map_err(|cause| KeyFileError::Content { path: printable_path(path), cause })
 }
 
 pub fn parse_key(text: &str, wanted: Option<&Name>) -> Result<TsigKey, KeyError> {

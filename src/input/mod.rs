@@ -24,7 +24,7 @@ pub use server::{
     parse_servers, parse_upstreams, spelling,
 };
 pub use server_file::{Column, ServerFileError, read_server_file};
-pub use text::{FileError, FileLimit, read_file};
+pub use text::{FileError, FileLimit, printable_path, read_file};
 pub use toml_file::{AnyCase, FromText, TomlError, Version, parse_toml};
 
 pub use zone_text::{ZoneTextError, parse_zone_text};

@@ -3,7 +3,7 @@
 use std::{net::Ipv4Addr, path::Path};
 
 use super::{
-    FileError, FileLimit, ServerError, ServerList, parse_address, printable, read_file,
+    FileError, FileLimit, ServerError, ServerList, parse_address, printable_path, read_file,
     server::without_comment,
 };
 
@@ -27,7 +27,7 @@ pub fn name_servers(path: &Path) -> Result<ServerList, FileError> {
 
 /// The servers that `path` names, a stub too.
 pub fn listed_name_servers(path: &Path) -> Result<ServerList, FileError> {
-    Ok(parse(&printable(&path.to_string_lossy()), &read_file(path, FileLimit::SETTINGS)?))
+    Ok(parse(&printable_path(path), &read_file(path, FileLimit::SETTINGS)?))
 }
 
 fn possible(word: &str) -> Result<ServerList, ServerError> {

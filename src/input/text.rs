@@ -37,7 +37,7 @@ impl FileLimit {
 }
 
 pub fn read_file(path: &Path, limit: FileLimit) -> Result<String, FileError> {
-    let origin = printable(&path.to_string_lossy());
+    let origin = printable_path(path);
     let file = OpenOptions::new().read(true).open(path);
     read(file.map_err(|cause| FileError::Open { path: origin.clone(), cause })?, &origin, limit)
 }
@@ -105,6 +105,11 @@ fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
         (false, true) => Some(UTF_16LE),
         _ => None,
     }
+}
+
+/// A path as [`printable`] shows it.
+pub fn printable_path(path: &Path) -> String {
+    printable(&path.to_string_lossy())
 }
 
 #[cfg(test)]

@@ -66,6 +66,11 @@ impl RootHints {
         self.0.glue()
     }
 
+    /// The first address of each IP version.
+    pub fn one_of_each_family(&self) -> impl Iterator<Item = IpAddr> {
+        [IpAddr::is_ipv4, IpAddr::is_ipv6].into_iter().filter_map(|is| self.addresses().find(is))
+    }
+
     pub fn are_local(&self) -> bool {
         self.addresses().any(addresses::is_local)
     }

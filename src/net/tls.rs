@@ -17,7 +17,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::{TlsConnector, client::TlsStream};
 
 use crate::{
-    input::{FileError, FileLimit, printable, read_file},
+    input::{FileError, FileLimit, printable_path, read_file},
     wire::{CertificateFault, Encryption, HandshakeFailure, TcpFailure},
 };
 
@@ -77,7 +77,7 @@ impl Authorities {
         store.add_parsable_certificates(roots.iter().cloned());
         let none = || {
             file.map_or(AuthorityError::NoSystemRoots, |path| {
-                AuthorityError::NoCertificate(printable(&path.to_string_lossy()))
+                AuthorityError::NoCertificate(printable_path(path))
             })
         };
         let usual = WebPkiServerVerifier::builder_with_provider(store.into(), provider())

@@ -2,7 +2,7 @@
 
 use std::{
     collections::HashMap,
-    net::{IpAddr, SocketAddr},
+    net::SocketAddr,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -270,12 +270,8 @@ impl Maintenance {
             }
         }
         if let (Some(recursion), Some(settings)) = (&active.recursion, &active.settings.recursion) {
-            let hints = || settings.iteration.hints.addresses();
-            let one_of_each_family = [hints().find(IpAddr::is_ipv4), hints().find(IpAddr::is_ipv6)];
-            one_of_each_family
-                .into_iter()
-                .flatten()
-                .for_each(|root| recursion.servers.watch_route(root));
+            let roots = settings.iteration.hints.one_of_each_family();
+            roots.for_each(|root| recursion.servers.watch_route(root));
         }
         if self.read_resolv_conf(&active.settings) {
             self.install(active.settings.clone());

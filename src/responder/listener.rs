@@ -1,11 +1,6 @@
 //! The responder's sockets.
 
-use std::{
-    io,
-    net::SocketAddr,
-    sync::Arc,
-    time::{Duration, SystemTime},
-};
+use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
 use tokio::{
     io::AsyncWriteExt,
@@ -48,7 +43,7 @@ fn respond(
     transport: Transport,
 ) -> Option<Vec<u8>> {
     // Cookies count time modulo 2^32.
-    let unix_time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs() as u32;
+    let unix_time = sys::unix_time() as u32;
     let route_mtu = &|| sys::route_to(peer).ok().map(|route| route.mtu);
     responder.respond(query, &Requester { address: peer.ip(), transport, unix_time, route_mtu })
 }

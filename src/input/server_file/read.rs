@@ -8,7 +8,7 @@ use super::{
     table::{self, Column, TableError},
 };
 use crate::input::{
-    FileError, printable,
+    FileError, printable_path,
     server::{ServerList, look_up},
     text::{self, FileLimit},
 };
@@ -28,7 +28,7 @@ pub fn read_server_file(path: &Path, columns: &[Column]) -> Result<ServerList, S
             let origin = "standard input";
             (origin.into(), text::read(std::io::stdin().lock(), origin, FileLimit::SERVER_LIST))
         }
-        _ => (printable(&path.to_string_lossy()), text::read_file(path, FileLimit::SERVER_LIST)),
+        _ => (printable_path(path), text::read_file(path, FileLimit::SERVER_LIST)),
     };
     parse_server_file(&origin, &text.map_err(ServerFileError::Unreadable)?, columns)
 }

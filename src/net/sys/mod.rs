@@ -56,6 +56,11 @@ pub fn path_within(directory: &std::fs::File, name: &str) -> std::path::PathBuf 
     format!("/proc/self/fd/{}/{name}", std::os::fd::AsRawFd::as_raw_fd(directory)).into()
 }
 
+/// In seconds, and zero if the clock is before 1970.
+pub fn unix_time() -> u64 {
+    std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
+}
+
 /// How long the machine has been suspended since it booted.
 pub fn time_asleep() -> std::time::Duration {
     use nix::time::ClockId;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::{ConfigError, ConfigFile};
 use crate::{
     dnssec::TrustAnchors,
-    input::{FileLimit, printable, read_file},
+    input::{FileLimit, printable_path, read_file},
     iterate::{IterationSettings, RootHints},
     resolver::stages::iterate::RecursionSettings,
     upstream::policy::{PathSettings, ProbeTiming},
@@ -13,15 +13,11 @@ use crate::{
 
 const DEFAULT_MAX_SERVERS: usize = 10_000;
 
-fn shown(path: &Path) -> String {
-    printable(&path.to_string_lossy())
-}
-
 /// The built-in ones, if there is no file.
 pub fn read_hints(path: Option<&Path>) -> Result<RootHints, ConfigError> {
     let Some(path) = path else { return Ok(RootHints::built_in()) };
     RootHints::parse(&read_file(path, FileLimit::SETTINGS)?)
-        .map_err(|cause| ConfigError::Hints { path: shown(path), cause })
+        .map_err(|cause| ConfigError::Hints { path: printable_path(path), cause })
 }
 
 /// The built-in ones, if there is no file.
@@ -31,7 +27,7 @@ pub fn read_anchors(paths: &[PathBuf]) -> Result<TrustAnchors, ConfigError> {
     for path in paths {
         anchors
             .add(&read_file(path, FileLimit::SETTINGS)?)
-            .map_err(|cause| ConfigError::Anchors { path: shown(path), cause })?;
+            .map_err(|cause| ConfigError::Anchors { path: printable_path(path), cause })?;
     }
     Ok(anchors)
 }

@@ -11,6 +11,7 @@ use tokio::sync::Semaphore;
 use super::{Lookup, Stage, StageFuture};
 use crate::{
     dnssec::{Source, Validator},
+    net::sys,
     upstream::{
         Failure, QuestionWithFlags, UpstreamQuery, ValidationNeeds, policy::budget::WorkBudget,
     },
@@ -109,6 +110,6 @@ impl Source for LookupSource<'_> {
     }
 
     fn unix_time(&self) -> u64 {
-        SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
+        sys::unix_time()
     }
 }

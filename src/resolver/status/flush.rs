@@ -20,7 +20,7 @@ use tokio::{
 };
 
 use crate::{
-    input::printable,
+    input::printable_path,
     net::sys,
     resolver::service::Service,
     wire::{MAX_NAME_LEN, Name},
@@ -33,7 +33,7 @@ const REPLY_TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Debug, thiserror::Error)]
 pub enum FlushError {
-    #[error("no resolver is running with the state directory {}. Give the --state-dir that `dnsfit serve` uses", printable(&.0.to_string_lossy()))]
+    #[error("no resolver is running with the state directory {}. Give the --state-dir that `dnsfit serve` uses", printable_path(.0))]
     NotRunning(PathBuf),
     #[error("only the resolver's own user, or root, may flush it; try with sudo")]
     NotOwner,

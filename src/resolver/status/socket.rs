@@ -18,7 +18,7 @@ use super::{
     StatusSnapshot,
     state_file::{self, StateError},
 };
-use crate::{input::printable, net::sys, resolver::service::Service};
+use crate::{input::printable_path, net::sys, resolver::service::Service};
 
 pub const SOCKET_NAME: &str = "status.sock";
 const TIMEOUT: Duration = Duration::from_secs(2);
@@ -74,5 +74,5 @@ pub fn read_status(directory: &Path) -> Result<StatusSnapshot, StatusError> {
     };
     active()
         .or_else(|_| state_file::read(directory).map(|state| state.status))
-        .map_err(|cause| StatusError { directory: printable(&directory.to_string_lossy()), cause })
+        .map_err(|cause| StatusError { directory: printable_path(directory), cause })
 }

@@ -18,7 +18,7 @@ use super::{
     state_file::{self, FILE_NAME, StateError},
 };
 use crate::{
-    input::printable,
+    input::printable_path,
     upstream::{SavedPath, Timestamp},
 };
 
@@ -73,7 +73,7 @@ impl StateDirectory {
         let result = match directory {
             Some(directory) => state_directory
                 .attach(directory)
-                .map_err(|cause| format!("{}: {cause}", shown(directory))),
+                .map_err(|cause| format!("{}: {cause}", printable_path(directory))),
             None => Err("there is no state directory".into()),
         };
         if let Err(cause) = result {
@@ -97,7 +97,7 @@ impl StateDirectory {
                 let kept = set_aside(directory, FILE_NAME).map_err(DirectoryError::SetAside)?;
                 tracing::warn!(
                     "starting without saved state: {damage}; the file is kept as {}",
-                    shown(&kept)
+                    printable_path(&kept)
                 );
             }
             Err(unusable) => return Err(DirectoryError::State(unusable)),
@@ -173,7 +173,7 @@ impl StateDirectory {
     }
 
     fn note(&mut self, result: io::Result<()>) {
-        let directory = self.directory.as_deref().map(shown).unwrap_or_default();
+        let directory = self.directory.as_deref().map(printable_path).unwrap_or_default();
         match (&result, self.is_failing) {
             (Err(error), false) => {
                 tracing::warn!("cannot save state in {directory}: {error}; will keep trying")
@@ -204,10 +204,6 @@ impl StateDirectory {
         self.note(result);
         true
     }
-}
-
-fn shown(path: &Path) -> String {
-    printable(&path.to_string_lossy())
 }
 
 pub fn set_aside(directory: &Path, name: &str) -> io::Result<PathBuf> {

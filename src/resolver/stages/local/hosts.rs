@@ -13,7 +13,7 @@ use std::{
 use siphasher::sip128::SipHasher13;
 
 use crate::{
-    input::{LinesError, for_each_line, printable},
+    input::{LinesError, for_each_line, printable, printable_path},
     wire::{Name, Question, Rcode, Record, RecordType, Response},
 };
 
@@ -27,7 +27,7 @@ const MAX_WARNINGS: usize = 20;
 const TTL: u32 = 10;
 
 #[derive(Debug, thiserror::Error)]
-#[error("cannot read the hosts file {}: {cause}", printable(&.path.to_string_lossy()))]
+#[error("cannot read the hosts file {}: {cause}", printable_path(.path))]
 pub struct HostsError {
     path: PathBuf,
     cause: HostsFault,
@@ -123,7 +123,7 @@ impl Hosts {
                 // Opening a pipe would hang.
                 metadata.is_file().then_some(()).ok_or(HostsFault::NotRegular)?;
                 room = room.checked_sub(metadata.len()).ok_or(HostsFault::TooLarge)?;
-                let origin = printable(&path.to_string_lossy());
+                let origin = printable_path(path);
                 hosts.add_lines(File::open(path)?.take(MAX_BYTES), &origin, warnings)
             };
             add().map_err(|cause| HostsError { path: path.clone(), cause })?;
