@@ -13,12 +13,12 @@ use crate::{
     dnssec::{RootKeys, SigningKey, Source, TrustAnchors, Validator},
     input::{self, ByteSize, HumanDuration},
     iterate::{RootHints, classify},
+    lookup::{Failure, ValidationNeeds, WorkBudget},
     net::sys::gateway_in,
     path::Transport,
     probe::judge::{Plan, Reply},
     resolver::{ConfigFile, Hosts, parse_state, read_request},
     responder::{BenchZone, Percent, Requester, Responder},
-    upstream::{Failure, ValidationNeeds, policy::budget::WorkBudget},
     wire::{
         Edns, Flags, HmacKey, Message, Name, Nat64Prefix, PackedAnswer, ParsedRequest, Query,
         Question, Record, RecordType, Request, Response, Rotation, Sections, TsigClient,

@@ -35,6 +35,7 @@ mod explain;
 pub mod fuzz;
 mod input;
 mod iterate;
+mod lookup;
 mod net;
 mod path;
 mod probe;

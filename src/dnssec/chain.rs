@@ -13,10 +13,7 @@ use super::{
     source::{Retries, bogus},
 };
 use crate::{
-    upstream::{
-        BogusReason, Failure, SingleFlight, ZoneFault,
-        policy::name_cache::{Expiring, NameCache},
-    },
+    lookup::{BogusReason, Expiring, Failure, NameCache, SingleFlight, ZoneFault},
     wire::{Name, Question, Record, RecordType, Response},
 };
 

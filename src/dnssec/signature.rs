@@ -11,7 +11,7 @@ use super::{
     records::{Dnskey, RecordSet, Rrsig},
 };
 use crate::{
-    upstream::{BogusReason, policy::budget::Work},
+    lookup::{BogusReason, Work},
     wire::{Name, RecordType},
 };
 

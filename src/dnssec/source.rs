@@ -5,7 +5,7 @@ use std::{net::SocketAddr, time::Instant};
 use futures_util::future::BoxFuture;
 
 use crate::{
-    upstream::{BogusReason, Failure, ValidationNeeds, ZoneFault, policy::budget::WorkBudget},
+    lookup::{BogusReason, Failure, ValidationNeeds, WorkBudget, ZoneFault},
     wire::{Name, Question, Response},
 };
 

@@ -11,8 +11,8 @@ use super::{
 };
 use crate::{
     input::spelling,
+    lookup::{BogusReason, Failure, ZoneFault},
     path::Reach,
-    upstream::{BogusReason, Failure, ZoneFault},
     wire::{Name, Question, Rcode},
 };
 

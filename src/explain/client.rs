@@ -10,8 +10,9 @@ use futures_util::future::{join, join_all};
 
 use super::types::{ResolverReport, ResolverVerdict};
 use crate::{
+    lookup::{Failure, QuestionWithFlags},
     report::millis,
-    upstream::{Failure, QuestionWithFlags, Upstream, UpstreamQuery},
+    upstream::{Upstream, UpstreamQuery},
     wire::{Name, Question, Rcode, RecordType, Response},
 };
 

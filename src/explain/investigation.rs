@@ -15,9 +15,10 @@ use super::{
 use crate::{
     dnssec::TrustAnchors,
     iterate::RootHints,
+    lookup::{Failure, ZoneFault},
     net::sys,
     path::{LargeQuestion, Mode, Transport},
-    upstream::{Failure, Upstream, ZoneFault},
+    upstream::Upstream,
     wire::{DNS_PORT, Name, Question, Response},
 };
 

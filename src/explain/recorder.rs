@@ -11,9 +11,10 @@ use parking_lot::Mutex;
 use super::types::{Step, StepOutcome};
 use crate::{
     iterate::{NameServers, ReplyKind, classify},
+    lookup::{Failure, FailureSoFar},
     report::millis,
     upstream::{
-        Failure, FailureSoFar, ServerTable, UpstreamQuery, UpstreamReply,
+        ServerTable, UpstreamQuery, UpstreamReply,
         policy::{PathSettings, ProbeTiming},
     },
     wire::{Name, Question, Rcode},

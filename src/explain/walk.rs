@@ -20,12 +20,12 @@ use super::{
 use crate::{
     dnssec::{RootKeys, Security, Source, TrustAnchors, Validator},
     iterate::{Iteration, IterationSettings, NameServers, RootHints},
-    net::sys,
-    upstream::{
-        Failure, FailureSoFar, QuestionWithFlags, UpstreamQuery, ValidationNeeds,
-        policy::budget::WorkBudget,
+    lookup::{
+        Failure, FailureSoFar, LookupQuery, QuestionWithFlags, ValidationNeeds, WorkBudget, aliases,
     },
-    wire::{ChainEnd, DNS_PORT, Name, Question, Record, RecordType, Response},
+    net::sys,
+    upstream::UpstreamQuery,
+    wire::{DNS_PORT, Name, Question, Record, RecordType, Response},
 };
 
 const WALK_TIME: Duration = Duration::from_millis(4500);
@@ -33,7 +33,6 @@ const WALK_TIME: Duration = Duration::from_millis(4500);
 const SURVEY_TIME: Duration = Duration::from_millis(1500);
 /// An IP version that has brought nothing by now, and by the walk's end, is left out.
 const IP_VERSION_TIME: Duration = Duration::from_millis(400);
-const MAX_ALIASES: usize = 16;
 const MAX_SURVEYED_SERVERS: usize = 13;
 
 /// An iterator and a validator that know nothing yet.
@@ -112,30 +111,13 @@ impl<'a> Walker<'a> {
     }
 
     async fn follow(&self, question: &Question) -> WalkResult {
-        let (lookup, mut names) = (self.lookup(WALK_TIME), vec![question.name.clone()]);
-        let follow = async {
-            let mut chain = self.validator.resolve(question, &lookup).await?;
-            loop {
-                match chain.ending.clone() {
-                    ChainEnd::Dangling(target)
-                        if names.len() <= MAX_ALIASES && !names.contains(&target) =>
-                    {
-                        names.push(target.clone());
-                        chain = chain.followed_by(
-                            self.validator
-                                .resolve(&Question::new(target, question.kind), &lookup)
-                                .await?,
-                        );
-                    }
-                    ChainEnd::Dangling(_) | ChainEnd::Circular => {
-                        return Err(Failure::EndlessAliases);
-                    }
-                    _ => return Ok(chain),
-                }
-            }
+        let (lookup, mut names) = (&self.lookup(WALK_TIME), Vec::new());
+        let step = |question: Question| {
+            names.push(question.name.clone());
+            async move { self.validator.resolve(&question, lookup).await }
         };
-        let answer = follow.await;
-        let zones = self.zones(&names, &answer, &lookup);
+        let answer = aliases::resolve(question, step).await;
+        let zones = self.zones(&names, &answer, lookup);
         WalkResult { answer, last_name: names[names.len() - 1].clone(), zones }
     }
 
@@ -236,9 +218,9 @@ impl Source for Lookup<'_> {
                 dnssec_ok: true,
                 checking_disabled: true,
             };
-            let query = UpstreamQuery {
+            let query = LookupQuery {
                 validation: Some(needs),
-                ..UpstreamQuery::new(&asked, self.deadline, &self.progress)
+                ..LookupQuery::new(&asked, self.deadline, &self.progress)
             };
             self.walker.iteration.resolve(&self.walker.recorder, query).await
         };

@@ -8,7 +8,7 @@ use std::{
 
 use super::delegation::{Delegation, MAX_TTL};
 use crate::{
-    upstream::policy::name_cache::{Expiring, NameCache},
+    lookup::{Expiring, NameCache},
     wire::{Name, RecordType, Response},
 };
 

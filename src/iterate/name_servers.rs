@@ -8,7 +8,8 @@ use std::{
 use futures_util::future::BoxFuture;
 
 use crate::{
-    upstream::{Failure, UpstreamQuery, UpstreamReply},
+    lookup::Failure,
+    upstream::{UpstreamQuery, UpstreamReply},
     wire::Name,
 };
 

@@ -9,7 +9,8 @@ use futures_util::{FutureExt, future::BoxFuture};
 
 use super::NameServers;
 use crate::{
-    upstream::{Failure, ServerTable, UpstreamQuery, UpstreamReply},
+    lookup::Failure,
+    upstream::{ServerTable, UpstreamQuery, UpstreamReply},
     wire::Name,
 };
 

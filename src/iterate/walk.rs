@@ -15,14 +15,12 @@ use super::{
     zone_query::{FoundAddresses, HostFinder, ZoneQuery, ZoneReply},
 };
 use crate::{
-    upstream::{Failure, FailureSoFar, UpstreamQuery, ZoneFault, policy::budget::Work},
-    wire::{ChainEnd, Name, Question, Rcode, Record, RecordType, Response},
+    lookup::{Failure, FailureSoFar, LookupQuery, Work, ZoneFault, aliases},
+    wire::{Name, Question, Rcode, Record, RecordType, Response},
 };
 
 /// Referrals in a row, and likewise searches for an address within one another.
 const MAX_DEPTH: usize = 24;
-/// Aliases in the name of a server. RFC 2181 section 10.3 allows none, but zones have them.
-const MAX_HOST_ALIASES: usize = 4;
 /// Some servers drop questions that they do not expect. After this, the real one goes out too.
 const MINIMISED_PATIENCE: Duration = Duration::from_millis(1500);
 /// If priming fails, the hints stand for this many seconds.
@@ -50,7 +48,7 @@ pub struct Iteration {
 struct Walk<'a> {
     iteration: &'a Iteration,
     servers: &'a dyn NameServers,
-    query: UpstreamQuery<'a>,
+    query: LookupQuery<'a>,
     /// The zones whose servers' addresses are being sought, outermost first.
     seeking: &'a [Name],
 }
@@ -64,7 +62,7 @@ impl Iteration {
     pub async fn resolve(
         &self,
         servers: &dyn NameServers,
-        query: UpstreamQuery<'_>,
+        query: LookupQuery<'_>,
     ) -> Result<Response, Failure> {
         let (walk, question) =
             (Walk { iteration: self, servers, query, seeking: &[] }, &query.asked.question);
@@ -144,7 +142,7 @@ impl Walk<'_> {
     /// Asks the root for its own servers (RFC 8109).
     async fn prime(&self) -> Result<KnownZone, Failure> {
         let hints = &self.iteration.settings.hints.0;
-        let walk = Walk { query: UpstreamQuery { validation: None, ..self.query }, ..*self };
+        let walk = Walk { query: LookupQuery { validation: None, ..self.query }, ..*self };
         let mut root = match walk.ask(hints, &Question::new(Name::root(), RecordType::NS)).await {
             Ok(ZoneReply::Answer(response)) => {
                 let ns = response.answer.iter().filter(|record| record.kind == RecordType::NS);
@@ -299,25 +297,17 @@ impl Walk<'_> {
         if let Some(cached) = self.cache().addresses(&host.name, host.kind, self.servers.now()) {
             return Ok(self.with_own_glue(&host, cached.to_vec()));
         }
-        let (mut question, mut ttl) = (host.clone(), u32::MAX);
-        for _ in 0..=MAX_HOST_ALIASES {
-            let response = self.descend(&question, self.iteration.settings.minimises).await?;
-            ttl = ttl.min(response.lowest_ttl().unwrap_or(BRIEF_TTL));
-            if let ChainEnd::Dangling(target) = response.ending {
-                question.name = target;
-                continue;
-            }
-            let found = addresses_among(&response.answer);
-            self.cache().keep_addresses(
-                host.name.clone(),
-                host.kind,
-                &found,
-                ttl,
-                self.servers.now(),
-            );
-            return Ok(self.with_own_glue(&host, found));
-        }
-        Ok(Vec::new())
+        // RFC 2181 section 10.3 allows no alias in the name of a server, but zones have them.
+        let minimises = self.iteration.settings.minimises;
+        let step = |question| async move { self.descend(&question, minimises).await };
+        let response = match aliases::resolve(&host, step).await {
+            Err(Failure::EndlessAliases) => return Ok(Vec::new()),
+            result => result?,
+        };
+        let (found, ttl) =
+            (addresses_among(&response.answer), response.lowest_ttl().unwrap_or(BRIEF_TTL));
+        self.cache().keep_addresses(host.name.clone(), host.kind, &found, ttl, self.servers.now());
+        Ok(self.with_own_glue(&host, found))
     }
 
     /// Where a zone and its parent disagree on the address of its server, either may be right.
@@ -345,7 +335,7 @@ impl HostFinder for AddressSearch<'_> {
                 return Err(Failure::InZone(self.zone.clone(), ZoneFault::TooMuchWork));
             }
             let seeking = [self.outer.seeking, std::slice::from_ref(self.zone)].concat();
-            let query = UpstreamQuery {
+            let query = LookupQuery {
                 failure_so_far,
                 validation: None,
                 expected_size: None,

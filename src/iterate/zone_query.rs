@@ -17,10 +17,8 @@ use super::{
     reply::{ReplyKind, classify},
 };
 use crate::{
-    upstream::{
-        Failure, FailureSoFar, QuestionWithFlags, UpstreamQuery, UpstreamReply, ZoneFault,
-        policy::budget::Work,
-    },
+    lookup::{Failure, FailureSoFar, LookupQuery, QuestionWithFlags, Work, ZoneFault},
+    upstream::{UpstreamQuery, UpstreamReply},
     wire::{DNS_PORT, Name, Question, Rcode, RecordType, Response},
 };
 
@@ -50,7 +48,7 @@ pub enum ZoneReply {
 pub struct ZoneQuery<'a> {
     pub delegation: &'a Delegation,
     pub question: &'a Question,
-    pub query: UpstreamQuery<'a>,
+    pub query: LookupQuery<'a>,
     pub servers: &'a dyn NameServers,
     pub cache: &'a InfrastructureCache,
     pub allows_local: bool,
@@ -129,7 +127,8 @@ impl<'a> ZoneQuery<'a> {
         let failure_so_far = &FailureSoFar::default();
         let expected_size =
             self.query.expected_size.filter(|_| self.query.asked.question == asked.question);
-        let query = UpstreamQuery { asked: &asked, failure_so_far, expected_size, ..self.query };
+        let query =
+            UpstreamQuery { asked: &asked, failure_so_far, expected_size, ..self.query.into() };
 
         let mut candidates = Candidates::default();
         let without_glue = self.delegation.servers.iter().filter(|server| server.glue.is_empty());
@@ -143,7 +142,7 @@ impl<'a> ZoneQuery<'a> {
         loop {
             let mut delay = HOST_LOOKUP_DELAY;
             if let Some(server) = candidates.queued.pop_front() {
-                if !query.budget.spend(Work::Query) {
+                if !self.query.budget.spend(Work::Query) {
                     return Err(self.failure(ZoneFault::TooMuchWork));
                 }
                 if exchanges.len() == MAX_EXCHANGES_AT_ONCE {

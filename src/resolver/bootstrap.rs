@@ -13,17 +13,17 @@ use super::stages::local::Hosts;
 use crate::{
     input::Server,
     iterate::{Iteration, IterationSettings, RootHints},
+    lookup::{Failure, LookupQuery, QuestionWithFlags, aliases},
     upstream::{
-        Failure, QuestionWithFlags, ServerTable, Upstream, UpstreamQuery,
+        ServerTable, Upstream, UpstreamQuery,
         policy::{PathSettings, ProbeTiming},
     },
-    wire::{ChainEnd, Name, Question, Rcode, Record, RecordType, Response},
+    wire::{Name, Question, Rcode, Record, RecordType, Response},
 };
 
 const SYSTEM_HOSTS: &str = "/etc/hosts";
 const DEADLINE: Duration = Duration::from_secs(3);
 const MAX_ADDRESSES_OF_A_TYPE: usize = 4;
-const MAX_ALIASES: usize = 8;
 
 /// Where to ask.
 #[derive(Clone, Debug)]
@@ -69,10 +69,10 @@ impl Bootstrap {
     }
 
     async fn ask(&self, question: Question, resolvers: &[Server]) -> Result<Response, Failure> {
-        let (deadline, progress) = (Instant::now() + DEADLINE, Default::default());
-        let mut asked = QuestionWithFlags { question, dnssec_ok: false, checking_disabled: false };
+        let (deadline, progress) = (Instant::now() + DEADLINE, &Default::default());
+        let asked = QuestionWithFlags { question, dnssec_ok: false, checking_disabled: false };
         if !resolvers.is_empty() {
-            let query = UpstreamQuery::new(&asked, deadline, &progress);
+            let query = UpstreamQuery::from(LookupQuery::new(&asked, deadline, progress));
             let ask = |server| {
                 Box::pin(async move {
                     let reply = Upstream::for_occasional_use(server, None).ask(&query).await?;
@@ -95,15 +95,12 @@ impl Bootstrap {
             PathSettings { timing: ProbeTiming::OnNeed, probes: false, ..PathSettings::default() },
             256,
         );
-        for _ in 0..MAX_ALIASES {
-            match iteration
-                .resolve(&servers, UpstreamQuery::new(&asked, deadline, &progress))
-                .await?
-            {
-                Response { ending: ChainEnd::Dangling(target), .. } => asked.question.name = target,
-                response => return Ok(response),
-            }
-        }
-        Err(Failure::EndlessAliases)
+        let (iteration, servers, asked) = (&iteration, &servers, &asked);
+        let step = |question| async move {
+            iteration
+                .resolve(servers, LookupQuery::new(&asked.about(question), deadline, progress))
+                .await
+        };
+        aliases::resolve(&asked.question, step).await
     }
 }

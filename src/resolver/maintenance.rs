@@ -28,9 +28,10 @@ use super::{
 };
 use crate::{
     input::{Server, ServerList},
+    lookup::QuestionWithFlags,
     net::sys,
     probe::judge::Plan,
-    upstream::{QuestionWithFlags, ServerRole, Upstream, probe_upstream},
+    upstream::{ServerRole, Upstream, probe_upstream},
     wire::{Name, Question, RecordType},
 };
 

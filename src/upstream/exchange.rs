@@ -11,7 +11,7 @@ use futures_util::{FutureExt, future::BoxFuture};
 use tokio::time::{timeout, timeout_at};
 
 use super::{
-    Failure, ServerCounters, Upstream, UpstreamQuery, UpstreamReply,
+    ServerCounters, Upstream, UpstreamQuery, UpstreamReply,
     policy::{
         Attempt, AttemptEvent, GiveUpReason, PathConditions, PathEvent, RetryAction, RetryState,
         TcpUse, cookies::CookieJar,
@@ -20,6 +20,7 @@ use super::{
     reply_reader::{AttemptOutcome, ReplyReader},
 };
 use crate::{
+    lookup::Failure,
     net::{
         self,
         pool::{ConnectionChoice, ConnectionId},

@@ -5,11 +5,12 @@ use std::time::{Duration, Instant, SystemTime};
 use tokio::time::timeout_at;
 
 use super::{
-    Failure, QuestionWithFlags, Upstream, UpstreamReply,
+    Upstream, UpstreamReply,
     policy::{Attempt, AttemptEvent, EdnsRejection, cookies::CookieCheck},
 };
 use crate::{
     input::spelling,
+    lookup::{Failure, QuestionWithFlags},
     net::{
         pool::PendingReply,
         shared_port::{Arrival, PortShare},

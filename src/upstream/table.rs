@@ -12,15 +12,15 @@ use quick_cache::{UnitWeighter, sync::Cache};
 use rand::{RngExt, seq::SliceRandom};
 
 use super::{
-    Failure, ServerRole, ServerSettings, ServerStatus, Upstream, UpstreamQuery, UpstreamReply,
+    ServerRole, ServerSettings, ServerStatus, Upstream, UpstreamQuery, UpstreamReply,
     link::Link,
     policy::{
         PathSettings,
         link::{LinkFault, LinkState},
     },
-    single_flight::SingleFlight,
 };
 use crate::{
+    lookup::{Failure, SingleFlight},
     net::sys::{self, Route},
     path::Family,
     wire::{DNS_PORT, Name, Question},

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use imports::Tree;
 
 /// Imports point down this list only. Folders on one line do not rank among themselves.
-const LAYERS: [&[&str]; 15] = [
+const LAYERS: [&[&str]; 16] = [
     &["lib", "main", "fuzz"],
     &["cli", "api"],
     &["demo", "bench", "responder"],
@@ -17,6 +17,7 @@ const LAYERS: [&[&str]; 15] = [
     &["iterate"],
     &["dnssec"],
     &["upstream"],
+    &["lookup"],
     &["report"],
     &["probe"],
     &["path"],
@@ -25,12 +26,13 @@ const LAYERS: [&[&str]; 15] = [
     &["wire"],
 ];
 
-const PURE: [&str; 9] = [
+const PURE: [&str; 10] = [
     "src/cga/format/",
     "src/cga/gateway/checks.rs",
     "src/cga/gateway/claims.rs",
     "src/wire/",
     "src/path/",
+    "src/lookup/",
     "src/probe/judge/",
     "src/upstream/policy/",
     "src/dnssec/",
@@ -64,6 +66,13 @@ fn imports_point_down_the_layers() {
     assert!(imports.len() > 500, "the imports should be found");
     let upward: Vec<_> = imports.iter().filter(|(from, to)| layer(to) < layer(from)).collect();
     assert!(upward.is_empty(), "{upward:#?}");
+}
+
+#[test]
+fn the_validator_knows_nothing_of_exchanges() {
+    let mut imports = Tree::read("src").imports();
+    imports.retain(|(from, to)| from.starts_with("src/dnssec/") && to.starts_with("src/upstream/"));
+    assert!(imports.is_empty(), "{imports:#?}");
 }
 
 #[test]

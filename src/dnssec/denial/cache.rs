@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     dnssec::records::RecordSet,
-    upstream::policy::budget::WorkBudget,
+    lookup::WorkBudget,
     wire::{Name, Question, Rcode, Record, RecordType, Response},
 };
 

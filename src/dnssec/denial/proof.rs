@@ -6,10 +6,7 @@ use super::{
     types::TypeBitmap,
 };
 use crate::{
-    upstream::{
-        BogusReason,
-        policy::budget::{Work, WorkBudget},
-    },
+    lookup::{BogusReason, Work, WorkBudget},
     wire::{Name, Record, RecordType},
 };
 

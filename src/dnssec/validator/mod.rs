@@ -16,7 +16,7 @@ use super::{
     source::Retries,
 };
 use crate::{
-    upstream::Failure,
+    lookup::Failure,
     wire::{Name, Question, Response},
 };
 

@@ -11,7 +11,7 @@ use crate::{
         signature::ZoneKeys,
         source::bogus,
     },
-    upstream::{BogusReason, Failure},
+    lookup::{BogusReason, Failure},
     wire::{ChainEnd, Name, Question, Rcode, Record, RecordType, Response},
 };
 

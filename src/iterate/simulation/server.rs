@@ -2,7 +2,7 @@
 
 use super::zone::Zone;
 use crate::{
-    upstream::Failure,
+    lookup::Failure,
     wire::{Flags, Name, Question, Rcode, Record, RecordType, Sections},
 };
 

@@ -8,7 +8,7 @@ use super::{
 use crate::{
     dnssec::testing::{SigningKey, TTL},
     input::parse_zone_text,
-    upstream::{Failure, ZoneFault},
+    lookup::{Failure, ZoneFault},
     wire::{ChainEnd, Flags, Question, Record, RecordType, Response, Sections},
 };
 

@@ -21,12 +21,12 @@ use crate::{
         testing::{SigningKey, TTL},
     },
     iterate::{Iteration, IterationSettings, NameServers, RootHints},
-    path::Transport,
-    upstream::{
-        Failure, FailureSoFar, QuestionWithFlags, UpstreamQuery, UpstreamReply, ValidationNeeds,
-        policy::budget::WorkBudget,
+    lookup::{
+        Failure, FailureSoFar, LookupQuery, QuestionWithFlags, ValidationNeeds, WorkBudget, aliases,
     },
-    wire::{ChainEnd, Name, Question, Record, RecordType, Response},
+    path::Transport,
+    upstream::{UpstreamQuery, UpstreamReply},
+    wire::{Name, Question, Record, RecordType, Response},
 };
 
 const START: u64 = 1_800_000_000;
@@ -124,22 +124,15 @@ impl World {
         self.resolver = Some((iteration, Validator::new(self.anchors.clone(), saved)));
     }
 
-    /// Follows aliases, as the resolver's stage for them does.
     pub fn resolve(&mut self, question: &Question) -> Result<Response, Failure> {
         if self.resolver.is_none() {
             self.restart();
         }
         let (iteration, validator) = self.resolver.as_ref().unwrap();
         let lookup = Lookup { world: self, iteration, progress: Default::default() };
-        let step = |question: &Question| {
-            validator.resolve(question, &lookup).now_or_never().expect("nothing here has to wait")
-        };
-        let mut chain = step(question)?;
-        for _ in 0..16 {
-            let ChainEnd::Dangling(target) = chain.ending.clone() else { return Ok(chain) };
-            chain = chain.followed_by(step(&Question::new(target, question.kind))?);
-        }
-        Err(Failure::EndlessAliases)
+        let lookup = &lookup;
+        let step = |question| async move { validator.resolve(&question, lookup).await };
+        aliases::resolve(question, step).now_or_never().expect("nothing here has to wait")
     }
 
     pub fn unix_time(&self) -> u64 {
@@ -209,9 +202,9 @@ impl Source for Lookup<'_> {
                 dnssec_ok: true,
                 checking_disabled: true,
             };
-            let query = UpstreamQuery {
+            let query = LookupQuery {
                 validation: Some(needs),
-                ..UpstreamQuery::new(&asked, self.now(), &self.progress)
+                ..LookupQuery::new(&asked, self.now(), &self.progress)
             };
             self.iteration.resolve(self.world, query).await
         };

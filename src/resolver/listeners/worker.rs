@@ -13,6 +13,7 @@ use tokio::{sync::oneshot, time::timeout};
 
 use crate::{
     cga::AnswerSigner,
+    lookup::{Failure, QuestionWithFlags},
     path::Transport,
     resolver::{
         counters::QueryOutcome,
@@ -22,7 +23,6 @@ use crate::{
             CacheEntry, CacheHandle, CacheKey, Earlier, HashedQuestion, LookupResult, RecentFailure,
         },
     },
-    upstream::{Failure, QuestionWithFlags},
     wire::{
         AddressOrder, ExtendedError, PackedAnswer, ParsedRequest, Rcode, Request, TtlAdjustment,
     },

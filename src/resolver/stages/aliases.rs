@@ -1,15 +1,15 @@
-//! Follows a chain of aliases from where a server has left it.
+//! Completes each chain of aliases, and caches its steps.
 
 use futures_util::FutureExt;
 
 use super::{Lookup, Stage, StageFuture};
 use crate::{
-    upstream::{Failure, QuestionWithFlags},
+    lookup::{
+        Failure, QuestionWithFlags,
+        aliases::{self, BrokenChain},
+    },
     wire::{ChainEnd, Question, Rcode, RecordType, Response},
 };
-
-/// Further questions that one lookup may ask when a server stops partway along a chain.
-const MAX_RESTARTS: usize = 16;
 
 /// The stage that follows CNAME and DNAME records.
 pub struct AliasStage {
@@ -37,28 +37,18 @@ impl Stage for AliasStage {
 }
 
 impl AliasStage {
-    async fn follow(&self, lookup: Lookup<'_>, mut chain: Response) -> Result<Response, Failure> {
-        let mut asked = lookup.query.asked.clone();
-        for restarts in 0.. {
-            match &chain.ending {
-                ChainEnd::Dangling(target) if restarts < MAX_RESTARTS => {
-                    asked.question.name = target.clone()
-                }
-                ChainEnd::Dangling(_) | ChainEnd::Circular => break,
-                _ => return Ok(chain),
-            }
-            chain = match self.later_step(lookup.about(&asked)).await {
-                Ok(rest) => chain.followed_by(Response { authoritative: false, ..rest }),
-                // The target is beyond our upstreams. The client may know where to take it.
-                Err(Failure::Upstream(Rcode::REFUSED, _) | Failure::Lame | Failure::NoUpstream)
-                    if !self.is_validated =>
-                {
-                    return Ok(chain);
-                }
-                Err(failure) => return Err(failure),
-            };
+    async fn follow(&self, lookup: Lookup<'_>, chain: Response) -> Result<Response, Failure> {
+        let asked = lookup.query.asked;
+        let step =
+            |question| async move { self.later_step(lookup.about(&asked.about(question))).await };
+        match aliases::follow(&asked.question, chain, step).await {
+            // The target is beyond our upstreams. The client may know where to take it.
+            Err(BrokenChain {
+                so_far,
+                failure: Failure::Upstream(Rcode::REFUSED, _) | Failure::Lame | Failure::NoUpstream,
+            }) if !self.is_validated => Ok(*so_far),
+            result => Ok(result?),
         }
-        Err(Failure::EndlessAliases)
     }
 
     fn step<'a>(&'a self, lookup: Lookup<'a>) -> StageFuture<'a> {

@@ -7,7 +7,8 @@ use futures_util::FutureExt;
 use super::{Lookup, Stage, StageFuture};
 use crate::{
     iterate::{Iteration, IterationSettings},
-    upstream::{Failure, ServerTable, policy::PathSettings},
+    lookup::Failure,
+    upstream::{ServerTable, policy::PathSettings},
     wire::{Class, Rcode, Response},
 };
 

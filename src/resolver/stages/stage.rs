@@ -5,7 +5,7 @@ use std::time::Instant;
 use futures_util::future::BoxFuture;
 
 use crate::{
-    upstream::{Failure, QuestionWithFlags, UpstreamQuery},
+    lookup::{Failure, LookupQuery, QuestionWithFlags},
     wire::{PackedAnswer, Response},
 };
 
@@ -30,7 +30,7 @@ pub trait Subqueries: Sync {
 /// One question on its way down the stack.
 #[derive(Clone, Copy)]
 pub struct Lookup<'a> {
-    pub query: UpstreamQuery<'a>,
+    pub query: LookupQuery<'a>,
     /// The expired answer that clients get if this fails.
     pub stale: Option<&'a PackedAnswer>,
     /// Whether a stale or synthetic answer would take the place of a failure.
@@ -40,6 +40,6 @@ pub struct Lookup<'a> {
 
 impl<'a> Lookup<'a> {
     pub fn about(self, asked: &'a QuestionWithFlags) -> Self {
-        Self { query: UpstreamQuery { asked, ..self.query }, ..self }
+        Self { query: LookupQuery { asked, ..self.query }, ..self }
     }
 }

@@ -11,10 +11,8 @@ use tokio::sync::Semaphore;
 use super::{Lookup, Stage, StageFuture};
 use crate::{
     dnssec::{Source, Validator},
+    lookup::{Failure, LookupQuery, QuestionWithFlags, ValidationNeeds, WorkBudget},
     net::sys,
-    upstream::{
-        Failure, QuestionWithFlags, UpstreamQuery, ValidationNeeds, policy::budget::WorkBudget,
-    },
     wire::{Class, Question, Response},
 };
 
@@ -83,7 +81,7 @@ impl Source for LookupSource<'_> {
                 checking_disabled,
             };
             let expected_size = query.expected_size.filter(|_| *question == query.asked.question);
-            let query = UpstreamQuery { asked, expected_size, validation: Some(needs), ..query };
+            let query = LookupQuery { asked, expected_size, validation: Some(needs), ..query };
             self.stage.next.resolve(Lookup { query, ..lookup }).await
         };
         fetch.boxed()

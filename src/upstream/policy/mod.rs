@@ -1,11 +1,9 @@
 //! What to send to a server next, and what is remembered of the path to it. Pure.
 
-pub mod budget;
 pub mod cookies;
 pub mod health;
 pub mod link;
 pub mod loops;
-pub mod name_cache;
 mod path;
 mod retry;
 

@@ -13,7 +13,7 @@ use super::{
     key::{HashedQuestion, Prehashed, QuestionHash},
     store::CacheEntry,
 };
-use crate::upstream::{Failure, QuestionWithFlags};
+use crate::lookup::{Failure, QuestionWithFlags};
 
 /// When the table is full, a lookup that has had this long makes way for a new one. So slow
 /// names cannot hold every place, and quick ones are served again as soon as a flood ends. Half of

@@ -8,7 +8,7 @@ use std::{
 use siphasher::sip::SipHasher13;
 
 use crate::{
-    upstream::QuestionWithFlags,
+    lookup::QuestionWithFlags,
     wire::{MAX_NAME_LEN, Question, Request},
 };
 

@@ -10,21 +10,20 @@ use std::{
 };
 
 use futures_util::FutureExt;
-pub use in_flight::LookupResult;
 use in_flight::{InFlight, LookupId, LookupOrigin, WaitingQuestion};
 use key::QuestionHash;
-pub use key::{CacheKey, HashedQuestion};
 use parking_lot::{Mutex, MutexGuard};
-pub use store::{Cache, CacheEntry, CachePolicy, RecentFailure};
 use tokio::{sync::oneshot, time::timeout_at};
 
 use super::{Lookup, Stage, StageFuture, Subqueries};
 use crate::{
-    upstream::{
-        Failure, FailureSoFar, QuestionWithFlags, UpstreamQuery, policy::budget::WorkBudget,
-    },
+    lookup::{Failure, FailureSoFar, LookupQuery, QuestionWithFlags, WorkBudget},
     wire::{Name, PackedAnswer, Response},
 };
+
+pub use in_flight::LookupResult;
+pub use key::{CacheKey, HashedQuestion};
+pub use store::{Cache, CacheEntry, CachePolicy, RecentFailure};
 
 /// How long a lookup listens on after its clients have given up, so that their next try finds the
 /// answer in the cache (RFC 8767 section 7).
@@ -176,7 +175,7 @@ impl CacheHandle {
             let earlier = earlier.entry;
             let task = tokio::spawn(async move {
                 let deadline = now + stack.deadline;
-                let query = UpstreamQuery {
+                let query = LookupQuery {
                     asked: &asked,
                     expected_size: earlier.as_ref().map(|entry| entry.answer.needed_size()),
                     deadline,
@@ -209,7 +208,7 @@ struct CacheAccess<'a> {
 
 impl CacheAccess<'_> {
     async fn run(&self, id: LookupId, lookup: &Lookup<'_>) {
-        let UpstreamQuery { asked, failure_so_far, .. } = lookup.query;
+        let LookupQuery { asked, failure_so_far, .. } = lookup.query;
         let mut fetching = self.stack.next.resolve(*lookup);
         let (fetched, is_late) = match timeout_at(lookup.query.deadline.into(), &mut fetching).await
         {

@@ -12,7 +12,7 @@ use quick_cache::{OptionsBuilder, Weighter, sync};
 
 use super::key::{CacheKey, Prehashed};
 use crate::{
-    upstream::{Failure, QuestionWithFlags},
+    lookup::{Failure, QuestionWithFlags},
     wire::{AddressOrder, PackedAnswer, Question, Rotation, TtlAdjustment},
 };
 

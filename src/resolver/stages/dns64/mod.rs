@@ -5,15 +5,16 @@ mod rules;
 use std::{future::ready, time::Instant};
 
 use futures_util::FutureExt;
-pub use rules::Dns64;
 use rules::{AaaaOutcome, Dns64Action};
 use tokio::time::timeout_at;
 
 use super::{Lookup, Stage, StageFuture};
 use crate::{
-    upstream::Failure,
+    lookup::Failure,
     wire::{PackedAnswer, Question, Response, TtlAdjustment},
 };
+
+pub use rules::Dns64;
 
 /// The stage that synthesises IPv6 addresses.
 pub struct Dns64Stage {

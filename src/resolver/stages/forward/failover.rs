@@ -13,11 +13,9 @@ use super::{
     selection::{self, Strategy},
 };
 use crate::{
+    lookup::{Failure, QuestionWithFlags},
     resolver::stages::Lookup,
-    upstream::{
-        Failure, QuestionWithFlags, Upstream, UpstreamQuery, UpstreamReply,
-        policy::health::ServerRank,
-    },
+    upstream::{Upstream, UpstreamQuery, UpstreamReply, policy::health::ServerRank},
     wire::{ExtendedError, Rcode},
 };
 
@@ -28,7 +26,7 @@ const HEALTH_CHECK_DEADLINE: Duration = Duration::from_secs(2);
 /// Stock Unbound gives no reason for SERVFAIL. If it answers with CD and again fails without, the
 /// reason is validation, which no stand-in may hide.
 async fn ask(upstream: &Arc<Upstream>, lookup: &Lookup<'_>) -> Result<UpstreamReply, Failure> {
-    let query = &lookup.query;
+    let query = &UpstreamQuery::from(lookup.query);
     let failure = match upstream.ask(query).await {
         Err(failure @ Failure::Upstream(Rcode::SERVFAIL, _))
             if lookup.has_stand_in && !query.asked.checking_disabled =>

@@ -7,14 +7,15 @@ mod selection;
 use std::sync::Arc;
 
 use futures_util::{FutureExt, TryFutureExt};
-pub use routes::{Routes, ZoneSettings};
-pub use selection::Strategy;
 
 use super::{Lookup, Stage, StageFuture};
 use crate::{
-    upstream::Failure,
+    lookup::Failure,
     wire::{ChainEnd, Name, Response},
 };
+
+pub use routes::{Routes, ZoneSettings};
+pub use selection::Strategy;
 
 /// An answer fetched without EDNS lacks signatures, and must not outlast the trouble with EDNS.
 const UNSIGNED_TTL: u32 = 5;

@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use ipnet::Ipv6Net;
 
 use crate::{
-    upstream::{Failure, QuestionWithFlags},
+    lookup::{Failure, QuestionWithFlags},
     wire::{
         ChainEnd, Class, IPV4ONLY_ADDRESSES, Name, Nat64Prefix, Question, Rcode, Record,
         RecordType, Response, ipv4only_arpa,

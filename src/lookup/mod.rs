@@ -1,0 +1,20 @@
+//! What all stages of a lookup share. Pure.
+
+pub mod aliases;
+mod budget;
+mod failure;
+mod failure_so_far;
+mod name_cache;
+mod query;
+mod question;
+mod single_flight;
+mod zone_fault;
+
+pub use budget::{Work, WorkBudget};
+pub use failure::Failure;
+pub use failure_so_far::FailureSoFar;
+pub use name_cache::{Expiring, NameCache};
+pub use query::{LookupQuery, ValidationNeeds};
+pub use question::QuestionWithFlags;
+pub use single_flight::SingleFlight;
+pub use zone_fault::{BogusReason, ZoneFault};
