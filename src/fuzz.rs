@@ -2,7 +2,7 @@
 
 use std::{
     future::ready,
-    time::{Instant, SystemTime},
+    time::{Duration, Instant, SystemTime},
 };
 
 use data_encoding::BASE64;
@@ -13,7 +13,7 @@ use crate::{
     dnssec::{RootKeys, SigningKey, Source, TrustAnchors, Validator},
     input::{self, ByteSize, HumanDuration},
     iterate::{RootHints, classify},
-    lookup::{Failure, ValidationNeeds, WorkBudget},
+    lookup::{Failure, Progress, ValidationNeeds},
     net::sys::gateway_in,
     path::Transport,
     probe::judge::{Plan, Reply},
@@ -61,7 +61,7 @@ pub fn reply(bytes: &[u8]) {
 struct OneReply {
     keys: Sections,
     reply: Sections,
-    budget: WorkBudget,
+    progress: Progress,
 }
 
 impl Source for OneReply {
@@ -75,12 +75,12 @@ impl Source for OneReply {
         ready(Ok(Response::from_sections(question, sections.clone()))).boxed()
     }
 
-    fn on_bogus(&self, failure: &Failure) {
-        is_safe_to_print(failure.note().text.to_string());
+    fn progress(&self) -> &Progress {
+        &self.progress
     }
 
-    fn budget(&self) -> &WorkBudget {
-        &self.budget
+    fn sleep(&self, _: Duration) -> BoxFuture<'static, ()> {
+        std::future::pending().boxed()
     }
 
     fn take_turn(&self) -> BoxFuture<'_, ()> {
@@ -122,10 +122,11 @@ pub fn dnssec(bytes: &[u8]) {
     anchors.add(&format!(". DNSKEY 257 3 15 {}", BASE64.encode(&key.dnskey().data[4..]))).unwrap();
     let (validator, source) = (
         Validator::new(anchors, RootKeys::default()),
-        OneReply { keys, reply, budget: WorkBudget::default() },
+        OneReply { keys, reply, progress: Progress::within(Duration::ZERO, Instant::now()) },
     );
     let result =
         validator.resolve(&question, &source).now_or_never().expect("nothing here has to wait");
+    result.as_ref().err().inspect(|failure| is_safe_to_print(failure.note().text.to_string()));
     // Without the root's signatures, only its own keys can be secure.
     let is_genuine = |response: &Response| {
         response.answer.first().is_some_and(|first| first.data == key.dnskey().data)

@@ -44,6 +44,8 @@ mod resolver;
 mod responder;
 mod upstream;
 mod wire;
+#[cfg(test)]
+mod worlds;
 
 pub use api::{Error, ProbeOptions, Resolver, probe_server};
 pub use path::{EdnsSupport, Fragments, LimitedBy, Mode, Reach, Transport};

@@ -2,7 +2,18 @@
 
 mod benchmarks;
 mod checks;
+mod comparison;
 mod harness;
+
+// The worlds are the simulation's own, and need these two of the library's private parts.
+#[path = "../src/dnssec/signer.rs"]
+mod dnssec;
+#[allow(dead_code, unused_imports, reason = "only a part is used here")]
+#[path = "../src/wire/mod.rs"]
+mod wire;
+#[allow(dead_code, unused_imports, reason = "only a part is used here")]
+#[path = "../src/worlds/mod.rs"]
+mod worlds;
 
 use std::process::{Command, ExitCode};
 
@@ -23,6 +34,7 @@ fn main() -> ExitCode {
             benchmarks::echo();
             ExitCode::SUCCESS
         }
+        ["worlds", rest @ ..] => comparison::run(rest),
         ["up" | "bench" | "soak", ..] => sandbox::run_attached(&arguments),
         _ => run_tests(),
     }
@@ -38,6 +50,7 @@ fn run_inside(task: &[&str]) -> ExitCode {
         }
         ["up", name, command @ ..] => return bring_up(name, command),
         ["bench", rest @ ..] => benchmarks::run(rest),
+        ["world", seed] => comparison::print_one(seed.parse().expect("a seed is a number")),
         ["soak"] => benchmarks::soak(benchmarks::Role::Forwarder),
         ["soak", "recursive"] => benchmarks::soak(benchmarks::Role::Recursive),
         _ => {

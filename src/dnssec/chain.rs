@@ -1,8 +1,16 @@
 //! The chain of trust, from an anchor down to a name (RFC 4035 section 5.2).
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    future::pending,
+    pin::pin,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
-use futures_util::future::join;
+use futures_util::future::{join, select};
 use parking_lot::Mutex;
 
 use super::{
@@ -13,7 +21,7 @@ use super::{
     source::{Retries, bogus},
 };
 use crate::{
-    lookup::{BogusReason, Expiring, Failure, NameCache, SingleFlight, ZoneFault},
+    lookup::{BogusReason, Expiring, Failure, NameCache, Progress, SingleFlight, ZoneFault},
     wire::{Name, Question, Record, RecordType, Response},
 };
 
@@ -21,6 +29,8 @@ const CACHE_BYTES: usize = 4 << 20;
 const MAX_TTL: u32 = 86_400;
 /// For so many seconds, a zone whose keys are bogus is not asked again (RFC 9520 section 3.4).
 const BOGUS_TTL: u32 = 3;
+/// For keys that another lookup is fetching.
+const PATIENCE: Duration = Duration::from_secs(1);
 /// No proof needs more sets than this.
 const MAX_PROOF_SETS: usize = 12;
 const MAX_PROOF_SIGNATURES: usize = 16;
@@ -49,8 +59,9 @@ pub struct TrustChain {
     pub root_keys: Mutex<RootKeys>,
     pub verifier: Verifier,
     known: NameCache<Result<Trust, Failure>>,
-    /// Each waits only for those of its ancestors, so none can wait for itself.
-    under_way: SingleFlight<Name, Link>,
+    /// Each waits only for those of its ancestors, so none can wait for itself. With the address of
+    /// a lookup's progress, it is shared within that lookup alone.
+    under_way: SingleFlight<(Name, Option<usize>), Link>,
 }
 
 fn lasting<V>(value: V, ttl: u32, source: &dyn Source) -> Expiring<V> {
@@ -125,52 +136,97 @@ impl TrustChain {
         else {
             return drop(self.trust_at(&zone, source).await);
         };
-        let establish = async || {
+        let establish = || async {
             let question = Question::new(zone.clone(), RecordType::DNSKEY);
             let retries = Retries::new(source, &question);
             let (above, keys) = join(self.trust_at(&parent, source), retries.fetch()).await;
-            self.below(&above?, &zone, Some(keys), source).await
+            self.below(&above?, &zone, keys.ok(), source).await
         };
-        drop(self.once(&zone, source, establish).await);
+        drop(self.shared(&zone, source, establish).await);
     }
 
+    /// An early attempt may have failed because it set out before the way was known, so it is
+    /// followed by one more.
     async fn once<F: Future<Output = Link>>(
+        &self,
+        name: &Name,
+        source: &dyn Source,
+        establish: impl Fn() -> F,
+    ) -> Link {
+        let Progress { deadline, failure_so_far, .. } = source.progress();
+        let _waiting = failure_so_far.pending(Failure::InZone(name.clone(), ZoneFault::OutOfTime));
+        let (begun, has_tried) = (source.now(), AtomicBool::new(false));
+        let attempt = || {
+            has_tried.store(true, Relaxed);
+            establish()
+        };
+        let link = match self.shared(name, source, &attempt).await {
+            Err(first) if !has_tried.load(Relaxed) => self
+                .shared(name, source, &attempt)
+                .await
+                .map_err(|second| second.or_more_telling(first)),
+            link => link,
+        };
+        link.inspect(|_| deadline.on_progress(begun, source.now()))
+    }
+
+    /// Another lookup's attempt buys this one no time, and tells it nothing if it is held up. So
+    /// that is waited for only briefly, and then has one of this lookup's own beside it.
+    async fn shared<F: Future<Output = Link>>(
+        &self,
+        name: &Name,
+        source: &dyn Source,
+        establish: impl Fn() -> F,
+    ) -> Link {
+        let is_own = AtomicBool::new(false);
+        let attempt = || {
+            is_own.store(true, Relaxed);
+            self.cached_or(name, source, &establish)
+        };
+        let with_others = || async {
+            let first = pin!(self.under_way.run((name.clone(), None), source.now(), &attempt));
+            let second = async {
+                source.sleep(PATIENCE).await;
+                if is_own.load(Relaxed) { pending().await } else { attempt().await }
+            };
+            select(first, Box::pin(second)).await.factor_first().0
+        };
+        let lookup = std::ptr::from_ref(source.progress()).addr();
+        self.under_way.run((name.clone(), Some(lookup)), source.now(), with_others).await
+    }
+
+    async fn cached_or<F: Future<Output = Link>>(
         &self,
         name: &Name,
         source: &dyn Source,
         establish: impl FnOnce() -> F,
     ) -> Link {
-        let work = || async {
-            if let Some(known) = self.cached(name.wire(), source) {
-                return known;
-            }
-            let link = establish().await;
-            match &link {
-                Ok(Expiring { value, expires }) => {
-                    let bytes = match value {
-                        Trust::Secure(keys) | Trust::Absent(keys) => {
-                            keys.keys.iter().map(|key| 64 + key.data().len()).sum()
-                        }
-                        Trust::Insecure => 0,
-                    };
-                    self.known.insert(
-                        name.clone(),
-                        Expiring { value: Ok(value.clone()), expires: *expires },
-                        bytes,
-                    );
-                }
-                // The lookup may have spent its budget elsewhere, which is not this zone's fault.
-                Err(Failure::InZone(_, ZoneFault::Bogus(BogusReason::TooCostly))) => {}
-                Err(failure) if failure.is_dnssec_failure() => self.known.insert(
+        if let Some(known) = self.cached(name.wire(), source) {
+            return known;
+        }
+        let link = establish().await;
+        match &link {
+            Ok(Expiring { value, expires }) => {
+                let bytes = match value {
+                    Trust::Secure(keys) | Trust::Absent(keys) => {
+                        keys.keys.iter().map(|key| 64 + key.data().len()).sum()
+                    }
+                    Trust::Insecure => 0,
+                };
+                self.known.insert(
                     name.clone(),
-                    lasting(Err(failure.clone()), BOGUS_TTL, source),
-                    0,
-                ),
-                Err(_) => {}
+                    Expiring { value: Ok(value.clone()), expires: *expires },
+                    bytes,
+                );
             }
-            link
-        };
-        self.under_way.run(name.clone(), work).await
+            // The lookup may have spent its budget elsewhere, which is not this zone's fault.
+            Err(Failure::InZone(_, ZoneFault::Bogus(BogusReason::TooCostly))) => {}
+            Err(failure) if failure.is_dnssec_failure() => {
+                self.known.insert(name.clone(), lasting(Err(failure.clone()), BOGUS_TTL, source), 0)
+            }
+            Err(_) => {}
+        }
+        link
     }
 
     async fn at_anchor(&self, zone: &Name, source: &dyn Source) -> Link {
@@ -182,7 +238,7 @@ impl TrustChain {
         &self,
         above: &Expiring<Trust>,
         child: &Name,
-        early_keys: Option<Result<Response, Failure>>,
+        early_keys: Option<Response>,
         source: &dyn Source,
     ) -> Link {
         let Trust::Secure(parent) = &above.value else { return Ok(above.clone()) };
@@ -279,7 +335,7 @@ impl TrustChain {
         &self,
         zone: &Name,
         references: &[KeyReference],
-        mut early: Option<Result<Response, Failure>>,
+        mut early: Option<Response>,
         source: &dyn Source,
     ) -> Link {
         if !references.iter().any(KeyReference::is_supported) {
@@ -289,7 +345,7 @@ impl TrustChain {
         let mut retries = Retries::new(source, &question);
         loop {
             let response = match early.take() {
-                Some(response) => response?,
+                Some(response) => response,
                 None => retries.fetch().await?,
             };
             let checked = match RecordSet::find(&response.answer, zone, RecordType::DNSKEY) {

@@ -11,8 +11,6 @@ mod sentinel;
 mod signature;
 mod signer;
 mod source;
-#[cfg(test)]
-pub mod testing;
 mod validator;
 
 pub use anchors::{AnchorError, TrustAnchors};

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::crypto::{self, Algorithm};
-use crate::wire::{Name, Record, RecordType};
+use crate::wire::{Name, Record, RecordType, key_tag};
 
 const ZONE_KEY: u16 = 0x100;
 const REVOKE: u16 = 0x80;
@@ -19,11 +19,7 @@ pub struct Dnskey {
 
 impl Dnskey {
     pub fn new(data: &[u8]) -> Option<Self> {
-        let word =
-            |pair: &[u8]| u32::from(pair[0]) << 8 | u32::from(pair.get(1).copied().unwrap_or(0));
-        let sum = data.chunks(2).map(word).fold(0, u32::wrapping_add);
-        (data.len() > 4)
-            .then(|| Self { data: data.into(), tag: sum.wrapping_add(sum >> 16) as u16 })
+        (data.len() > 4).then(|| Self { data: data.into(), tag: key_tag(data) })
     }
 
     pub fn data(&self) -> &[u8] {

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     lookup::{BogusReason, Work},
-    wire::{Name, RecordType},
+    wire::{Name, RecordType, canonical_set},
 };
 
 const MAX_SIGNATURES_OF_A_SET: usize = 8;
@@ -45,19 +45,9 @@ pub struct Verified {
 pub struct Verifier(Cache<[u8; 32], (), UnitWeighter, RandomState>);
 
 /// The bytes that `signature` signs, for a set with this `owner`.
-pub fn signed_data(signature: &Rrsig<'_>, owner: &[u8], set: &RecordSet<'_>) -> Vec<u8> {
-    let mut sorted: Vec<_> = set.records.iter().map(|record| record.canonical_data()).collect();
-    sorted.sort_unstable();
-    sorted.dedup();
-    let mut data = [signature.fields, signature.signer.wire()].concat();
-    for rdata in sorted {
-        data.extend(owner);
-        data.extend([set.kind.0, set.records[0].class.0].map(u16::to_be_bytes).as_flattened());
-        data.extend(signature.original_ttl.to_be_bytes());
-        data.extend((rdata.len() as u16).to_be_bytes());
-        data.extend(rdata);
-    }
-    data
+fn signed_data(signature: &Rrsig<'_>, owner: &[u8], set: &RecordSet<'_>) -> Vec<u8> {
+    let records = canonical_set(set.records.iter().copied(), owner, signature.original_ttl);
+    [signature.fields, signature.signer.wire(), &records].concat()
 }
 
 /// `Ok(None)` if the set is signed under its own name.

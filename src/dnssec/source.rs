@@ -1,11 +1,16 @@
 //! All that the validator needs of the world.
 
-use std::{net::SocketAddr, time::Instant};
+use std::{
+    net::SocketAddr,
+    time::{Duration, Instant},
+};
 
 use futures_util::future::BoxFuture;
 
 use crate::{
-    lookup::{BogusReason, Failure, ValidationNeeds, WorkBudget, ZoneFault},
+    lookup::{
+        BogusReason, Failure, PendingFailure, Progress, ValidationNeeds, WorkBudget, ZoneFault,
+    },
     wire::{Name, Question, Response},
 };
 
@@ -20,13 +25,16 @@ pub trait Source: Sync {
         needs: ValidationNeeds<'a>,
     ) -> BoxFuture<'a, Result<Response, Failure>>;
 
-    /// An answer is bogus, and stays so if the lookup ends before a better one comes.
-    fn on_bogus(&self, failure: &Failure);
+    fn progress(&self) -> &Progress;
 
-    fn budget(&self) -> &WorkBudget;
+    fn budget(&self) -> &WorkBudget {
+        &self.progress().budget
+    }
 
     /// Lets other work go first, before something costly.
     fn take_turn(&self) -> BoxFuture<'_, ()>;
+
+    fn sleep(&self, time: Duration) -> BoxFuture<'static, ()>;
 
     fn now(&self) -> Instant;
 
@@ -41,7 +49,8 @@ pub struct Retries<'a> {
     pub accepts_referral: bool,
     pub on_signed_zone: Option<&'a (dyn Fn(&Name) + Sync)>,
     avoided: Vec<SocketAddr>,
-    bogus: Option<Failure>,
+    /// An answer was bogus, and stays so if the lookup ends before a better one comes.
+    bogus: Option<(Failure, PendingFailure<'a>)>,
     rejected: usize,
 }
 
@@ -69,12 +78,11 @@ impl<'a> Retries<'a> {
         self.source
             .fetch(self.question, needs)
             .await
-            .map_err(|failure| self.bogus.clone().unwrap_or(failure))
+            .map_err(|failure| self.bogus.as_ref().map_or(failure, |(bogus, _)| bogus.clone()))
     }
 
     /// Fails if it is no use to try again.
     pub fn reject(&mut self, server: Option<SocketAddr>, failure: Failure) -> Result<(), Failure> {
-        self.source.on_bogus(&failure);
         self.avoided.extend(server);
         self.rejected += 1;
         let is_over = self.rejected == MAX_COPIES
@@ -82,7 +90,8 @@ impl<'a> Retries<'a> {
         if is_over {
             return Err(failure);
         }
-        self.bogus.get_or_insert(failure);
+        let so_far = &self.source.progress().failure_so_far;
+        self.bogus.get_or_insert_with(|| (failure.clone(), so_far.pending(failure)));
         Ok(())
     }
 }

@@ -204,6 +204,11 @@ impl Findings<'_> {
                     .at(zone, None),
                 );
             }
+            Failure::Intercepted => {
+                return Some(not_checked(
+                    "No zone could be checked from here: this network intercepts DNS, and a resolver answers in place of every name server.".into(),
+                ));
+            }
             other => {
                 return Some(not_checked(format!(
                     "The walk from the root could not go on: {}.",
@@ -238,8 +243,9 @@ impl Findings<'_> {
                 "No zone could be checked from here ({why}). This network may block or intercept DNS to servers other than its resolver, or the hints or anchors may be wrong."
             )));
         }
-        if asked.iter().any(|exchange| !self.can_reach_the_like_of(exchange.address))
-            && !asked.iter().any(|exchange| self.can_reach_the_like_of(exchange.address))
+        if fault == ZoneFault::NoRoute
+            || asked.iter().any(|exchange| !self.can_reach_the_like_of(exchange.address))
+                && !asked.iter().any(|exchange| self.can_reach_the_like_of(exchange.address))
         {
             return Some(not_checked(format!(
                 "{zone} could not be checked: its servers have only an IP version that does not work from here."
@@ -249,7 +255,9 @@ impl Findings<'_> {
             matches!(exchange.outcome, StepOutcome::Silent | StepOutcome::Unreachable)
                 && self.can_reach_the_like_of(exchange.address)
         };
-        if fault == ZoneFault::NoServerAnswers && !asked.iter().any(has_waited) {
+        if fault == ZoneFault::OutOfTime
+            || fault == ZoneFault::NoServerAnswers && !asked.iter().any(has_waited)
+        {
             return Some(not_checked(format!(
                 "{zone} could not be checked: the way there took all the time."
             )));
@@ -280,7 +288,12 @@ impl Findings<'_> {
                     "Mend the firewall or load balancer in front of them: every query must get a reply (RFC 8906).",
                 )
             }
-            ZoneFault::NoServerAnswers => (
+            ZoneFault::NoUsableAnswer => (
+                "lame-delegation",
+                "either refuse or fail, or cannot be reached",
+                "Load the zone on them, or correct the NS records in the parent zone, at the registrar.",
+            ),
+            ZoneFault::NoServerAnswers | ZoneFault::NoRoute | ZoneFault::OutOfTime => (
                 "no-server-answers",
                 "do not answer, over UDP or TCP, while its parent's do",
                 "Start them, or have the parent zone name servers that run.",

@@ -144,6 +144,7 @@ impl ResolverAnswer {
             Err(Failure::Bogus(code)) => format!("SERVFAIL, extended error {code}"),
             Err(Failure::Lame) => "no recursion".into(),
             Err(Failure::NoTcp) => "truncated, and TCP fails".into(),
+            Err(Failure::Damaged) => "damaged replies".into(),
             Err(Failure::Unreachable) => "unreachable".into(),
             Err(Failure::Encrypted(cause)) => cause.to_string(),
             Err(_) => "no reply".into(),

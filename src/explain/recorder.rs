@@ -17,7 +17,7 @@ use crate::{
         ServerTable, UpstreamQuery, UpstreamReply,
         policy::{PathSettings, ProbeTiming},
     },
-    wire::{Name, Question, Rcode},
+    wire::{Name, Question, Rcode, RecordType},
 };
 
 const MAX_SERVERS: usize = 1024;
@@ -91,7 +91,7 @@ fn outcome_of(
         Ok(ReplyKind::Answer(_)) => StepOutcome::Answer,
         Ok(ReplyKind::Lame | ReplyKind::NonAuthoritative(_))
         | Err(Failure::Upstream(Rcode::REFUSED | Rcode::NOTAUTH, _)) => StepOutcome::Lame,
-        Err(Failure::Upstream(..)) => StepOutcome::Error,
+        Err(Failure::Upstream(..) | Failure::Damaged) => StepOutcome::Error,
         Err(Failure::NoTcp) => StepOutcome::Truncated,
         Err(Failure::Unreachable) => StepOutcome::Unreachable,
         Err(_) => StepOutcome::Silent,
@@ -173,8 +173,16 @@ impl NameServers for Recorder<'_> {
         ask.boxed()
     }
 
-    fn order(&self, servers: &mut [IpAddr]) {
-        self.table.order(servers);
+    fn has_route(&self, server: IpAddr) -> bool {
+        self.table.has_route(server)
+    }
+
+    fn address_types(&self) -> [RecordType; 2] {
+        self.table.address_types()
+    }
+
+    fn order(&self, servers: &mut [IpAddr], is_doubtful: &dyn Fn(IpAddr) -> bool) {
+        self.table.order(servers, is_doubtful);
         servers.sort_by_cached_key(|&server| !self.has_heard_the_like_of(server));
     }
 
@@ -182,8 +190,16 @@ impl NameServers for Recorder<'_> {
         self.table.failover_delay(server, zone)
     }
 
+    fn usual_round_trip(&self) -> Duration {
+        self.table.usual_round_trip()
+    }
+
     /// Each server is to get its own chance here.
-    fn on_outdone(&self, _: IpAddr) {}
+    fn on_outdone(&self, _: IpAddr, _: &Name) {}
+
+    fn random(&self) -> u64 {
+        self.table.random()
+    }
 
     fn now(&self) -> Instant {
         Instant::now()

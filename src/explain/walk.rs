@@ -20,11 +20,9 @@ use super::{
 use crate::{
     dnssec::{RootKeys, Security, Source, TrustAnchors, Validator},
     iterate::{Iteration, IterationSettings, NameServers, RootHints},
-    lookup::{
-        Failure, FailureSoFar, LookupQuery, QuestionWithFlags, ValidationNeeds, WorkBudget, aliases,
-    },
+    lookup::{Failure, LookupQuery, Progress, QuestionWithFlags, ValidationNeeds, aliases},
     net::sys,
-    upstream::UpstreamQuery,
+    upstream::{Recursion, UpstreamQuery},
     wire::{DNS_PORT, Name, Question, Record, RecordType, Response},
 };
 
@@ -55,8 +53,7 @@ pub struct WalkResult {
 
 struct Lookup<'a> {
     walker: &'a Walker<'a>,
-    deadline: Instant,
-    progress: (FailureSoFar, WorkBudget),
+    progress: Progress,
 }
 
 impl<'a> Walker<'a> {
@@ -80,7 +77,7 @@ impl<'a> Walker<'a> {
     }
 
     fn lookup(&self, time: Duration) -> Lookup<'_> {
-        Lookup { walker: self, deadline: Instant::now() + time, progress: Default::default() }
+        Lookup { walker: self, progress: Progress::within(time, Instant::now()) }
     }
 
     /// Beside the walk, the root shows which IP versions work from here at all.
@@ -104,7 +101,14 @@ impl<'a> Walker<'a> {
             let (deadline, progress) = (Instant::now() + SURVEY_TIME, Default::default());
             drop(
                 self.recorder
-                    .ask(address, zone, UpstreamQuery::new(&asked, deadline, &progress))
+                    .ask(
+                        address,
+                        zone,
+                        UpstreamQuery {
+                            recursion: Recursion::NotDesired,
+                            ..UpstreamQuery::new(&asked, deadline, &progress)
+                        },
+                    )
                     .await,
             );
         }
@@ -117,6 +121,9 @@ impl<'a> Walker<'a> {
             async move { self.validator.resolve(&question, lookup).await }
         };
         let answer = aliases::resolve(question, step).await;
+        // What an interceptor says is no evidence about any zone.
+        let answer =
+            if self.iteration.is_intercepted() { Err(Failure::Intercepted) } else { answer };
         let zones = self.zones(&names, &answer, lookup);
         WalkResult { answer, last_name: names[names.len() - 1].clone(), zones }
     }
@@ -218,21 +225,19 @@ impl Source for Lookup<'_> {
                 dnssec_ok: true,
                 checking_disabled: true,
             };
-            let query = LookupQuery {
-                validation: Some(needs),
-                ..LookupQuery::new(&asked, self.deadline, &self.progress)
-            };
+            let query =
+                LookupQuery { validation: Some(needs), ..LookupQuery::new(&asked, &self.progress) };
             self.walker.iteration.resolve(&self.walker.recorder, query).await
         };
         fetch.boxed()
     }
 
-    fn on_bogus(&self, failure: &Failure) {
-        self.progress.0.note(failure.clone());
+    fn progress(&self) -> &Progress {
+        &self.progress
     }
 
-    fn budget(&self) -> &WorkBudget {
-        &self.progress.1
+    fn sleep(&self, time: Duration) -> BoxFuture<'static, ()> {
+        tokio::time::sleep(time).boxed()
     }
 
     fn take_turn(&self) -> BoxFuture<'_, ()> {

@@ -6,7 +6,12 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::delegation::{Delegation, MAX_TTL};
+use parking_lot::Mutex;
+
+use super::{
+    delegation::{Delegation, MAX_TTL},
+    lame::LameServers,
+};
 use crate::{
     lookup::{Expiring, NameCache},
     wire::{Name, RecordType, Response},
@@ -14,9 +19,11 @@ use crate::{
 
 const CUTS_BYTES: usize = 8 << 20;
 const HOSTS_BYTES: usize = 1 << 20;
-/// For so long, a lame server is asked last.
+const LAME_BYTES: usize = 3 << 20;
+/// What a zone's servers have said is forgotten after this.
 const LAME_TIME: Duration = Duration::from_secs(600);
-const MAX_LAME_OF_A_ZONE: usize = 32;
+/// With a dozen servers. Most zones have two that are ever asked.
+const LAME_BYTES_OF_A_ZONE: usize = 768;
 
 /// A delegation, and when it came and goes.
 #[derive(Clone)]
@@ -52,7 +59,7 @@ pub struct InfrastructureCache {
     cuts: NameCache<Option<KnownZone>>,
     /// For A and AAAA.
     hosts: [NameCache<Arc<[IpAddr]>>; 2],
-    lame: NameCache<Vec<IpAddr>>,
+    lame: NameCache<Arc<Mutex<LameServers>>>,
 }
 
 impl InfrastructureCache {
@@ -60,7 +67,7 @@ impl InfrastructureCache {
         Self {
             cuts: NameCache::new(CUTS_BYTES),
             hosts: [(); 2].map(|()| NameCache::new(HOSTS_BYTES)),
-            lame: NameCache::new(HOSTS_BYTES),
+            lame: NameCache::new(LAME_BYTES),
         }
     }
 
@@ -115,20 +122,25 @@ impl InfrastructureCache {
         );
     }
 
-    pub fn lame_servers(&self, zone: &Name, now: Instant) -> Vec<IpAddr> {
-        self.lame.get(zone.wire(), now).map_or(Vec::new(), |entry| entry.value)
+    /// The addresses that came with the delegation of the zone that `host` is in.
+    pub fn own_glue(&self, host: &Name, now: Instant) -> Vec<IpAddr> {
+        let Some((zone, _)) = self.closest(host, now) else { return Vec::new() };
+        let own = zone.delegation.servers.iter().filter(|server| server.name == *host);
+        own.flat_map(|server| server.glue.iter().copied()).collect()
     }
 
-    pub fn keep_lame(&self, zone: &Name, server: IpAddr, now: Instant) {
-        let mut entry = self
-            .lame
-            .get(zone.wire(), now)
-            .unwrap_or(Expiring { value: Vec::new(), expires: now + LAME_TIME });
-        if !entry.value.contains(&server) && entry.value.len() < MAX_LAME_OF_A_ZONE {
-            entry.value.push(server);
-            let bytes = size_of_val(entry.value.as_slice());
-            self.lame.insert(zone.clone(), entry, bytes);
-        }
+    pub fn lame_servers(&self, zone: &Name, now: Instant) -> Arc<Mutex<LameServers>> {
+        let begin = || {
+            let value = Arc::new(Mutex::new(LameServers::new(now)));
+            let entry = Expiring { value, expires: now + LAME_TIME };
+            self.lame.insert(zone.clone(), entry.clone(), LAME_BYTES_OF_A_ZONE);
+            entry
+        };
+        self.lame.get(zone.wire(), now).unwrap_or_else(begin).value
+    }
+
+    pub fn forget_lame_servers(&self) {
+        self.lame.forget(&Name::root());
     }
 
     pub fn forget(&self, zone: &Name) {

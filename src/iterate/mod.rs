@@ -6,6 +6,9 @@ mod addresses;
 mod cache;
 mod delegation;
 mod hints;
+mod interception;
+mod iteration;
+mod lame;
 mod minimise;
 mod name_servers;
 mod network;
@@ -16,6 +19,7 @@ mod walk;
 mod zone_query;
 
 pub use hints::{HintsError, RootHints};
+pub use iteration::Iteration;
 pub use name_servers::NameServers;
 pub use reply::{ReplyKind, classify};
-pub use walk::{Iteration, IterationSettings};
+pub use walk::IterationSettings;

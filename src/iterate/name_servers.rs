@@ -10,7 +10,7 @@ use futures_util::future::BoxFuture;
 use crate::{
     lookup::Failure,
     upstream::{UpstreamQuery, UpstreamReply},
-    wire::Name,
+    wire::{Name, RecordType},
 };
 
 /// The authoritative servers, and the clock.
@@ -22,14 +22,24 @@ pub trait NameServers: Sync {
         query: UpstreamQuery<'a>,
     ) -> BoxFuture<'a, Result<UpstreamReply, Failure>>;
 
-    /// Puts the most promising first.
-    fn order(&self, servers: &mut [IpAddr]);
+    fn has_route(&self, server: IpAddr) -> bool;
+
+    /// A and AAAA, that of the IP version which works better first.
+    fn address_types(&self) -> [RecordType; 2];
+
+    /// Puts the most promising first. A doubtful one is still better than one that is silent.
+    fn order(&self, servers: &mut [IpAddr], is_doubtful: &dyn Fn(IpAddr) -> bool);
 
     /// How long a server has a question to itself.
     fn failover_delay(&self, server: IpAddr, zone: &Name) -> Duration;
 
-    /// It is still silent, and a server that was asked later has answered.
-    fn on_outdone(&self, server: IpAddr);
+    /// Over all servers, and zero while that is unknown.
+    fn usual_round_trip(&self) -> Duration;
+
+    /// It is still silent about `name`, and a server that was asked later has answered.
+    fn on_outdone(&self, server: IpAddr, name: &Name);
+
+    fn random(&self) -> u64;
 
     fn now(&self) -> Instant;
 

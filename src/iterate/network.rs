@@ -10,8 +10,9 @@ use futures_util::{FutureExt, future::BoxFuture};
 use super::NameServers;
 use crate::{
     lookup::Failure,
+    net::{self, sys},
     upstream::{ServerTable, UpstreamQuery, UpstreamReply},
-    wire::Name,
+    wire::{Name, RecordType},
 };
 
 impl NameServers for ServerTable {
@@ -24,20 +25,36 @@ impl NameServers for ServerTable {
         self.ask(server, zone, query).boxed()
     }
 
-    fn order(&self, servers: &mut [IpAddr]) {
-        self.order(servers);
+    fn has_route(&self, server: IpAddr) -> bool {
+        self.has_route(server)
+    }
+
+    fn address_types(&self) -> [RecordType; 2] {
+        self.address_types()
+    }
+
+    fn order(&self, servers: &mut [IpAddr], is_doubtful: &dyn Fn(IpAddr) -> bool) {
+        self.order(servers, is_doubtful);
     }
 
     fn failover_delay(&self, server: IpAddr, zone: &Name) -> Duration {
         self.failover_delay(server, zone)
     }
 
-    fn on_outdone(&self, server: IpAddr) {
-        self.on_outdone(server);
+    fn usual_round_trip(&self) -> Duration {
+        self.usual_round_trip()
+    }
+
+    fn on_outdone(&self, server: IpAddr, name: &Name) {
+        self.on_outdone(server, name);
+    }
+
+    fn random(&self) -> u64 {
+        net::random_choice()
     }
 
     fn now(&self) -> Instant {
-        Instant::now()
+        sys::now()
     }
 
     fn sleep(&self, time: Duration) -> BoxFuture<'static, ()> {

@@ -1,5 +1,7 @@
 //! What an authoritative server's reply amounts to.
 
+use std::collections::HashSet;
+
 use super::delegation::Delegation;
 use crate::wire::{ChainEnd, Flags, Name, Question, Rcode, Record, RecordType, Response, Sections};
 
@@ -18,6 +20,8 @@ pub enum ReplyKind {
 pub fn classify(zone: &Name, question: &Question, mut reply: Sections) -> ReplyKind {
     let is_authoritative = reply.flags.has(Flags::AA);
     let is_cached = !is_authoritative && reply.flags.has(Flags::RA);
+    // Load balancers answer any type with A.
+    let has_other_type = reply.answer.iter().any(|record| record.owner == question.name);
     let has_name_servers = reply.has_authority(RecordType::NS);
     let points_up = reply
         .authority
@@ -25,6 +29,7 @@ pub fn classify(zone: &Name, question: &Question, mut reply: Sections) -> ReplyK
         .any(|record| record.kind == RecordType::NS && !record.owner.is_within(zone));
     for section in [&mut reply.answer, &mut reply.authority, &mut reply.additional] {
         section.retain(|record| record.owner.is_within(zone));
+        remove_repeats(section);
     }
     let referral = referral(zone, question, &reply);
     // Its AD bit means nothing, and whether it is lame is decided below.
@@ -36,7 +41,9 @@ pub fn classify(zone: &Name, question: &Question, mut reply: Sections) -> ReplyK
         return match referral {
             Some(delegation) => ReplyKind::Referral(delegation),
             None if is_authoritative && !points_up => ReplyKind::Answer(response),
-            None if has_name_servers => ReplyKind::Lame,
+            None if has_other_type && !is_cached => ReplyKind::Answer(response),
+            // That is how a resolver says that it has nothing in its cache.
+            None if has_name_servers || is_cached => ReplyKind::Lame,
             None => ReplyKind::NonAuthoritative(response),
         };
     }
@@ -48,6 +55,16 @@ pub fn classify(zone: &Name, question: &Question, mut reply: Sections) -> ReplyK
         response.rcode = Rcode::NOERROR;
     }
     if is_cached { ReplyKind::NonAuthoritative(response) } else { ReplyKind::Answer(response) }
+}
+
+/// A set holds each record once (RFC 2181 section 5).
+fn remove_repeats(records: &mut Vec<Record>) {
+    if records.len() > 1 {
+        let mut seen = HashSet::new();
+        let are_new = records.iter().map(|new| seen.insert((&new.owner, new.kind, &new.data)));
+        let mut are_new = are_new.collect::<Vec<_>>().into_iter();
+        records.retain(|_| are_new.next() == Some(true));
+    }
 }
 
 /// A referral must lead down, and toward the name.

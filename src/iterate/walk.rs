@@ -1,6 +1,6 @@
 //! Follows referrals down to the zone that answers.
 
-use std::{net::IpAddr, pin::pin, time::Duration};
+use std::{net::IpAddr, pin::pin, sync::OnceLock, time::Duration};
 
 use futures_util::{
     FutureExt,
@@ -8,14 +8,16 @@ use futures_util::{
 };
 
 use super::{
-    NameServers, RootHints, addresses,
+    NameServers, RootHints,
     cache::{InfrastructureCache, KnownZone},
-    delegation::{Delegation, NameServer, addresses_among},
+    delegation::{Delegation, addresses_among},
     minimise,
-    zone_query::{FoundAddresses, HostFinder, ZoneQuery, ZoneReply},
+    zone_query::{
+        self, FoundAddresses, HostFinder, QueryShare, QuestionForm, ZoneQuery, ZoneReply,
+    },
 };
 use crate::{
-    lookup::{Failure, FailureSoFar, LookupQuery, Work, ZoneFault, aliases},
+    lookup::{Failure, LookupQuery, ZoneFault, aliases},
     wire::{Name, Question, Rcode, Record, RecordType, Response},
 };
 
@@ -23,6 +25,8 @@ use crate::{
 const MAX_DEPTH: usize = 24;
 /// Some servers drop questions that they do not expect. After this, the real one goes out too.
 const MINIMISED_PATIENCE: Duration = Duration::from_millis(1500);
+/// For so many seconds, a shortened question that has failed is not asked again.
+const UNMINIMISED_TTL: u32 = 300;
 /// If priming fails, the hints stand for this many seconds.
 const HINTS_TTL: u32 = 60;
 /// For a denial that does not say how long it holds.
@@ -37,35 +41,24 @@ pub struct IterationSettings {
     pub allows_local: bool,
 }
 
-/// An iterative resolver, and what it has learnt of the tree.
-pub struct Iteration {
-    settings: IterationSettings,
-    cache: InfrastructureCache,
-}
-
 /// One descent, for a client's question or for the address of a server.
 #[derive(Clone, Copy)]
-struct Walk<'a> {
-    iteration: &'a Iteration,
-    servers: &'a dyn NameServers,
-    query: LookupQuery<'a>,
+pub struct Walk<'a> {
+    pub settings: &'a IterationSettings,
+    pub cache: &'a InfrastructureCache,
+    pub servers: &'a dyn NameServers,
+    pub query: LookupQuery<'a>,
+    pub share: &'a QueryShare<'a>,
+    /// Is given the first server that replies as an interceptor would.
+    pub suspect: &'a OnceLock<IpAddr>,
     /// The zones whose servers' addresses are being sought, outermost first.
-    seeking: &'a [Name],
+    pub seeking: &'a [Name],
 }
 
-impl Iteration {
-    pub fn new(settings: IterationSettings) -> Self {
-        Self { settings, cache: InfrastructureCache::new() }
-    }
-
-    /// The answer, with its signatures, as far as one zone gives it. An alias may be left dangling.
-    pub async fn resolve(
-        &self,
-        servers: &dyn NameServers,
-        query: LookupQuery<'_>,
-    ) -> Result<Response, Failure> {
-        let (walk, question) =
-            (Walk { iteration: self, servers, query, seeking: &[] }, &query.asked.question);
+impl Walk<'_> {
+    pub async fn resolve(&self) -> Result<Response, Failure> {
+        let Self { query, servers, .. } = *self;
+        let question = &query.asked.question;
         if query.validation.is_some_and(|needs| needs.accepts_referral)
             && question.kind == RecordType::DS
         {
@@ -77,48 +70,14 @@ impl Iteration {
         // A server that denies an empty non-terminal may be why the last answer was bogus.
         let is_retry = query.validation.is_some_and(|needs| !needs.avoided.is_empty());
         let minimises = self.settings.minimises && !is_retry;
-        let response = walk.descend(question, minimises).await?;
+        let response = self.descend(question, minimises).await?;
         // A server that has the child and the grandparent answers for the wrong side of the cut.
         let is_from_child = question.kind == RecordType::DS
             && response.soa().is_some_and(|soa| soa.owner == question.name);
         if is_from_child && !minimises && !question.name.is_root() {
-            return Box::pin(walk.descend(question, true)).await;
+            return Box::pin(self.descend(question, true)).await;
         }
         Ok(response)
-    }
-
-    /// The addresses of the zone's servers, as far as they are known.
-    pub fn servers_of(&self, zone: &Name, servers: &dyn NameServers) -> Vec<(Name, Vec<IpAddr>)> {
-        let now = servers.now();
-        let Some(known) = self.cache.zone(zone, now) else { return Vec::new() };
-        let found = |host: &Name| {
-            [RecordType::A, RecordType::AAAA]
-                .map(|kind| self.cache.addresses(host, kind, now).unwrap_or_default())
-                .concat()
-        };
-        let addresses = |server: &NameServer| {
-            if server.glue.is_empty() { found(&server.name) } else { server.glue.clone() }
-        };
-        known
-            .delegation
-            .servers
-            .iter()
-            .map(|server| (server.name.clone(), addresses(server)))
-            .collect()
-    }
-
-    pub fn may_ask(&self, address: IpAddr) -> bool {
-        addresses::may_ask(address, self.settings.allows_local)
-    }
-
-    pub fn forget(&self, zone: &Name) {
-        self.cache.forget(zone);
-    }
-}
-
-impl Walk<'_> {
-    fn cache(&self) -> &InfrastructureCache {
-        &self.iteration.cache
     }
 
     async fn ask(
@@ -126,22 +85,38 @@ impl Walk<'_> {
         delegation: &Delegation,
         question: &Question,
     ) -> Result<ZoneReply, Failure> {
+        self.ask_in_form(delegation, question, QuestionForm::Whole).await
+    }
+
+    async fn ask_in_form(
+        &self,
+        delegation: &Delegation,
+        question: &Question,
+        form: QuestionForm,
+    ) -> Result<ZoneReply, Failure> {
+        let Self { query, share, servers, cache, suspect, .. } = *self;
         let finder = AddressSearch { outer: *self, zone: &delegation.zone };
-        let zone_query = ZoneQuery {
+        let hosts =
+            (!self.seeking.contains(&delegation.zone)).then_some(&finder as &dyn HostFinder);
+        let allows_local = self.settings.allows_local;
+        zone_query::ask(&ZoneQuery {
             delegation,
             question,
-            query: self.query,
-            servers: self.servers,
-            cache: self.cache(),
-            allows_local: self.iteration.settings.allows_local,
-            hosts: (!self.seeking.contains(&delegation.zone)).then_some(&finder as &dyn HostFinder),
-        };
-        zone_query.run().await
+            form,
+            query,
+            share,
+            servers,
+            cache,
+            allows_local,
+            hosts,
+            suspect,
+        })
+        .await
     }
 
     /// Asks the root for its own servers (RFC 8109).
     async fn prime(&self) -> Result<KnownZone, Failure> {
-        let hints = &self.iteration.settings.hints.0;
+        let hints = &self.settings.hints.0;
         let walk = Walk { query: LookupQuery { validation: None, ..self.query }, ..*self };
         let mut root = match walk.ask(hints, &Question::new(Name::root(), RecordType::NS)).await {
             Ok(ZoneReply::Answer(response)) => {
@@ -149,7 +124,11 @@ impl Walk<'_> {
                 Delegation::from_records(Name::root(), ns, &response.additional)
             }
             Err(
-                failure @ (Failure::InZone(_, ZoneFault::NoServerAnswers) | Failure::Overloaded),
+                failure @ (Failure::InZone(
+                    _,
+                    ZoneFault::NoServerAnswers | ZoneFault::NoRoute | ZoneFault::OutOfTime,
+                )
+                | Failure::Overloaded),
             ) => return Err(failure),
             _ => Delegation::new(Name::root(), Vec::new()),
         };
@@ -161,7 +140,7 @@ impl Walk<'_> {
             root = Delegation { ttl: HINTS_TTL, ..hints.clone() };
         }
         let root = KnownZone::new(root, None, self.servers.now());
-        self.cache().keep_zone(&root);
+        self.cache.keep_zone(&root);
         Ok(root)
     }
 
@@ -169,7 +148,7 @@ impl Walk<'_> {
         // DS records are in the zone above their name.
         let deepest = question.name.parent().filter(|_| question.kind == RecordType::DS);
         let (mut zone, mut known) = match self
-            .cache()
+            .cache
             .closest(deepest.as_ref().unwrap_or(&question.name), self.servers.now())
         {
             Some(closest) => closest,
@@ -185,9 +164,7 @@ impl Walk<'_> {
             let shortened =
                 minimise::next_question(&question.name, known, steps).filter(|_| minimises);
             let (reply, shortened) = match shortened {
-                Some(shortened) => {
-                    Box::pin(self.ask_shortened(&zone.delegation, shortened, question)).await
-                }
+                Some(shortened) => Box::pin(self.ask_shortened(&zone, shortened, question)).await,
                 None => (self.ask(&zone.delegation, question).await, None),
             };
             steps += usize::from(shortened.is_some());
@@ -203,7 +180,7 @@ impl Walk<'_> {
                 (Ok(ZoneReply::Referral(child)), _) => {
                     (referrals, known) = (referrals + 1, child.zone.label_count());
                     zone = KnownZone::new(child, Some(&zone), self.servers.now());
-                    self.cache().keep_zone(&zone);
+                    self.cache.keep_zone(&zone);
                 }
                 (Ok(ZoneReply::Answer(response)), None) => {
                     return Ok(self.within_known_cuts(response, &zone));
@@ -221,11 +198,11 @@ impl Walk<'_> {
                     known = shortened.name.label_count();
                     if minimises {
                         let ttl = response.lowest_ttl().unwrap_or(BRIEF_TTL);
-                        self.cache().keep_no_cut(shortened.name, &zone, ttl, self.servers.now());
+                        self.cache.keep_no_cut(shortened.name, &zone, ttl, self.servers.now());
                     }
                 }
                 (Err(failure), _) => {
-                    let hints = &self.iteration.settings.hints.0;
+                    let hints = &self.settings.hints.0;
                     let is_hint_left = || {
                         hints.glue().any(|hint| zone.delegation.glue().all(|tried| tried != hint))
                     };
@@ -241,31 +218,47 @@ impl Walk<'_> {
     /// Returns the shortened question too, if the reply is to that and not to the real one.
     async fn ask_shortened(
         &self,
-        delegation: &Delegation,
+        zone: &KnownZone,
         shortened: Question,
         real: &Question,
     ) -> (Result<ZoneReply, Failure>, Option<Question>) {
-        let reply = {
-            let mut hiding = pin!(self.ask(delegation, &shortened));
-            match select(&mut hiding, self.servers.sleep(MINIMISED_PATIENCE)).await {
-                Either::Left((
-                    Err(Failure::InZone(
-                        zone,
-                        ZoneFault::Lame | ZoneFault::ServersFail | ZoneFault::AnswerTooLarge,
-                    )),
-                    _,
-                )) if zone == delegation.zone => {
-                    return (self.ask(delegation, real).await, None);
-                }
-                Either::Left((reply, _)) => reply,
-                Either::Right(_) => match select(hiding, pin!(self.ask(delegation, real))).await {
+        let (delegation, begun) = (&*zone.delegation, self.servers.now());
+        let ask_real = async {
+            let reply = self.ask(delegation, real).await;
+            // The zone has the name itself, so the next like it need not try the short form.
+            if matches!(&reply, Ok(ZoneReply::Answer(_))) {
+                self.cache.keep_no_cut(
+                    shortened.name.clone(),
+                    zone,
+                    UNMINIMISED_TTL,
+                    self.servers.now(),
+                );
+            }
+            (reply, None)
+        };
+        let hiding = pin!(self.ask_in_form(delegation, &shortened, QuestionForm::Minimised));
+        let reply = match select(hiding, self.servers.sleep(MINIMISED_PATIENCE)).await {
+            Either::Left((Err(Failure::InZone(failed, fault)), _))
+                if failed == delegation.zone && fault.has_had_a_reply() =>
+            {
+                return ask_real.await;
+            }
+            Either::Left((reply, _)) => reply,
+            Either::Right(((), hiding)) => {
+                // Another question is another chance, and needs its own time.
+                let now = self.servers.now();
+                self.query
+                    .progress
+                    .deadline
+                    .on_progress(now - self.servers.usual_round_trip().min(now - begun), now);
+                match select(hiding, pin!(ask_real)).await {
                     Either::Left((Ok(reply), _)) => Ok(reply),
-                    Either::Left((Err(_), asking)) => return (asking.await, None),
-                    Either::Right((reply, _)) => return (reply, None),
-                },
+                    Either::Left((Err(_), asking)) => return asking.await,
+                    Either::Right((reply, _)) => return reply,
+                }
             }
         };
-        (reply, Some(shortened))
+        (reply, Some(shortened.clone()))
     }
 
     /// RFC 8020, where the server can be trusted to mean it, or the validator will check its proof.
@@ -285,7 +278,7 @@ impl Walk<'_> {
     /// A server has no say in a zone that it has delegated, behind an alias either.
     fn within_known_cuts(&self, mut response: Response, zone: &KnownZone) -> Response {
         let is_delegated = |target: &Name| {
-            let closest = self.cache().closest(target, self.servers.now());
+            let closest = self.cache.closest(target, self.servers.now());
             closest
                 .is_some_and(|(closest, _)| closest.delegation.zone.is_below(&zone.delegation.zone))
         };
@@ -294,11 +287,8 @@ impl Walk<'_> {
     }
 
     async fn addresses(&self, host: Question) -> Result<Vec<IpAddr>, Failure> {
-        if let Some(cached) = self.cache().addresses(&host.name, host.kind, self.servers.now()) {
-            return Ok(self.with_own_glue(&host, cached.to_vec()));
-        }
         // RFC 2181 section 10.3 allows no alias in the name of a server, but zones have them.
-        let minimises = self.iteration.settings.minimises;
+        let minimises = self.settings.minimises;
         let step = |question| async move { self.descend(&question, minimises).await };
         let response = match aliases::resolve(&host, step).await {
             Err(Failure::EndlessAliases) => return Ok(Vec::new()),
@@ -306,17 +296,14 @@ impl Walk<'_> {
         };
         let (found, ttl) =
             (addresses_among(&response.answer), response.lowest_ttl().unwrap_or(BRIEF_TTL));
-        self.cache().keep_addresses(host.name.clone(), host.kind, &found, ttl, self.servers.now());
-        Ok(self.with_own_glue(&host, found))
-    }
-
-    /// Where a zone and its parent disagree on the address of its server, either may be right.
-    fn with_own_glue(&self, host: &Question, mut found: Vec<IpAddr>) -> Vec<IpAddr> {
-        if let Some((zone, _)) = self.cache().closest(&host.name, self.servers.now()) {
-            let own = zone.delegation.servers.iter().filter(|server| server.name == host.name);
-            found.extend(own.flat_map(|server| &server.glue));
+        // Some servers say NXDOMAIN to AAAA for a name that has A, but never the other way round.
+        let kinds = [RecordType::A, RecordType::AAAA].into_iter();
+        for kind in kinds.filter(|&kind| {
+            kind == host.kind || response.rcode == Rcode::NXDOMAIN && host.kind == RecordType::A
+        }) {
+            self.cache.keep_addresses(host.name.clone(), kind, &found, ttl, self.servers.now());
         }
-        found
+        Ok(found)
     }
 }
 
@@ -327,21 +314,22 @@ struct AddressSearch<'a> {
 }
 
 impl HostFinder for AddressSearch<'_> {
-    fn find<'a>(&'a self, host: Question, failure_so_far: &'a FailureSoFar) -> FoundAddresses<'a> {
+    fn find(&self, host: Question) -> FoundAddresses<'_> {
         let search = async move {
-            // Cached delegations cost no query, and could still be walked without end.
-            if self.outer.seeking.len() == MAX_DEPTH || !self.outer.query.budget.spend(Work::Query)
+            let outer = self.outer;
+            if let Some(cached) = outer.cache.addresses(&host.name, host.kind, outer.servers.now())
             {
+                return Ok(cached.to_vec());
+            }
+            // Cached delegations cost no query, and could still be walked without end.
+            if outer.seeking.len() == MAX_DEPTH || !outer.share.spend() {
                 return Err(Failure::InZone(self.zone.clone(), ZoneFault::TooMuchWork));
             }
-            let seeking = [self.outer.seeking, std::slice::from_ref(self.zone)].concat();
-            let query = LookupQuery {
-                failure_so_far,
-                validation: None,
-                expected_size: None,
-                ..self.outer.query
-            };
-            Walk { query, seeking: &seeking, ..self.outer }.addresses(host).await
+            let seeking = [outer.seeking, std::slice::from_ref(self.zone)].concat();
+            let query = LookupQuery { validation: None, expected_size: None, ..outer.query };
+            Walk { query, share: &outer.share.branch(), seeking: &seeking, ..outer }
+                .addresses(host)
+                .await
         };
         search.boxed()
     }

@@ -8,9 +8,16 @@ use crate::wire::{ExtendedError, Name, Rcode, TcpFailure, TsigFailure};
 pub enum Failure {
     /// What our own iterator or validator has found wrong with a zone.
     InZone(Name, ZoneFault),
+    /// The server is silent.
     Timeout,
+    /// The deadline has come, and no server can be blamed for that.
+    OutOfTime,
     Unreachable,
     NoTcp,
+    /// The server's replies cannot be read, and TCP brings no better.
+    Damaged,
+    /// A resolver answers in place of all name servers, and has failed.
+    Intercepted,
     /// An encrypted upstream cannot be talked to.
     Encrypted(TcpFailure),
     /// With the upstream's own extended error, if it gave one.
@@ -41,12 +48,16 @@ impl Failure {
     /// than silence, and nothing may hide a failure of validation.
     pub fn or_more_telling(self, later: Self) -> Self {
         let weight = |failure: &Self| match failure {
-            _ if failure.is_dnssec_failure() => 4,
-            Self::InZone(_, ZoneFault::AnswerTooLarge | ZoneFault::TooMuchWork) => 3,
-            Self::Upstream(Rcode::SERVFAIL, _) | Self::Tsig(_) => 3,
-            Self::Upstream(..) => 2,
+            _ if failure.is_dnssec_failure() => 7,
+            Self::InZone(_, ZoneFault::AnswerTooLarge) => 6,
+            Self::Upstream(Rcode::SERVFAIL, _) | Self::Tsig(_) => 6,
+            Self::Upstream(..) => 5,
+            // A search runs into these when the servers that it should have found are broken.
+            Self::InZone(_, ZoneFault::TooMuchWork | ZoneFault::Loop) => 3,
+            Self::InZone(_, ZoneFault::OutOfTime) => 2,
+            Self::OutOfTime => 1,
             Self::Timeout | Self::NoUpstream => 0,
-            _ => 1,
+            _ => 4,
         };
         if weight(&later) > weight(&self) { later } else { self }
     }
@@ -64,6 +75,12 @@ impl Failure {
         let (code, text) = match *self {
             Self::InZone(ref zone, fault) => return fault.note(zone),
             Self::Timeout => (E::NO_REACHABLE_AUTHORITY, "no upstream answered in time"),
+            Self::OutOfTime => (E::OTHER, "the lookup ran out of time"),
+            Self::Damaged => (E::NETWORK_ERROR, "the upstream's replies are damaged"),
+            Self::Intercepted => (
+                E::NO_REACHABLE_AUTHORITY,
+                "DNS is intercepted on this network, and the resolver that takes it has no answer",
+            ),
             Self::Unreachable => (E::NETWORK_ERROR, "the upstream cannot be reached"),
             Self::Encrypted(cause) => {
                 return ExtendedError { code: E::NETWORK_ERROR, text: cause.to_string().into() };

@@ -2,6 +2,7 @@
 
 pub mod aliases;
 mod budget;
+mod deadline;
 mod failure;
 mod failure_so_far;
 mod name_cache;
@@ -11,10 +12,11 @@ mod single_flight;
 mod zone_fault;
 
 pub use budget::{Work, WorkBudget};
+pub use deadline::{Deadline, TimeLimit};
 pub use failure::Failure;
-pub use failure_so_far::FailureSoFar;
+pub use failure_so_far::{FailureSoFar, PendingFailure};
 pub use name_cache::{Expiring, NameCache};
-pub use query::{LookupQuery, ValidationNeeds};
+pub use query::{LookupQuery, Progress, ValidationNeeds};
 pub use question::QuestionWithFlags;
 pub use single_flight::SingleFlight;
 pub use zone_fault::{BogusReason, ZoneFault};

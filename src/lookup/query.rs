@@ -1,42 +1,45 @@
 //! A question on its way through a lookup.
 
-use std::{net::SocketAddr, time::Instant};
+use std::{
+    net::SocketAddr,
+    time::{Duration, Instant},
+};
 
-use super::{FailureSoFar, QuestionWithFlags, WorkBudget};
+use super::{Deadline, FailureSoFar, QuestionWithFlags, TimeLimit, WorkBudget};
 use crate::wire::Name;
 
-/// A question, and the time and work that the lookup has for it.
+/// What one lookup has come to, over all its questions.
+pub struct Progress {
+    pub deadline: Deadline,
+    pub failure_so_far: FailureSoFar,
+    pub budget: WorkBudget,
+}
+
+impl Progress {
+    pub fn new(deadline: Deadline) -> Self {
+        Self { deadline, failure_so_far: FailureSoFar::default(), budget: WorkBudget::default() }
+    }
+
+    /// For a lookup that has just so much time.
+    pub fn within(time: Duration, now: Instant) -> Self {
+        Self::new(Deadline::new(TimeLimit::Fixed(time), now))
+    }
+}
+
+/// One of the questions of a lookup.
 #[derive(Clone, Copy)]
 pub struct LookupQuery<'a> {
     pub asked: &'a QuestionWithFlags,
     /// The size of an earlier answer.
     pub expected_size: Option<u16>,
-    /// When clients stop waiting.
-    pub deadline: Instant,
-    /// An answer that comes by this time still goes into the cache.
-    pub listens_until: Instant,
-    pub failure_so_far: &'a FailureSoFar,
-    pub budget: &'a WorkBudget,
+    pub progress: &'a Progress,
     /// `None` if the answer will not be validated here.
     pub validation: Option<ValidationNeeds<'a>>,
 }
 
 impl<'a> LookupQuery<'a> {
-    pub fn new(
-        asked: &'a QuestionWithFlags,
-        deadline: Instant,
-        progress: &'a (FailureSoFar, WorkBudget),
-    ) -> Self {
-        let (failure_so_far, budget) = progress;
-        Self {
-            asked,
-            expected_size: None,
-            deadline,
-            listens_until: deadline,
-            failure_so_far,
-            budget,
-            validation: None,
-        }
+    pub fn new(asked: &'a QuestionWithFlags, progress: &'a Progress) -> Self {
+        Self { asked, expected_size: None, progress, validation: None }
     }
 
     /// Whether this server has given a bogus answer to the question.

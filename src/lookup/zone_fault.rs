@@ -6,12 +6,16 @@ use crate::wire::{ExtendedError, Name};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ZoneFault {
     NoServerAnswers,
+    /// This host has no route to any of its servers.
+    NoRoute,
     /// UDP truncates or loses the answer, and TCP fails.
     AnswerTooLarge,
     /// Its servers answer, but not for this zone.
     Lame,
     /// Its servers say SERVFAIL, or the like.
     ServersFail,
+    /// Some of its servers are lame or fail, and the others are silent or cannot be found.
+    NoUsableAnswer,
     /// Its servers are within the zone itself, and the parent gives no address for them.
     MissingGlue,
     /// The names of its servers have no address.
@@ -21,6 +25,8 @@ pub enum ZoneFault {
     /// The addresses of its servers can be had only from those servers.
     Loop,
     TooMuchWork,
+    /// The deadline came before its servers had had the time to answer.
+    OutOfTime,
     Bogus(BogusReason),
 }
 
@@ -40,6 +46,11 @@ pub enum BogusReason {
 }
 
 impl ZoneFault {
+    /// Whether a server of the zone has said something, and so may do better on another question.
+    pub fn has_had_a_reply(self) -> bool {
+        matches!(self, Self::Lame | Self::ServersFail | Self::NoUsableAnswer | Self::AnswerTooLarge)
+    }
+
     /// The root is signed too carefully for its signatures to be out of date.
     pub fn blames_the_clock(self, zone: &Name) -> bool {
         zone.is_root()
@@ -54,6 +65,7 @@ impl ZoneFault {
         use ExtendedError as E;
         let (code, text) = match self {
             Self::NoServerAnswers => (E::NO_REACHABLE_AUTHORITY, "no server answers"),
+            Self::NoRoute => (E::NETWORK_ERROR, "the resolver has no route to its servers"),
             Self::AnswerTooLarge => {
                 (E::NETWORK_ERROR, "the answer is too large for UDP, and TCP fails")
             }
@@ -61,6 +73,11 @@ impl ZoneFault {
                 (E::NO_REACHABLE_AUTHORITY, "lame delegation: its servers do not serve it")
             }
             Self::ServersFail => (E::NO_REACHABLE_AUTHORITY, "its servers give errors"),
+            Self::NoUsableAnswer => (
+                E::NO_REACHABLE_AUTHORITY,
+                "some of its servers refuse or fail, and the others cannot be reached",
+            ),
+            Self::OutOfTime => (E::OTHER, "the lookup ran out of time here"),
             Self::MissingGlue => (E::NO_REACHABLE_AUTHORITY, "the delegation has no glue"),
             Self::NoAddress => (E::NO_REACHABLE_AUTHORITY, "its servers have no address"),
             Self::LocalAddress => (E::NO_REACHABLE_AUTHORITY, "its servers are at local addresses"),

@@ -65,6 +65,14 @@ impl Destination {
         queued: UnboundedReceiver<QueuedQuery>,
         tell: impl Fn(ConnectionEvent),
     ) -> TcpFailure {
+        #[cfg(test)]
+        if let Some(network) = super::simulated::network() {
+            let handshake = super::simulated::handshake(&*network, self.address);
+            if !network.has_route(self.address) || timeout(self.timeout, handshake).await.is_err() {
+                return TcpFailure::Connect;
+            }
+            super::simulated::converse(&*network, self.address, queued, tell).await;
+        }
         let stream = match self.connect(segments).await {
             Ok(stream) => stream,
             Err(failure) => return failure,

@@ -8,6 +8,8 @@ pub mod listen;
 pub mod pool;
 pub mod shared_port;
 mod shortage;
+#[cfg(test)]
+pub mod simulated;
 #[allow(unsafe_code)]
 pub mod sys;
 pub mod tcp;
@@ -18,6 +20,15 @@ use std::io;
 
 pub use connection::Destination;
 pub use shortage::is_local_shortage;
+
+/// For choices among servers, which no forger gains by guessing. A simulation seeds them.
+pub fn random_choice() -> u64 {
+    #[cfg(test)]
+    if let Some(network) = simulated::network() {
+        return network.random();
+    }
+    rand::random()
+}
 
 /// Each thread has a runtime of its own, so that no task moves between them.
 pub fn runtime() -> io::Result<tokio::runtime::Runtime> {

@@ -123,6 +123,10 @@ pub fn send(
     server: SocketAddr,
     encode: impl FnOnce(u16) -> SentQuery,
 ) -> io::Result<(PortShare, SentQuery)> {
+    #[cfg(test)]
+    if let Some(network) = super::simulated::network() {
+        return simulate(&*network, server, encode(1));
+    }
     let has_room = |port: &Mutex<Port>| {
         let port = port.lock();
         !port.has_left && port.slots.len() < MAX_QUERIES
@@ -149,6 +153,27 @@ pub fn send(
     ends.push(bytes.len());
     drop(port);
     Ok((PortShare { port: shared, index }, sent))
+}
+
+#[cfg(test)]
+fn simulate(
+    network: &dyn super::simulated::SimulatedNetwork,
+    server: SocketAddr,
+    sent: SentQuery,
+) -> io::Result<(PortShare, SentQuery)> {
+    if !network.has_route(server) {
+        return Err(io::ErrorKind::NetworkUnreachable.into());
+    }
+    let slots = vec![Slot { id: Header::read(&sent.bytes).unwrap().id, ..Slot::default() }];
+    let port = Arc::new(Mutex::new(Port { slots, listening: 1, ..Port::default() }));
+    if let reply @ Some(_) = network.over_udp(server, &sent.bytes) {
+        let port = Arc::clone(&port);
+        tokio::spawn(async move {
+            let reply = super::simulated::arrival(reply).await;
+            port.lock().deliver(&reply);
+        });
+    }
+    Ok((PortShare { port, index: 0 }, sent))
 }
 
 /// Connecting makes the kernel draw a source port from its cryptographic generator, and drop

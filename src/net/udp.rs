@@ -30,6 +30,10 @@ impl QuerySocket {
 
     /// This one hears any sender, so its user must check who that is.
     pub fn open_unconnected(server: SocketAddr) -> io::Result<Self> {
+        #[cfg(test)]
+        if super::simulated::network().is_some() {
+            return Err(io::ErrorKind::Unsupported.into());
+        }
         Self::watch(Socket::new(Domain::for_address(server), Type::DGRAM.nonblocking(), None)?)
     }
 

@@ -52,6 +52,10 @@ pub fn start(
 ) -> io::Result<ExchangeFuture> {
     let sent = shape.query.encode(rand::random(), key, SystemTime::now());
     let exchange = match shape.via {
+        #[cfg(test)]
+        via if let Some(network) = net::simulated::network() => {
+            simulate(network, server, via, sent).map(Ok).boxed()
+        }
         SendMethod::Tcp(segments) => over_tcp(server, segments, None, sent).boxed(),
         SendMethod::TcpHop(limit) => over_tcp(server, SegmentSize::Safe, Some(limit), sent).boxed(),
         via => match send_udp(server, via, &sent.bytes) {
@@ -60,6 +64,31 @@ pub fn start(
         },
     };
     Ok(timeout(wait, exchange).map(|result| result.ok().transpose()).boxed())
+}
+
+#[cfg(test)]
+async fn simulate(
+    network: std::sync::Arc<dyn net::simulated::SimulatedNetwork>,
+    server: SocketAddr,
+    via: SendMethod,
+    sent: SentQuery,
+) -> ExchangeResult {
+    let reply = match via {
+        _ if !network.has_route(server) => {
+            return Outcome::Unsent(io::ErrorKind::NetworkUnreachable).into();
+        }
+        SendMethod::Udp | SendMethod::UdpNarrow => network.over_udp(server, &sent.bytes),
+        SendMethod::Tcp(_) => {
+            net::simulated::handshake(&*network, server).await;
+            network.over_tcp(server, &sent.bytes)
+        }
+        _ => None,
+    };
+    let reply = net::simulated::arrival(reply).await;
+    let whole = crate::path::Family::of(server.ip()).payload_for(crate::wire::USUAL_MTU);
+    let is_fragmented = !matches!(via, SendMethod::Tcp(_)) && reply.len() > whole.into();
+    let fragment_size = is_fragmented.then_some(crate::wire::USUAL_MTU);
+    read(&sent, &reply, ArrivalMetadata { fragment_size, ..ArrivalMetadata::default() })
 }
 
 fn unsent(error: io::Error) -> io::Result<Outcome> {

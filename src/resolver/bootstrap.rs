@@ -13,7 +13,7 @@ use super::stages::local::Hosts;
 use crate::{
     input::Server,
     iterate::{Iteration, IterationSettings, RootHints},
-    lookup::{Failure, LookupQuery, QuestionWithFlags, aliases},
+    lookup::{Failure, LookupQuery, Progress, QuestionWithFlags, aliases},
     upstream::{
         ServerTable, Upstream, UpstreamQuery,
         policy::{PathSettings, ProbeTiming},
@@ -69,10 +69,10 @@ impl Bootstrap {
     }
 
     async fn ask(&self, question: Question, resolvers: &[Server]) -> Result<Response, Failure> {
-        let (deadline, progress) = (Instant::now() + DEADLINE, &Default::default());
+        let progress = &Progress::within(DEADLINE, Instant::now());
         let asked = QuestionWithFlags { question, dnssec_ok: false, checking_disabled: false };
         if !resolvers.is_empty() {
-            let query = UpstreamQuery::from(LookupQuery::new(&asked, deadline, progress));
+            let query = UpstreamQuery::from(LookupQuery::new(&asked, progress));
             let ask = |server| {
                 Box::pin(async move {
                     let reply = Upstream::for_occasional_use(server, None).ask(&query).await?;
@@ -97,9 +97,7 @@ impl Bootstrap {
         );
         let (iteration, servers, asked) = (&iteration, &servers, &asked);
         let step = |question| async move {
-            iteration
-                .resolve(servers, LookupQuery::new(&asked.about(question), deadline, progress))
-                .await
+            iteration.resolve(servers, LookupQuery::new(&asked.about(question), progress)).await
         };
         aliases::resolve(&asked.question, step).await
     }

@@ -278,7 +278,9 @@ impl Maintenance {
         }
         if let (Some(recursion), Some(settings)) = (&active.recursion, &active.settings.recursion) {
             let roots = settings.iteration.hints.one_of_each_family();
-            roots.for_each(|root| recursion.servers.watch_route(root));
+            if roots.filter(|&root| recursion.servers.watch_route(root)).count() > 0 {
+                recursion.iteration.on_new_route();
+            }
         }
         if self.read_resolv_conf(&active.settings) {
             self.install(active.settings.clone());
@@ -304,7 +306,7 @@ impl Maintenance {
             validator.expire_root_keys();
             let asked = QuestionWithFlags { question, dnssec_ok: true, checking_disabled: false };
             let question = CacheKey::for_question(&asked).with(asked);
-            self.service.cache.handle().refresh(question, Earlier::default(), now);
+            self.service.cache.handle().refresh(question, None, Earlier::default(), now);
         }
         self.save_root_keys().await;
     }

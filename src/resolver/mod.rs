@@ -8,6 +8,8 @@ mod maintenance;
 mod named_upstreams;
 mod running;
 mod service;
+#[cfg(test)]
+mod simulation;
 mod stack;
 mod stages;
 mod status;

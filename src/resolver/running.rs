@@ -210,7 +210,7 @@ fn fit_to_descriptors(settings: &mut Settings) {
 
 async fn drain(service: &Service) {
     const POLL: Duration = Duration::from_millis(10);
-    let until = Instant::now() + service.active().settings.deadline + 10 * POLL;
+    let until = Instant::now() + service.active().settings.deadline.at_first() + 10 * POLL;
     while service.cache.is_awaited() && Instant::now() < until {
         tokio::time::sleep(POLL).await;
     }

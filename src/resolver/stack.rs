@@ -72,7 +72,8 @@ impl ActiveConfig {
             .recursion
             .clone()
             .map(|recursion| Box::new(IterateStage { recursion, min_ttl }) as Box<dyn Stage>);
-        let mut next: Box<dyn Stage> = Box::new(ForwardStage { routes, min_ttl, otherwise });
+        let mut next: Box<dyn Stage> =
+            Box::new(ForwardStage { routes, min_ttl, otherwise, throttles: Default::default() });
         if let Some(validator) = self.validator.clone() {
             next = Box::new(ValidateStage::new(validator, settings.startup.threads, next));
         }

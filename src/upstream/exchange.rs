@@ -2,7 +2,7 @@
 
 use std::{
     future::poll_fn,
-    sync::Arc,
+    sync::{Arc, atomic::Ordering::Relaxed},
     task::Poll,
     time::{Duration, Instant, SystemTime},
 };
@@ -24,12 +24,12 @@ use crate::{
     net::{
         self,
         pool::{ConnectionChoice, ConnectionId},
-        shared_port,
+        shared_port, sys,
         udp::QuerySocket,
     },
     path::{Family, LargeQuestion, Mode, Reason, Transport},
     wire::{
-        CLASSIC_UDP_SIZE, Edns, Flags, OptionCode, Query, Question, Rcode, RecordType, SegmentSize,
+        CLASSIC_UDP_SIZE, Edns, OptionCode, Query, Question, Rcode, RecordType, SegmentSize,
         TcpFailure, TsigKey,
     },
 };
@@ -71,8 +71,10 @@ impl Upstream {
         query: &UpstreamQuery<'_>,
     ) -> Result<UpstreamReply, Failure> {
         let (conditions, now) =
-            (self.first_conditions(query.expected_size).ok_or(Failure::Loop)?, Instant::now());
-        let retry = RetryState::new(query.asked.dnssec_ok, &conditions, now);
+            (self.first_conditions(query.expected_size).ok_or(Failure::Loop)?, sys::now());
+        let needs_edns =
+            query.asked.dnssec_ok && !(query.is_unsigned && conditions.is_edns_untried);
+        let retry = RetryState::new(needs_edns, &conditions, now);
         let mut exchange = Exchange {
             upstream: self,
             query,
@@ -150,7 +152,7 @@ impl<'a> Exchange<'a> {
                 Err(_) => {}
             }
             conditions = self.upstream.conditions(self.query.expected_size).ok_or(Failure::Loop)?;
-            now = Instant::now();
+            now = sys::now();
         }
     }
 
@@ -161,9 +163,9 @@ impl<'a> Exchange<'a> {
             Some(GiveUpReason::Rejected | GiveUpReason::Failed) => {
                 Failure::Upstream(Rcode::FORMERR, None)
             }
-            Some(GiveUpReason::NoTcp) => Failure::NoTcp,
-            None if self.retry.needs_tcp() => Failure::NoTcp,
-            None => Failure::Timeout,
+            None if !self.retry.needs_tcp() => Failure::Timeout,
+            _ if self.retry.was_truncated() => Failure::NoTcp,
+            _ => Failure::Damaged,
         })
     }
 
@@ -171,15 +173,30 @@ impl<'a> Exchange<'a> {
         if std::mem::replace(&mut self.is_counted, true) {
             return;
         }
-        self.upstream.update(|state, _| {
+        self.upstream.update(|state, now| {
             state.counters.failures += 1;
+            if *failure == Failure::NoTcp && self.upstream.link().is_some() {
+                state.path.on_event(PathEvent::TcpLost, &self.large_question(), now);
+            }
             if matches!(failure, Failure::Timeout | Failure::Unreachable | Failure::Encrypted(_)) {
-                state.health.on_silence_since(self.begun);
-                self.upstream.link().inspect(|link| link.state.lock().on_silence());
+                let question = &self.query.asked.question;
+                match self.upstream.link() {
+                    None => state.health.on_silence_since(self.begun, &question.name),
+                    // All of a zone's servers may drop one question, and be none the worse for others.
+                    Some(_) => state.health.on_unanswered_since(self.begun, question),
+                }
             }
         });
         if matches!(failure, Failure::Timeout | Failure::Upstream(..)) {
             self.upstream.check_for_loop();
+        }
+        probe_on_need(self.upstream);
+    }
+
+    fn large_question(&self) -> LargeQuestion {
+        LargeQuestion {
+            question: self.query.asked.question.clone(),
+            dnssec: self.query.asked.dnssec_ok,
         }
     }
 
@@ -211,7 +228,7 @@ impl<'a> Exchange<'a> {
         outcome: AttemptOutcome,
         conditions: &PathConditions,
     ) -> Option<Result<UpstreamReply, Failure>> {
-        let now = Instant::now();
+        let now = sys::now();
         let outcome = match (outcome, self.retry.routine_round_trip(now)) {
             (AttemptOutcome::Answer(reply), Some(round_trip))
                 if reply.size <= CLASSIC_UDP_SIZE
@@ -242,7 +259,15 @@ impl<'a> Exchange<'a> {
                 self.cause = Some(Failure::Encrypted(failure));
                 on(event)
             }
-            AttemptOutcome::Event(event) => on(event),
+            AttemptOutcome::Event(event) => {
+                if matches!(
+                    event,
+                    AttemptEvent::Truncated | AttemptEvent::Rejected(_) | AttemptEvent::NewCookie
+                ) {
+                    self.query.is_heard.inspect(|is_heard| is_heard.store(true, Relaxed));
+                }
+                on(event)
+            }
             AttemptOutcome::Unverified(failure) => {
                 self.cause = Some(Failure::Tsig(failure));
                 on(AttemptEvent::Suspect)
@@ -267,8 +292,7 @@ impl<'a> Exchange<'a> {
         if !self.retry.listens_on_udp() {
             self.open.retain(|open| open.attempt.is_tcp());
         }
-        let asked = self.query.asked;
-        let question = LargeQuestion { question: asked.question.clone(), dnssec: asked.dnssec_ok };
+        let question = self.large_question();
         self.upstream.update(|state, now| {
             if result.is_some() {
                 state.counters.answers += 1;
@@ -323,7 +347,7 @@ impl<'a> Exchange<'a> {
                 .collect(),
             ..Edns::new(size).with_dnssec(asked.dnssec_ok)
         });
-        let flags = if upstream.link().is_some() { Flags::NONE } else { asked.upstream_flags() };
+        let flags = self.query.flags();
         let mut query = Query { question: Some(asked.question.clone()), flags, edns };
         if upstream.encryption().is_some() {
             query.pad_to_block(key.as_ref());

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
 use super::policy::link::LinkState;
+use crate::net::sys;
 
 const MAX_PROBES_AT_ONCE: usize = 8;
 /// Connections that may be kept warm in one minute. Each takes a descriptor, here and there.
@@ -26,7 +27,7 @@ pub struct Link {
 impl Link {
     pub fn new() -> Arc<Self> {
         let probes = Arc::new(Semaphore::new(MAX_PROBES_AT_ONCE));
-        Arc::new(Self { state: Mutex::default(), probes, warm: Mutex::new((Instant::now(), 0)) })
+        Arc::new(Self { state: Mutex::default(), probes, warm: Mutex::new((sys::now(), 0)) })
     }
 
     pub fn may_keep_warm(&self, now: Instant) -> bool {

@@ -10,10 +10,12 @@ mod server;
 mod snapshot;
 mod status;
 mod table;
+mod throttle;
 
 pub use exchange::MAX_OPEN_SOCKETS;
 pub use probing::probe_upstream;
-pub use query::{UpstreamQuery, UpstreamReply};
+pub use query::{Recursion, UpstreamQuery, UpstreamReply};
 pub use server::{ServerRole, ServerSettings, Upstream};
 pub use status::{SavedPath, ServerCounters, ServerState, ServerStatus, Timestamp};
 pub use table::ServerTable;
+pub use throttle::Throttle;

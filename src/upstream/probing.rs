@@ -3,7 +3,7 @@
 use std::{
     future::pending,
     sync::{Arc, LazyLock},
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use super::{
@@ -11,6 +11,7 @@ use super::{
     policy::{ChosenQuestions, PathState},
 };
 use crate::{
+    net::sys,
     probe::{
         self,
         judge::{Pace, Plan, ProbeConfig, ProbeScope},
@@ -39,7 +40,7 @@ pub async fn probe_upstream(upstream: Arc<Upstream>, plan: Arc<Plan>, questions:
         (upstream.link(), verdict.filter(|verdict| verdict.is_finished && verdict.is_reachable()))
     {
         let (found, mut link, now) =
-            (upstream.with_path(|path, _| path.saved_mode()), link.state.lock(), Instant::now());
+            (upstream.with_path(|path, _| path.saved_mode()), link.state.lock(), sys::now());
         let before: Vec<_> = link.faults(now).collect();
         link.on_probe(
             upstream.address.ip(),
@@ -61,7 +62,7 @@ pub fn probe_on_need(upstream: &Arc<Upstream>) {
     const SOON: Duration = Duration::from_secs(2);
     static PLAN: LazyLock<Arc<Plan>> =
         LazyLock::new(|| Arc::new(Plan::quick().without_made_up_names()));
-    let Some(link) = upstream.link().filter(|_| upstream.state.lock().path.is_due(Instant::now()))
+    let Some(link) = upstream.link().filter(|_| upstream.state.lock().path.is_due(sys::now()))
     else {
         return;
     };

@@ -14,6 +14,7 @@ use crate::{
     net::{
         pool::PendingReply,
         shared_port::{Arrival, PortShare},
+        sys,
     },
     path::{Reason, Transport},
     wire::{
@@ -87,7 +88,7 @@ impl ReplyReader<'_> {
                     Some(
                         outcome @ (AttemptOutcome::Unconfirmed(_) | AttemptOutcome::Unverified(_)),
                     ) => {
-                        suspect.get_or_insert((outcome, Instant::now() + self.grace()));
+                        suspect.get_or_insert((outcome, sys::now() + self.grace()));
                     }
                     Some(outcome) => return outcome,
                 },
@@ -174,7 +175,7 @@ impl ReplyReader<'_> {
             (_, false) => AttemptOutcome::Event(AttemptEvent::Rejected(EdnsRejection::WithOpt)),
             // TCP cannot be forged from off the path.
             (_, true) if self.attempt.is_tcp() => {
-                cookies.on_confirmed_without(Instant::now());
+                cookies.on_confirmed_without(sys::now());
                 outcome
             }
             (_, true) => AttemptOutcome::Unconfirmed(Box::new(outcome)),

@@ -25,7 +25,7 @@ use crate::{
     net::{
         Destination, https,
         pool::Pool,
-        sys::Route,
+        sys::{self, Route},
         tls::{Authorities, TlsClient},
     },
     path::{Family, Mode, Reason},
@@ -94,7 +94,11 @@ pub(super) struct State {
 impl State {
     fn rank(&self, now: Instant) -> ServerRank {
         let is_down = self.health.is_down() || self.loops.is_looping(now);
-        ServerRank { is_down, round_trip: self.path.round_trip() }
+        ServerRank {
+            is_down,
+            has_strikes: self.health.has_strikes(),
+            round_trip: self.path.round_trip(),
+        }
     }
 }
 
@@ -112,12 +116,12 @@ impl Upstream {
         saved: Option<&SavedPath>,
         role: ServerRole,
     ) -> Arc<Self> {
-        let mut path = PathState::new(settings.policy, whole_limit(address, route), Instant::now());
+        let mut path = PathState::new(settings.policy, whole_limit(address, route), sys::now());
         if let Some(saved) = saved {
             path.restore(
                 saved.known,
                 saved.next_probe.map_or(Duration::ZERO, Timestamp::time_left),
-                Instant::now(),
+                sys::now(),
             );
         }
         let state = State {
@@ -148,7 +152,7 @@ impl Upstream {
 
     /// Every change goes through here, so that each one that matters is logged once.
     pub(super) fn update<T>(&self, change: impl FnOnce(&mut State, Instant) -> T) -> T {
-        let (mut state, now) = (self.state.lock(), Instant::now());
+        let (mut state, now) = (self.state.lock(), sys::now());
         let outline =
             |state: &State| (state.path.mode(), state.path.next_probe(now), state.path.is_due(now));
         let (before, was_down) = (outline(&state), state.health.is_down());
@@ -183,7 +187,7 @@ impl Upstream {
     /// This thread's view, if it has a snapshot. The server's lock must not be held.
     pub(super) fn steady_view(&self) -> Option<MutexGuard<'_, ThreadView>> {
         let take = || {
-            let (state, now) = (self.state.lock(), Instant::now());
+            let (state, now) = (self.state.lock(), sys::now());
             let is_steady = state.path.is_steady()
                 && !state.health.has_strikes()
                 && !state.loops.is_looping(now);
@@ -226,7 +230,8 @@ impl Upstream {
     /// For a few questions to a resolver, with no probe and no maintenance.
     pub fn for_occasional_use(server: &Server, authorities: Option<&Authorities>) -> Arc<Self> {
         let mut settings = ServerSettings::default().for_scheme(&server.scheme, authorities);
-        settings.policy.probes = false;
+        // A stub does not turn to fragments, so what only they bring is lost to its user.
+        (settings.policy.probes, settings.policy.max_size) = (false, Mode::SAFE_SIZE);
         let upstream = Self::new(
             server.address,
             Name::root(),
@@ -267,7 +272,7 @@ impl Upstream {
     /// `None` while the server is known to loop.
     pub(super) fn conditions(&self, expected_size: Option<u16>) -> Option<PathConditions> {
         let is_tcp_warm = self.pool.is_warm();
-        let (state, now) = (self.state.lock(), Instant::now());
+        let (state, now) = (self.state.lock(), sys::now());
         let expects_cookie = state.cookies.is_expected();
         let mut conditions = PathConditions {
             expects_cookie,
@@ -281,17 +286,24 @@ impl Upstream {
                 conditions.timeout = link.first_timeout();
             }
             if state.path.mode().1 == Reason::NotProbed {
-                link.apply(&mut conditions, state.path.max_size(), now);
+                link.apply(&mut conditions, now);
             }
         }
         (!state.loops.is_looping(now)).then_some(conditions)
+    }
+
+    fn is_failing(&self, health: &Health) -> bool {
+        match self.role {
+            ServerRole::Recursive(_) => health.is_down(),
+            ServerRole::Authoritative(_) => health.is_unresponsive(),
+        }
     }
 
     /// Whether it is down, or the path to it has been found to lose something.
     pub fn has_fault(&self) -> bool {
         let state = self.state.lock();
         let known = state.path.saved_mode();
-        state.health.is_down()
+        self.is_failing(&state.health)
             || !known.tcp_works
             || known.reason.is_fault() && known.reason != Reason::NotProbed
     }
@@ -338,7 +350,7 @@ impl Upstream {
 
     pub fn rank(&self) -> ServerRank {
         self.in_snapshot(|snapshot| snapshot.rank)
-            .unwrap_or_else(|| self.state.lock().rank(Instant::now()))
+            .unwrap_or_else(|| self.state.lock().rank(sys::now()))
     }
 
     /// How long this server has a lookup to itself: time for one query to be sent again.
@@ -349,12 +361,12 @@ impl Upstream {
     }
 
     pub fn wants_health_check(&self) -> bool {
-        self.steady_view().is_none() && self.state.lock().health.wants_health_check(Instant::now())
+        self.steady_view().is_none() && self.state.lock().health.wants_health_check(sys::now())
     }
 
-    /// A server that was asked later has answered.
-    pub fn on_outdone(&self) {
-        self.update(|state, _| state.health.on_strike());
+    /// A server that was asked later about `name` has answered.
+    pub fn on_outdone(&self, name: &Name) {
+        self.update(|state, _| state.health.on_strike(name));
         self.link().inspect(|link| link.state.lock().on_silence());
     }
 
@@ -373,7 +385,7 @@ impl Upstream {
 
     pub fn status(&self) -> (ServerStatus, SavedPath) {
         let routine = self.views.as_ref().map(|views| views.counters()).unwrap_or_default();
-        let (state, now) = (self.state.lock(), Instant::now());
+        let (state, now) = (self.state.lock(), sys::now());
         let (mode, reason): (Mode, _) = state.path.mode();
         let next_probe =
             state.path.next_probe(now).map(|at| Timestamp(SystemTime::now() + (at - now)));
@@ -384,7 +396,7 @@ impl Upstream {
             reason,
             since: state.since,
             next_probe,
-            state: match (state.loops.is_looping(now), state.health.is_down()) {
+            state: match (state.loops.is_looping(now), self.is_failing(&state.health)) {
                 (true, _) => ServerState::Looping,
                 (false, true) => ServerState::Failing,
                 (false, false) => ServerState::Up,

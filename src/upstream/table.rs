@@ -4,29 +4,35 @@ use std::{
     hash::RandomState,
     net::{IpAddr, SocketAddr},
     sync::Arc,
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use parking_lot::Mutex;
 use quick_cache::{UnitWeighter, sync::Cache};
-use rand::{RngExt, seq::SliceRandom};
+use rand::{RngExt, SeedableRng, rngs::SmallRng, seq::SliceRandom};
 
 use super::{
-    ServerRole, ServerSettings, ServerStatus, Upstream, UpstreamQuery, UpstreamReply,
+    ServerRole, ServerSettings, ServerStatus, Throttle, Upstream, UpstreamQuery, UpstreamReply,
     link::Link,
     policy::{
         PathSettings,
+        health::ServerRank,
         link::{LinkFault, LinkState},
+        unanswered,
     },
 };
 use crate::{
     lookup::{Failure, SingleFlight},
-    net::sys::{self, Route},
-    path::Family,
-    wire::{DNS_PORT, Name, Question},
+    net::{
+        self,
+        sys::{self, Route},
+    },
+    path::{Family, rtt::MAX_TIMEOUT},
+    wire::{DNS_PORT, Flags, Name, Question, RecordType},
 };
 
-/// A server that has never been asked goes before those that are known to be slower than this.
+/// A server that has never been asked goes before those that are known to be slower than this, and
+/// than twice what is usual on the link.
 const ASSUMED_ROUND_TRIP: Duration = Duration::from_millis(80);
 /// One choice in this many is left to chance, to keep the other timings current.
 const EXPLORE_ONE_IN: u32 = 50;
@@ -39,7 +45,9 @@ pub struct ServerTable {
     links: [Arc<Link>; 2],
     routes: Mutex<[Option<Route>; 2]>,
     /// Identical queries would give a forger the birthday attack (RFC 5452 section 5).
-    exchanges: SingleFlight<(IpAddr, Question), Result<UpstreamReply, Failure>>,
+    exchanges: SingleFlight<(IpAddr, Question, Flags), Result<UpstreamReply, Failure>>,
+    /// By address and zone: a server may be flooded in one zone, and serve others.
+    throttle: Throttle,
 }
 
 impl ServerTable {
@@ -57,6 +65,7 @@ impl ServerTable {
             links: [Link::new(), Link::new()],
             routes: Mutex::default(),
             exchanges: SingleFlight::default(),
+            throttle: Throttle::new(unanswered::TO_A_NAME_SERVER),
         }
     }
 
@@ -79,37 +88,79 @@ impl ServerTable {
     }
 
     /// Puts the quickest first, and next one of the other IP version.
-    pub fn order(&self, addresses: &mut [IpAddr]) {
-        let mut rng = rand::rng();
+    pub fn order(&self, addresses: &mut [IpAddr], is_doubtful: &dyn Fn(IpAddr) -> bool) {
+        let mut rng = SmallRng::seed_from_u64(net::random_choice());
         addresses.shuffle(&mut rng);
         let explores = rng.random_ratio(1, EXPLORE_ONE_IN);
         let is_failing = self.links.each_ref().map(|link| link.state.lock().is_failing());
+        let assumed = ASSUMED_ROUND_TRIP.max(2 * self.usual_round_trip());
         let rank = |address: &IpAddr| {
             let rank = self.servers.peek(address).map(|server| server.rank());
-            let round_trip = rank.and_then(|rank| rank.round_trip).unwrap_or(ASSUMED_ROUND_TRIP);
-            (
-                rank.is_some_and(|rank| rank.is_down),
-                is_failing[Family::of(*address) as usize],
-                round_trip,
-            )
+            let round_trip = match rank {
+                Some(ServerRank { round_trip: Some(known), .. }) => known,
+                Some(ServerRank { has_strikes: true, .. }) => Duration::MAX,
+                _ => assumed,
+            };
+            let is_down = rank.is_some_and(|rank| rank.is_down) || round_trip == Duration::MAX;
+            (is_down, is_failing[Family::of(*address) as usize], is_doubtful(*address), round_trip)
         };
-        if !explores {
-            addresses.sort_by_cached_key(rank);
-        }
+        // Only the first choice is left to chance, or a lookup might try all the dead before it.
+        let ranked = usize::from(explores).min(addresses.len());
+        addresses[ranked..].sort_by_cached_key(rank);
         if let [first, rest @ ..] = addresses
-            && let Some(other) =
-                rest.iter().position(|other| other.is_ipv4() != first.is_ipv4() && !rank(other).0)
+            && let Some(other) = rest.iter().position(|other| {
+                other.is_ipv4() != first.is_ipv4()
+                    && matches!(rank(other), (false, false, false, _))
+            })
         {
             rest[..=other].rotate_right(1);
         }
     }
 
-    pub fn failover_delay(&self, address: IpAddr, zone: &Name) -> Duration {
-        self.server(address, zone).failover_delay()
+    /// The kernel is asked only while there has been none.
+    pub fn has_route(&self, address: IpAddr) -> bool {
+        let has_had_one =
+            self.servers.peek(&address).is_some_and(|server| server.state.lock().route.is_some());
+        let route = || sys::route_to(SocketAddr::new(address, DNS_PORT));
+        let has_route =
+            has_had_one || route().map_or_else(|error| net::is_local_shortage(&error), |_| true);
+        if !has_route {
+            self.link(address).state.lock().on_silence();
+        }
+        has_route
     }
 
-    pub fn on_outdone(&self, address: IpAddr) {
-        self.servers.peek(&address).inspect(|server| server.on_outdone());
+    /// A and AAAA, that of the IP version which works better first.
+    pub fn address_types(&self) -> [RecordType; 2] {
+        let [v4, v6] = self.links.each_ref().map(|link| {
+            let link = link.state.lock();
+            (link.is_failing(), link.round_trip().is_none())
+        });
+        if v4 <= v6 { [RecordType::A, RecordType::AAAA] } else { [RecordType::AAAA, RecordType::A] }
+    }
+
+    /// Over the slower IP version, and zero before the first reply.
+    pub fn usual_round_trip(&self) -> Duration {
+        self.links
+            .iter()
+            .filter_map(|link| link.state.lock().round_trip())
+            .max()
+            .unwrap_or_default()
+    }
+
+    pub fn failover_delay(&self, address: IpAddr, zone: &Name) -> Duration {
+        let server = self.server(address, zone);
+        // Its own IP version may have had no reply yet.
+        let least = if server.rank().round_trip.is_none() {
+            self.usual_round_trip() * 3 / 2
+        } else {
+            Duration::ZERO
+        };
+        server.failover_delay().max(least.min(MAX_TIMEOUT))
+    }
+
+    pub fn on_outdone(&self, address: IpAddr, name: &Name) {
+        self.servers.peek(&address).inspect(|server| server.on_outdone(name));
     }
 
     pub async fn ask(
@@ -118,26 +169,34 @@ impl ServerTable {
         zone: &Name,
         query: UpstreamQuery<'_>,
     ) -> Result<UpstreamReply, Failure> {
-        let server = self.server(address, zone);
-        // RFC 9520: a server that is down gets one query a second. The others see how that goes.
-        if server.rank().is_down && !server.wants_health_check() {
-            tokio::time::sleep(server.failover_delay()).await;
-            if server.rank().is_down {
-                return Err(Failure::Timeout);
+        let (group, now) = (self.throttle.group((address, zone)), sys::now());
+        let exchange = || async {
+            // A name that has had an answer before is no part of a flood of made-up ones.
+            if query.expected_size.is_none() {
+                self.throttle.admit(group, now).await?;
             }
-        }
-        self.exchanges.run((address, query.asked.question.clone()), || server.ask(&query)).await
+            let result = self.server(address, zone).ask(&query).await;
+            self.throttle.on_result(group, &result);
+            result
+        };
+        self.exchanges
+            .run((address, query.asked.question.clone(), query.flags()), now, exchange)
+            .await
     }
 
-    /// Forgets all that is known over one IP version, if the route to `far` has changed.
-    pub fn watch_route(&self, far: IpAddr) {
-        let Ok(route) = sys::route_to(SocketAddr::new(far, DNS_PORT)) else { return };
+    /// Forgets all that is known over one IP version, if the route to `far` has changed. Returns
+    /// whether it has.
+    pub fn watch_route(&self, far: IpAddr) -> bool {
+        let Ok(route) = sys::route_to(SocketAddr::new(far, DNS_PORT)) else { return false };
         let old = self.routes.lock()[Family::of(far) as usize].replace(route);
-        if old.is_some_and(|old| (old.source, old.gateway) != (route.source, route.gateway)) {
+        let has_changed =
+            old.is_some_and(|old| (old.source, old.gateway) != (route.source, route.gateway));
+        if has_changed {
             tracing::info!("the route has changed, so what was known of name servers is forgotten");
             self.servers.retain(|address, _| address.is_ipv4() != far.is_ipv4());
             *self.link(far).state.lock() = LinkState::default();
         }
+        has_changed
     }
 
     pub fn len(&self) -> usize {
@@ -162,7 +221,7 @@ impl ServerTable {
             self.links[family as usize]
                 .state
                 .lock()
-                .faults(Instant::now())
+                .faults(sys::now())
                 .map(|fault| (family, fault))
                 .collect::<Vec<_>>()
         };

@@ -25,6 +25,7 @@ impl RecordType {
     pub const NSEC: Self = Self(47);
     pub const DNSKEY: Self = Self(48);
     pub const NSEC3: Self = Self(50);
+    pub const HTTPS: Self = Self(65);
     pub const TSIG: Self = Self(250);
     pub const ANY: Self = Self(255);
 
@@ -129,7 +130,7 @@ impl FromStr for Rcode {
 }
 
 /// The second word of the header: flags, opcode and the low bits of the response code.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Flags(pub u16);
 
 impl Flags {

@@ -22,7 +22,7 @@ pub use format::{
     message::Message,
     name::{MAX_NAME_LEN, Name},
     question::Question,
-    record::Record,
+    record::{Record, canonical_set, key_tag},
     syntax::SyntaxError,
     writer::Writer,
 };

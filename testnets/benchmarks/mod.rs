@@ -4,6 +4,7 @@ mod cga;
 mod efficiency;
 mod encrypted;
 mod explain;
+mod flood;
 mod gaps;
 mod lookups;
 mod probing;
@@ -19,7 +20,7 @@ pub use {
 
 use crate::harness::{sandbox, software::forwarders::Forwarder};
 
-const BENCHMARKS: [(&str, fn()); 17] = [
+const BENCHMARKS: [(&str, fn()); 18] = [
     ("lookups", lookups::all_cells),
     ("politeness", lookups::politeness),
     ("gaps", gaps::measure),
@@ -30,6 +31,7 @@ const BENCHMARKS: [(&str, fn()); 17] = [
     ("recursion", recursion::first_lookup),
     ("validation", recursion::validated_misses),
     ("hostile", recursion::hostile_zone),
+    ("flood", flood::compare),
     ("servers", recursion::many_servers),
     ("tls-lookups", encrypted::lookups),
     ("tls-cpu", encrypted::cpu),

@@ -29,7 +29,7 @@ use crate::harness::{
 const ZONES: usize = 45;
 const KINDS: [Option<Signing>; 3] = [None, Some(Signing::SMALL), Some(Signing::LARGE)];
 /// `None` is dnsfit.
-const ENTRANTS: [Option<Recursor>; 5] = [
+pub const ENTRANTS: [Option<Recursor>; 5] = [
     None,
     Some(Recursor::Unbound),
     Some(Recursor::Bind),
@@ -38,12 +38,12 @@ const ENTRANTS: [Option<Recursor>; 5] = [
 ];
 const COPIES: usize = 3;
 
-fn name(entrant: Option<Recursor>) -> &'static str {
+pub fn name(entrant: Option<Recursor>) -> &'static str {
     entrant.map_or("dnsfit", Recursor::name)
 }
 
 /// At 127.0.0.`number`. Returns once it has reached `test`.
-fn start(entrant: Option<Recursor>, number: u8, launcher: &str, flags: &str) -> Daemon {
+pub fn start(entrant: Option<Recursor>, number: u8, launcher: &str, flags: &str) -> Daemon {
     let Some(peer) = entrant else {
         let daemon = Daemon::start(&format!(
             "{launcher} dnsfit serve --recursive {} --listen 127.0.0.{number} --state-dir state-{number} {flags}",

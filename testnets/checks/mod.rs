@@ -34,6 +34,7 @@ pub fn all() -> Vec<Check> {
         recipes::all,
         recursion::comparison::all,
         recursion::operation::all,
+        recursion::others::all,
         recursion::paths::all,
         probe::way_back::all,
     ];

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use imports::Tree;
 
 /// Imports point down this list only. Folders on one line do not rank among themselves.
-const LAYERS: [&[&str]; 16] = [
+const LAYERS: [&[&str]; 17] = [
     &["lib", "main", "fuzz"],
     &["cli", "api"],
     &["demo", "bench", "responder"],
@@ -15,6 +15,7 @@ const LAYERS: [&[&str]; 16] = [
     &["resolver"],
     &["cga"],
     &["iterate"],
+    &["worlds"],
     &["dnssec"],
     &["upstream"],
     &["lookup"],

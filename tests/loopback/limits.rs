@@ -89,3 +89,17 @@ fn a_dns64_lookup_that_has_the_last_place_can_finish() {
         ["2001:db8:c612::"]
     );
 }
+
+#[test]
+fn a_flood_in_one_domain_keeps_no_other_name_out_and_mostly_stays_here() {
+    let upstream = silent_for_slow_names();
+    let resolver = Resolver::start(&[&upstream], "[limits]\nlookups = 100");
+    let flood = udp_client(resolver.address);
+    for round in 0..20 {
+        (0..50).for_each(|n| drop(flood.send(&ask(&format!("h{round}-{n}.slow.test")).bytes())));
+        assert_eq!(resolver.get(&format!("h{round}.other.test")).rcode(), 0);
+    }
+    let names = (0..1000).map(|n| format!("h{}-{}.slow.test", n / 50, n % 50));
+    let asked = names.filter(|name| !upstream.seen(name).is_empty()).count();
+    assert!((64..100).contains(&asked), "{asked}");
+}

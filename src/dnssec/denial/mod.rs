@@ -8,6 +8,4 @@ mod types;
 
 pub use cache::DenialCache;
 pub use nsec::is_from_across_a_cut;
-#[cfg(test)]
-pub use nsec3::Nsec3Parameters;
 pub use proof::{Denials, NoDs, Security};

@@ -4,4 +4,3 @@ mod server;
 mod story;
 mod tests;
 mod world;
-mod zone;

@@ -1,9 +1,9 @@
 //! An authoritative server, and the ways in which it can be broken or hostile.
 
-use super::zone::Zone;
 use crate::{
     lookup::Failure,
     wire::{Flags, Name, Question, Rcode, Record, RecordType, Sections},
+    worlds::Zone,
 };
 
 /// What a server does wrong.

@@ -3,13 +3,13 @@
 use super::{
     server::Quirk,
     world::{DAY, World, host},
-    zone::Signing,
 };
 use crate::{
-    dnssec::testing::{SigningKey, TTL},
+    dnssec::SigningKey,
     input::parse_zone_text,
     lookup::{Failure, ZoneFault},
     wire::{ChainEnd, Flags, Question, Record, RecordType, Response, Sections},
+    worlds::{Signing, TTL},
 };
 
 /// As a story writes it.

@@ -11,22 +11,15 @@ use data_encoding::BASE64;
 use futures_util::{FutureExt, future::BoxFuture};
 use parking_lot::Mutex;
 
-use super::{
-    server::Server,
-    zone::{Signing, Zone},
-};
+use super::server::Server;
 use crate::{
-    dnssec::{
-        RootKeys, Source, TrustAnchors, Validator,
-        testing::{SigningKey, TTL},
-    },
+    dnssec::{RootKeys, SigningKey, Source, TrustAnchors, Validator},
     iterate::{Iteration, IterationSettings, NameServers, RootHints},
-    lookup::{
-        Failure, FailureSoFar, LookupQuery, QuestionWithFlags, ValidationNeeds, WorkBudget, aliases,
-    },
+    lookup::{Failure, LookupQuery, Progress, QuestionWithFlags, ValidationNeeds, aliases},
     path::Transport,
     upstream::{UpstreamQuery, UpstreamReply},
     wire::{Name, Question, Record, RecordType, Response},
+    worlds::{Signing, TTL, Zone},
 };
 
 const START: u64 = 1_800_000_000;
@@ -86,7 +79,7 @@ impl World {
 
     /// Its parent gets a delegation with glue, and DS if the zone is signed.
     pub fn add_zone(&mut self, name: Name, signing: Signing, addresses: &[IpAddr]) {
-        let (keys, mut records) = (vec![SigningKey::new(&name, 0)], Vec::new());
+        let mut records = Vec::new();
         for (number, &address) in addresses.iter().enumerate() {
             let server = name.child(&format!("ns{number}")).unwrap();
             records.extend([
@@ -96,15 +89,13 @@ impl World {
             self.servers.entry(address).or_default().zones.push(name.clone());
         }
         if !name.is_root() {
-            let ds = (signing != Signing::Unsigned).then(|| keys[0].ds());
+            let ds = (signing != Signing::Unsigned).then(|| SigningKey::new(&name, 0).ds());
             self.zone_of(&name).records.extend(records.iter().cloned().chain(ds));
         }
         self.zones.push(Zone {
-            name,
-            signing,
-            keys,
             records,
             validity: [START - DAY, START + 365 * DAY],
+            ..Zone::new(name, signing, START)
         });
     }
 
@@ -129,7 +120,11 @@ impl World {
             self.restart();
         }
         let (iteration, validator) = self.resolver.as_ref().unwrap();
-        let lookup = Lookup { world: self, iteration, progress: Default::default() };
+        let lookup = Lookup {
+            world: self,
+            iteration,
+            progress: Progress::within(Duration::from_secs(4), self.now()),
+        };
         let lookup = &lookup;
         let step = |question| async move { validator.resolve(&question, lookup).await };
         aliases::resolve(question, step).now_or_never().expect("nothing here has to wait")
@@ -165,15 +160,31 @@ impl NameServers for World {
         .boxed()
     }
 
-    fn order(&self, servers: &mut [IpAddr]) {
-        servers.sort_unstable();
+    fn has_route(&self, _: IpAddr) -> bool {
+        true
+    }
+
+    fn address_types(&self) -> [RecordType; 2] {
+        [RecordType::A, RecordType::AAAA]
+    }
+
+    fn order(&self, servers: &mut [IpAddr], is_doubtful: &dyn Fn(IpAddr) -> bool) {
+        servers.sort_by_key(|&server| (is_doubtful(server), server));
     }
 
     fn failover_delay(&self, _: IpAddr, _: &Name) -> Duration {
-        Duration::MAX
+        Duration::from_secs(1)
     }
 
-    fn on_outdone(&self, _: IpAddr) {}
+    fn usual_round_trip(&self) -> Duration {
+        Duration::ZERO
+    }
+
+    fn on_outdone(&self, _: IpAddr, _: &Name) {}
+
+    fn random(&self) -> u64 {
+        0
+    }
 
     fn now(&self) -> Instant {
         self.start + Duration::from_secs(self.elapsed)
@@ -187,7 +198,7 @@ impl NameServers for World {
 struct Lookup<'a> {
     world: &'a World,
     iteration: &'a Iteration,
-    progress: (FailureSoFar, WorkBudget),
+    progress: Progress,
 }
 
 impl Source for Lookup<'_> {
@@ -202,21 +213,19 @@ impl Source for Lookup<'_> {
                 dnssec_ok: true,
                 checking_disabled: true,
             };
-            let query = LookupQuery {
-                validation: Some(needs),
-                ..LookupQuery::new(&asked, self.now(), &self.progress)
-            };
+            let query =
+                LookupQuery { validation: Some(needs), ..LookupQuery::new(&asked, &self.progress) };
             self.iteration.resolve(self.world, query).await
         };
         fetch.boxed()
     }
 
-    fn on_bogus(&self, failure: &Failure) {
-        self.progress.0.note(failure.clone());
+    fn progress(&self) -> &Progress {
+        &self.progress
     }
 
-    fn budget(&self) -> &WorkBudget {
-        &self.progress.1
+    fn sleep(&self, time: Duration) -> BoxFuture<'static, ()> {
+        self.world.sleep(time)
     }
 
     fn take_turn(&self) -> BoxFuture<'_, ()> {

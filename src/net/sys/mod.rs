@@ -58,6 +58,11 @@ pub fn path_within(directory: &std::fs::File, name: &str) -> std::path::PathBuf 
     format!("/proc/self/fd/{}/{name}", std::os::fd::AsRawFd::as_raw_fd(directory)).into()
 }
 
+/// The runtime's clock, which a simulation can run as fast as it likes.
+pub fn now() -> std::time::Instant {
+    tokio::time::Instant::now().into_std()
+}
+
 /// In seconds, and zero if the clock is before 1970.
 pub fn unix_time() -> u64 {
     std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()

@@ -20,6 +20,14 @@ pub struct Route {
 
 /// Asks the kernel. Nothing is sent.
 pub fn route_to(peer: SocketAddr) -> io::Result<Route> {
+    #[cfg(test)]
+    if let Some(network) = crate::net::simulated::network() {
+        let route = Route { source: peer.ip(), gateway: None, mtu: crate::wire::USUAL_MTU };
+        return network
+            .has_route(peer)
+            .then_some(route)
+            .ok_or(io::ErrorKind::NetworkUnreachable.into());
+    }
     let socket = Socket::new(Domain::for_address(peer), Type::DGRAM, None)?;
     socket.connect(&peer.into())?;
     let source = socket.local_addr()?.as_socket().ok_or(io::ErrorKind::InvalidData)?.ip();

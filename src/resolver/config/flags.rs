@@ -58,7 +58,7 @@ pub struct ServeFlags {
     /// How to choose among upstreams [default: fastest]
     #[arg(long, ignore_case = true)]
     strategy: Option<Strategy>,
-    /// Time after which a lookup fails [default: 4s]
+    /// Time after which a lookup fails [default: 4s, and more while it is getting further]
     #[arg(long, value_name = "DURATION")]
     deadline: Option<FromText<Deadline>>,
     /// Largest EDNS size to use; 1400 refuses fragmented answers [default: 4096]

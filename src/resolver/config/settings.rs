@@ -20,6 +20,7 @@ use crate::{
     cga::Identity,
     dnssec::TrustAnchors,
     input::{FromText, SYSTEM_RESOLV_CONF, Server, ServerList, name_servers, spelling},
+    lookup::TimeLimit,
     net::{sys, tls::Authorities},
     resolver::{
         bootstrap::Bootstrap,
@@ -71,7 +72,7 @@ pub struct Settings {
     pub servers: ServerTables,
     /// What answers are signed with, for clients that ask.
     pub identity: Option<Arc<Identity>>,
-    pub deadline: Duration,
+    pub deadline: TimeLimit,
     pub max_udp_size: u16,
     pub cache: CachePolicy,
     pub limits: ResourceLimits,
@@ -128,7 +129,9 @@ impl Settings {
             strategy: config.strategy.unwrap_or_default().0,
             servers,
             identity: identity.map(Arc::new),
-            deadline: config.deadline.map_or(Duration::from_secs(4), |deadline| deadline.0.0),
+            deadline: config
+                .deadline
+                .map_or(TimeLimit::ByProgress, |deadline| TimeLimit::Fixed(deadline.0.0)),
             max_udp_size,
             cache: cache_policy(&config.cache)?,
             limits: ResourceLimits {

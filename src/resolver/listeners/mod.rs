@@ -5,3 +5,5 @@ pub mod udp;
 mod worker;
 
 pub use worker::Worker;
+#[cfg(test)]
+pub use worker::{Client, Handling};

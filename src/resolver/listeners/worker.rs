@@ -59,6 +59,7 @@ pub enum Handling {
 pub struct Miss {
     asked: HashedQuestion,
     earlier: Earlier,
+    address: IpAddr,
     client: Box<WaitingClient>,
 }
 
@@ -171,13 +172,14 @@ impl Worker {
                 {
                     self.cache.refresh(
                         key.with(asked),
+                        Some(client.address),
                         Earlier { entry: Some(entry), failure: None },
                         now,
                     );
                 }
                 self.replied(QueryOutcome::CacheHit)
             }
-            expired => self.miss(active, &request, &key, expired, now, out),
+            expired => self.miss(active, (&request, client), &key, expired, now, out),
         }
     }
 
@@ -189,7 +191,7 @@ impl Worker {
     fn miss(
         self: &Arc<Self>,
         active: &ActiveConfig,
-        request: &Request,
+        (request, client): (&Request, Client),
         key: &CacheKey,
         expired: Option<Arc<CacheEntry>>,
         now: Instant,
@@ -232,13 +234,14 @@ impl Worker {
         }
         let (asked, earlier) = (key.with(asked), Earlier { entry: expired, failure: recent });
         if earlier.failure.is_some() && stale.is_some() {
-            self.cache.refresh(asked, earlier, now);
+            self.cache.refresh(asked, Some(client.address), earlier, now);
             return give_up(Failure::Timeout, None);
         }
         let (worker, address_order) = (Arc::clone(self), active.settings.address_order);
         Handling::Miss(Miss {
             asked,
             earlier,
+            address: client.address,
             client: Box::new(WaitingClient {
                 worker,
                 request: request.clone(),
@@ -252,17 +255,17 @@ impl Worker {
     /// Hands the reply to `send`, on whichever thread the lookup ends.
     pub fn fetch(
         &self,
-        Miss { asked, earlier, client }: Miss,
+        Miss { asked, earlier, address, client }: Miss,
         now: Instant,
         send: impl FnOnce(Vec<u8>) + Send + 'static,
     ) {
         if client.stale.is_none() {
             return self
                 .cache
-                .look_up(asked, earlier, now, move |result| send(client.reply(result)));
+                .look_up(asked, address, earlier, now, move |result| send(client.reply(result)));
         }
         let (sender, result) = oneshot::channel();
-        self.cache.look_up(asked, earlier, now, move |result| drop(sender.send(result)));
+        self.cache.look_up(asked, address, earlier, now, move |result| drop(sender.send(result)));
         tokio::spawn(async move {
             let result = timeout(STALE_AFTER, result).await.ok().and_then(Result::ok);
             send(client.reply(result.unwrap_or(Err(Failure::Timeout))));

@@ -1,6 +1,9 @@
 //! Completes each chain of aliases, and caches its steps.
 
+use std::time::Duration;
+
 use futures_util::FutureExt;
+use tokio::time::timeout;
 
 use super::{Lookup, Stage, StageFuture};
 use crate::{
@@ -10,6 +13,11 @@ use crate::{
     },
     wire::{ChainEnd, Question, Rcode, RecordType, Response},
 };
+
+/// What a browser asks to connect to a name.
+const ADDRESS_TYPES: [RecordType; 3] = [RecordType::A, RecordType::AAAA, RecordType::HTTPS];
+/// How often a step that is held up looks for its alias in the cache.
+const RECHECK_INTERVAL: Duration = Duration::from_millis(250);
 
 /// The stage that follows CNAME and DNAME records.
 pub struct AliasStage {
@@ -76,14 +84,35 @@ impl AliasStage {
         for_alias: QuestionWithFlags,
     ) -> Result<Response, Failure> {
         let question = &lookup.query.asked.question;
-        if let Some(alias) =
-            lookup.subqueries.cached(&for_alias).filter(|alias| alias.ending == ChainEnd::Data)
-        {
-            return Ok(Response { ending: ChainEnd::Dangling(alias.last_name(question)), ..alias });
+        // Load balancers have aliases for some types only, or beside other records at an apex. So
+        // an unsigned one is learnt from a question for A, and stands only for the like.
+        let is_usable = |alias: &Response| {
+            alias.ending == ChainEnd::Data
+                && (alias.authentic || ADDRESS_TYPES.contains(&question.kind))
+        };
+        let cached = || {
+            let alias = lookup.subqueries.cached(&for_alias).filter(is_usable)?;
+            Some(Response { ending: ChainEnd::Dangling(alias.last_name(question)), ..alias })
+        };
+        if let Some(alias) = cached() {
+            return Ok(alias);
         }
-        let response = self.next.resolve(lookup).await?;
+        // Where a server drops this type, a browser's question for A may find the alias meanwhile.
+        let mut asking = self.next.resolve(lookup);
+        let response = loop {
+            match timeout(RECHECK_INTERVAL, &mut asking).await {
+                Ok(Ok(response)) => break response,
+                Ok(Err(failure)) if failure.is_dnssec_failure() => return Err(failure),
+                _ if let Some(alias) = cached() => return Ok(alias),
+                Ok(Err(failure)) => return Err(failure),
+                Err(_) => {}
+            }
+        };
         let aliases = response.answer.iter().filter(|record| record.kind == RecordType::CNAME);
-        if matches!(response.ending, ChainEnd::Dangling(_)) && aliases.count() == 1 {
+        if matches!(response.ending, ChainEnd::Dangling(_))
+            && aliases.count() == 1
+            && (response.authentic || question.kind == RecordType::A)
+        {
             lookup
                 .subqueries
                 .keep(&for_alias, &Response { ending: ChainEnd::Data, ..response.clone() });

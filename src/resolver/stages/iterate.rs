@@ -54,6 +54,8 @@ impl IterateStage {
         if asked.question.class != Class::IN {
             return Ok(Response { rcode: Rcode::REFUSED, ..Response::default() });
         }
+        // No upstream is to be blamed, wherever the lookup is when its time is up.
+        lookup.query.progress.failure_so_far.note(Failure::OutOfTime);
         let mut response = iteration.resolve(servers, lookup.query).await?;
         response.raise_ttls(self.min_ttl);
         if !asked.dnssec_ok {

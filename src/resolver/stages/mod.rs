@@ -9,4 +9,4 @@ pub mod local;
 mod stage;
 pub mod validate;
 
-pub use stage::{Lookup, Stage, StageFuture, Subqueries};
+pub use stage::{Lookup, Stage, StageFuture, Subqueries, before};

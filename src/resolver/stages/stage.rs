@@ -3,9 +3,10 @@
 use std::time::Instant;
 
 use futures_util::future::BoxFuture;
+use tokio::time::timeout_at;
 
 use crate::{
-    lookup::{Failure, LookupQuery, QuestionWithFlags},
+    lookup::{Deadline, Failure, LookupQuery, QuestionWithFlags},
     wire::{PackedAnswer, Response},
 };
 
@@ -41,5 +42,20 @@ pub struct Lookup<'a> {
 impl<'a> Lookup<'a> {
     pub fn about(self, asked: &'a QuestionWithFlags) -> Self {
         Self { query: LookupQuery { asked, ..self.query }, ..self }
+    }
+}
+
+/// Waits for `work` until the deadline, however that moves. `None` if the deadline comes first.
+pub async fn before<T>(
+    deadline: &Deadline,
+    work: &mut (impl Future<Output = T> + Unpin),
+) -> Option<T> {
+    loop {
+        let until = deadline.get();
+        match timeout_at(until.into(), &mut *work).await {
+            Ok(result) => return Some(result),
+            Err(_) if deadline.get() == until => return None,
+            Err(_) => {}
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::{
     sync::Arc,
-    time::{Instant, SystemTime},
+    time::{Duration, Instant, SystemTime},
 };
 
 use futures_util::{FutureExt, future::BoxFuture};
@@ -11,7 +11,7 @@ use tokio::sync::Semaphore;
 use super::{Lookup, Stage, StageFuture};
 use crate::{
     dnssec::{Source, Validator},
-    lookup::{Failure, LookupQuery, QuestionWithFlags, ValidationNeeds, WorkBudget},
+    lookup::{Failure, LookupQuery, Progress, QuestionWithFlags, ValidationNeeds},
     net::sys,
     wire::{Class, Question, Response},
 };
@@ -87,12 +87,12 @@ impl Source for LookupSource<'_> {
         fetch.boxed()
     }
 
-    fn on_bogus(&self, failure: &Failure) {
-        self.lookup.query.failure_so_far.note(failure.clone());
+    fn progress(&self) -> &Progress {
+        self.lookup.query.progress
     }
 
-    fn budget(&self) -> &WorkBudget {
-        self.lookup.query.budget
+    fn sleep(&self, time: Duration) -> BoxFuture<'static, ()> {
+        tokio::time::sleep(time).boxed()
     }
 
     fn take_turn(&self) -> BoxFuture<'_, ()> {
@@ -104,7 +104,7 @@ impl Source for LookupSource<'_> {
     }
 
     fn now(&self) -> Instant {
-        Instant::now()
+        sys::now()
     }
 
     fn unix_time(&self) -> u64 {

@@ -73,6 +73,16 @@ impl Collector for StatusSnapshot {
             "Addresses of name servers that are known.",
             known,
         )?;
+        let intercepted = self
+            .recursion
+            .iter()
+            .map(|recursion| (Labels::new(), ConstGauge::new(f64::from(recursion.intercepted))));
+        family(
+            encoder,
+            "intercepted",
+            "1 while a resolver answers in place of all name servers.",
+            intercepted,
+        )?;
         let faults = self.recursion.iter().flat_map(|recursion| &recursion.link_faults);
         let faults = faults.map(|link| {
             (

@@ -37,6 +37,9 @@ pub struct StatusSnapshot {
 pub struct RecursionStatus {
     pub known_servers: u64,
     pub link_faults: Vec<LinkStatus>,
+    /// Whether a resolver answers in place of all name servers.
+    #[serde(default)]
+    pub intercepted: bool,
 }
 
 /// A fault that is believed to be on this host's own link.
@@ -64,6 +67,7 @@ impl StatusSnapshot {
             RecursionStatus {
                 known_servers: recursion.servers.len() as u64,
                 link_faults: recursion.servers.link_faults().into_iter().map(describe).collect(),
+                intercepted: recursion.iteration.is_intercepted(),
             }
         });
         let snapshot = Self {

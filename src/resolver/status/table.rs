@@ -89,6 +89,10 @@ impl StatusSnapshot {
                 "Servers: {} known, {faulty} shown with a fault\n",
                 recursion.known_servers
             );
+            if recursion.intercepted {
+                let news = "DNS is intercepted: a resolver answers in place of every name server, so names are asked of that resolver";
+                text += &wrap("Link:    ", news, terminal_width());
+            }
             for link in &recursion.link_faults {
                 let fault = format!(
                     "{} over IPv{}, probably near this host, since several unrelated servers show it",

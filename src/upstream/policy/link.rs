@@ -181,6 +181,11 @@ impl LinkState {
         }
     }
 
+    /// The usual one, over all servers.
+    pub fn round_trip(&self) -> Option<Duration> {
+        self.rtt.smoothed()
+    }
+
     /// The timeout for a server whose own round trip is not known.
     pub fn first_timeout(&self) -> Duration {
         self.rtt.timeout().max(LEAST_FIRST_TIMEOUT)
@@ -191,14 +196,14 @@ impl LinkState {
     }
 
     /// Fits the conditions of a server that has not been probed to the link.
-    pub fn apply(&self, conditions: &mut PathConditions, max_size: u16, now: Instant) {
+    pub fn apply(&self, conditions: &mut PathConditions, now: Instant) {
         let best_size = |servers: &[FaultyServer]| {
             servers.iter().filter_map(|server| server.mode.edns_size).max()
         };
         if let Some(servers) = self.believes(LinkFault::TcpBlocked, now) {
             conditions.tcp_works = false;
             if servers.iter().all(|server| server.mode == Mode::FRAGMENTS) {
-                conditions.mode = Mode::FRAGMENTS.capped(max_size);
+                conditions.mode = Mode::FRAGMENTS.capped(conditions.max_size);
             }
         }
         if let Some(size) = self.believes(LinkFault::RepliesLost, now).and_then(best_size) {

@@ -6,6 +6,7 @@ pub mod link;
 pub mod loops;
 mod path;
 mod retry;
+pub mod unanswered;
 
 pub use self::path::{ChosenQuestions, PathSettings, PathState, ProbeTiming, SavedMode};
 pub use retry::{

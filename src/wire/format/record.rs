@@ -82,3 +82,30 @@ impl Record {
         }
     }
 }
+
+/// A record set as it is signed, under `owner` and with `ttl` (RFC 4034 section 6).
+pub fn canonical_set<'a>(
+    records: impl Iterator<Item = &'a Record>,
+    owner: &[u8],
+    ttl: u32,
+) -> Vec<u8> {
+    let mut sorted: Vec<_> = records.map(|record| (record.canonical_data(), record)).collect();
+    sorted.sort_unstable_by(|one, other| one.0.cmp(&other.0));
+    sorted.dedup_by(|one, other| one.0 == other.0);
+    let mut bytes = Vec::new();
+    for (data, record) in sorted {
+        bytes.extend(owner);
+        bytes.extend([record.kind.0, record.class.0].map(u16::to_be_bytes).as_flattened());
+        bytes.extend(ttl.to_be_bytes());
+        bytes.extend((data.len() as u16).to_be_bytes());
+        bytes.extend(data);
+    }
+    bytes
+}
+
+/// Of a DNSKEY record's data (RFC 4034 appendix B).
+pub fn key_tag(data: &[u8]) -> u16 {
+    let word = |pair: &[u8]| u32::from(pair[0]) << 8 | u32::from(pair.get(1).copied().unwrap_or(0));
+    let sum = data.chunks(2).map(word).fold(0, u32::wrapping_add);
+    sum.wrapping_add(sum >> 16) as u16
+}

@@ -3,4 +3,5 @@
 pub mod comparison;
 pub mod explain;
 pub mod operation;
+pub mod others;
 pub mod paths;

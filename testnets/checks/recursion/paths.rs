@@ -10,7 +10,7 @@ use crate::{
         process::{shell, wait_until},
         software::{
             hierarchy::{Hierarchy, Zone},
-            servers::Software,
+            servers::{Server, Software},
             signing::Signing,
         },
     },
@@ -22,7 +22,8 @@ const fn from_server(loss: Loss) -> Filter {
 
 /// Each with the fault that the resolver should come to believe of its link.
 const PATHS: [(&str, &[Filter], Option<&str>); 6] = [
-    ("no_fragments", &[from_server(Loss::Fragments)], Some("fragments-blocked")),
+    // TCP brings the keys, so nothing is lost and nothing probed.
+    ("no_fragments", &[from_server(Loss::Fragments)], None),
     ("no_tcp", &[Filter::new(Loss::Tcp, Way::Both)], Some("tcp-blocked")),
     ("replies_over_512", &[from_server(Loss::UdpOver(512))], Some("replies-lost")),
     ("no_udp", &[Filter::new(Loss::Udp, Way::Both)], Some("udp-blocked")),
@@ -39,7 +40,10 @@ pub fn all() -> Vec<Check> {
     PATHS
         .into_iter()
         .map(test)
-        .chain(checks![the_belief_about_the_link_goes_when_the_route_changes])
+        .chain(checks![
+            the_belief_about_the_link_goes_when_the_route_changes,
+            a_forwarders_first_large_answers_come_in_fragments_if_tcp_is_dropped
+        ])
         .collect()
 }
 
@@ -85,13 +89,32 @@ fn large_keys_come_through(filters: &[Filter], fault: Option<&str>) {
 fn the_belief_about_the_link_goes_when_the_route_changes() {
     let network = Network::build(Topology::default());
     let _tree = tree(4);
-    network.set_filters(&[from_server(Loss::Fragments)]);
+    network.set_filters(&[from_server(Loss::UdpOver(512))]);
     shell("ip route del 2001:db8:53::/64");
     let resolver = Resolver::recursive("");
     (0..4).for_each(|number| drop(resolver.dig(&format!("www.z{number}.test"))));
-    wait_until("the link is blamed", || link_faults(&resolver).contains("fragments-blocked"));
+    wait_until("the link is blamed", || link_faults(&resolver).contains("replies-lost"));
     shell(
         "ip address add 198.51.100.200/32 dev ahead; ip route change 192.0.2.0/24 via 198.51.100.2 src 198.51.100.200",
     );
     wait_until("it is no longer", || link_faults(&resolver) == "[]");
+}
+
+/// The probe cannot show that fragments come back, since its own do not get out.
+fn a_forwarders_first_large_answers_come_in_fragments_if_tcp_is_dropped() {
+    let network =
+        Network::build(Topology { delay_ms: Some(10), loss_percent: 2.0, ..Topology::default() });
+    let _upstream = Server::new(Software::Bind).start();
+    network.set_filters(&[
+        Filter::new(Loss::Tcp, Way::Both),
+        Filter::new(Loss::Fragments, Way::ToServer),
+    ]);
+    network.impair();
+    // Without the probe, only the lookup itself can find the way.
+    for flags in ["", "--no-probe"] {
+        let resolver = Resolver::start(flags);
+        (150..160).for_each(|n| resolver.assert_resolves(n));
+    }
+    let refusing = Resolver::start("--max-udp-size 1400 --deadline 1s");
+    assert_eq!(refusing.dig("test159.example.test").gist(), "SERVFAIL");
 }

@@ -1,5 +1,7 @@
 //! Recursive resolvers at the far end, as Debian ships them but for the test root's hints and key.
 
+use std::time::Duration;
+
 use serde::Deserialize;
 
 use super::{forwarders::UNBOUND_BASICS, hierarchy::Hierarchy};
@@ -7,7 +9,7 @@ use crate::harness::{
     dig::dig,
     files::{WORK, write},
     network::Addresses,
-    process::{Daemon, shell, try_shell, wait_until},
+    process::{Daemon, shell, try_shell, wait_at_most, wait_until},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -50,15 +52,26 @@ impl Recursor {
 
     /// On the client, at 127.0.0.`number`. `extra` ends its config. Returns once it has reached `test`.
     pub fn start_here(self, number: u8, launcher: &str, extra: &str) -> Daemon {
+        let daemon = self.start_cold(number, launcher, extra);
+        wait_until("the resolver answers", || {
+            dig(&format!("@127.0.0.{number} test SOA")).has_flag("ad")
+        });
+        daemon
+    }
+
+    /// Likewise, but returns as soon as it listens.
+    pub fn start_cold(self, number: u8, launcher: &str, extra: &str) -> Daemon {
         let (v4, v6) = (format!("127.0.0.{number}"), format!("fd00::{number}"));
         shell(&format!(
             "ip address replace {v4}/8 dev lo; ip address replace {v6} dev lo nodad preferred_lft 0"
         ));
-        let daemon = Daemon::start(&format!(
-            "{launcher} {}",
-            self.command(&v4, &v6, Addresses::SERVER, extra)
-        ));
-        wait_until("the resolver answers", || dig(&format!("@{v4} test SOA")).has_flag("ad"));
+        let command = self.command(&v4, &v6, Addresses::SERVER, extra);
+        let daemon = Daemon::start(&format!("{launcher} {command}"));
+        // BIND listens before it has loaded its hints, and all four answer this by themselves.
+        wait_at_most(Duration::from_secs(60), "the resolver listens", || {
+            let reply = try_shell(&format!("dig +time=1 +tries=1 @{v4} -x 127.0.0.1"));
+            reply.status.success() && !String::from_utf8_lossy(&reply.stdout).contains("SERVFAIL")
+        });
         daemon
     }
 

@@ -2,12 +2,10 @@
 
 mod in_flight;
 mod key;
+mod shares;
 mod store;
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{net::IpAddr, sync::Arc, time::Instant};
 
 use futures_util::FutureExt;
 use in_flight::{InFlight, LookupId, LookupOrigin, WaitingQuestion};
@@ -15,9 +13,10 @@ use key::QuestionHash;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::{sync::oneshot, time::timeout_at};
 
-use super::{Lookup, Stage, StageFuture, Subqueries};
+use super::{Lookup, Stage, StageFuture, Subqueries, before};
 use crate::{
-    lookup::{Failure, FailureSoFar, LookupQuery, QuestionWithFlags, WorkBudget},
+    lookup::{Deadline, Failure, LookupQuery, Progress, QuestionWithFlags, TimeLimit},
+    net::sys,
     wire::{Name, PackedAnswer, Response},
 };
 
@@ -25,9 +24,6 @@ pub use in_flight::LookupResult;
 pub use key::{CacheKey, HashedQuestion};
 pub use store::{Cache, CacheEntry, CachePolicy, RecentFailure};
 
-/// How long a lookup listens on after its clients have given up, so that their next try finds the
-/// answer in the cache (RFC 8767 section 7).
-const LATE_ANSWER_TIME: Duration = Duration::from_secs(6);
 /// Questions fall to shards by chance, so a smaller share would often be full while others are not.
 const LEAST_LOOKUPS_PER_SHARD: usize = 32;
 
@@ -35,7 +31,7 @@ const LEAST_LOOKUPS_PER_SHARD: usize = 32;
 #[derive(Clone)]
 pub struct Stack {
     pub policy: CachePolicy,
-    pub deadline: Duration,
+    pub deadline: TimeLimit,
     pub max_lookups: usize,
     pub next: Arc<dyn Stage>,
 }
@@ -141,12 +137,13 @@ impl CacheHandle {
     pub fn look_up(
         &self,
         question: HashedQuestion,
+        client: IpAddr,
         earlier: Earlier,
         now: Instant,
         waiter: impl FnOnce(LookupResult) + Send + 'static,
     ) {
         self.join(
-            WaitingQuestion { question, waiter: Some(Box::new(waiter)) },
+            WaitingQuestion { question, client: Some(client), waiter: Some(Box::new(waiter)) },
             LookupOrigin::Client,
             earlier,
             now,
@@ -154,41 +151,44 @@ impl CacheHandle {
     }
 
     /// A lookup that nobody waits for.
-    pub fn refresh(&self, question: HashedQuestion, earlier: Earlier, now: Instant) {
-        self.join(WaitingQuestion { question, waiter: None }, LookupOrigin::Client, earlier, now);
+    pub fn refresh(
+        &self,
+        question: HashedQuestion,
+        client: Option<IpAddr>,
+        earlier: Earlier,
+        now: Instant,
+    ) {
+        self.join(
+            WaitingQuestion { question, client, waiter: None },
+            LookupOrigin::Client,
+            earlier,
+            now,
+        );
     }
 
     fn join(&self, query: WaitingQuestion, origin: LookupOrigin, earlier: Earlier, now: Instant) {
-        let hash = query.question.hash;
+        let (hash, client) = (query.question.hash, query.client);
         let mut shard = self.shard(hash).lock();
         let Shard { in_flight, stack } = &mut *shard;
         let start = |id, asked| {
-            let (cache, stack, failure_so_far) =
-                (self.clone(), Arc::clone(stack), FailureSoFar::default());
+            let progress = Progress::new(Deadline::new(stack.deadline, now).with_late_answers());
+            let (cache, stack) = (self.clone(), Arc::clone(stack));
             // That the data is bogus stands until an answer says otherwise.
             if let Some(RecentFailure::Holds(failure) | RecentFailure::Lingers(failure)) =
                 earlier.failure
                 && failure.is_dnssec_failure()
             {
-                failure_so_far.note(failure);
+                progress.failure_so_far.note(failure);
             }
             let earlier = earlier.entry;
             let task = tokio::spawn(async move {
-                let deadline = now + stack.deadline;
-                let query = LookupQuery {
-                    asked: &asked,
-                    expected_size: earlier.as_ref().map(|entry| entry.answer.needed_size()),
-                    deadline,
-                    listens_until: deadline + LATE_ANSWER_TIME,
-                    failure_so_far: &failure_so_far,
-                    budget: &WorkBudget::default(),
-                    validation: None,
-                };
+                let expected_size = earlier.as_ref().map(|entry| entry.answer.needed_size());
+                let query = LookupQuery { expected_size, ..LookupQuery::new(&asked, &progress) };
                 let stale = earlier.as_ref().filter(|entry| entry.may_stand_in(&stack.policy, now));
                 let has_stand_in = origin == LookupOrigin::Subquery || stale.is_some();
                 let stale = stale.map(|entry| &entry.answer);
                 let subqueries =
-                    &CacheAccess { cache: &cache, shard: cache.shard(hash), stack: &stack };
+                    &CacheAccess { cache: &cache, shard: cache.shard(hash), stack: &stack, client };
                 subqueries.run(id, &Lookup { query, stale, has_stand_in, subqueries }).await;
             });
             task.abort_handle()
@@ -204,16 +204,17 @@ struct CacheAccess<'a> {
     cache: &'a CacheHandle,
     shard: &'a Mutex<Shard>,
     stack: &'a Arc<Stack>,
+    client: Option<IpAddr>,
 }
 
 impl CacheAccess<'_> {
     async fn run(&self, id: LookupId, lookup: &Lookup<'_>) {
-        let LookupQuery { asked, failure_so_far, .. } = lookup.query;
+        let LookupQuery { asked, progress: Progress { deadline, failure_so_far, .. }, .. } =
+            lookup.query;
         let mut fetching = self.stack.next.resolve(*lookup);
-        let (fetched, is_late) = match timeout_at(lookup.query.deadline.into(), &mut fetching).await
-        {
-            Ok(fetched) => (fetched, false),
-            Err(_) => {
+        let (fetched, is_late) = match before(deadline, &mut fetching).await {
+            Some(fetched) => (fetched, false),
+            None => {
                 let failure = Err(failure_so_far.get());
                 let waiters = self.store(asked, &failure).in_flight.on_deadline(id);
                 waiters.tell(&failure);
@@ -226,7 +227,7 @@ impl CacheAccess<'_> {
         });
         let result = fetched.and_then(|response| {
             let answer = PackedAnswer::pack(&asked.question, &response, self.stack.policy.max_ttl);
-            Ok(CacheEntry::new(answer.ok_or(Failure::TooLarge)?, Instant::now()))
+            Ok(CacheEntry::new(answer.ok_or(Failure::TooLarge)?, sys::now()))
         });
         // A late failure is old news, and another lookup may have done better since.
         let waiters = match !is_late || result.as_ref().err().is_none_or(Failure::is_dnssec_failure)
@@ -244,7 +245,7 @@ impl CacheAccess<'_> {
             _ if !Arc::ptr_eq(self.stack, &shard.stack) => {}
             Ok(entry) => store.store(&CacheKey::for_question(asked), entry),
             Err(Failure::Overloaded) => {}
-            Err(failure) => store.store_failure(asked, failure.clone(), Instant::now()),
+            Err(failure) => store.store_failure(asked, failure.clone(), sys::now()),
         }
         shard
     }
@@ -252,7 +253,7 @@ impl CacheAccess<'_> {
 
 impl Subqueries for CacheAccess<'_> {
     fn cached(&self, asked: &QuestionWithFlags) -> Option<Response> {
-        let (entry, now) = (self.cache.store.get(&CacheKey::for_question(asked))?, Instant::now());
+        let (entry, now) = (self.cache.store.get(&CacheKey::for_question(asked))?, sys::now());
         (!entry.is_near_its_end(now)).then(|| entry.answer.unpack(entry.ttls(now)))
     }
 
@@ -260,27 +261,31 @@ impl Subqueries for CacheAccess<'_> {
         if let Some(answer) =
             PackedAnswer::pack(&asked.question, response, self.stack.policy.max_ttl)
         {
-            drop(self.store(asked, &Ok(CacheEntry::new(answer, Instant::now()))));
+            drop(self.store(asked, &Ok(CacheEntry::new(answer, sys::now()))));
         }
     }
 
     fn resolve(&self, asked: QuestionWithFlags, until: Instant) -> StageFuture<'static> {
-        let (now, (sender, result)) = (Instant::now(), oneshot::channel());
+        let (now, (sender, result)) = (sys::now(), oneshot::channel());
         let waiter = move |result| drop(sender.send(result));
         let key = CacheKey::for_question(&asked);
         match self.cache.store.get(&key) {
             Some(entry) if entry.is_fresh(now) => waiter(Ok(entry)),
             expired => self.cache.join(
-                WaitingQuestion { question: key.with(asked), waiter: Some(Box::new(waiter)) },
+                WaitingQuestion {
+                    question: key.with(asked),
+                    client: self.client,
+                    waiter: Some(Box::new(waiter)),
+                },
                 LookupOrigin::Subquery,
                 Earlier { entry: expired, failure: self.cache.store.recent_failure(&key, now) },
                 now,
             ),
         }
         let response = async move {
-            let result = timeout_at(until.into(), result).await.map_err(|_| Failure::Timeout)?;
+            let result = timeout_at(until.into(), result).await.map_err(|_| Failure::OutOfTime)?;
             let entry = result.map_err(|_| Failure::Overloaded)??;
-            Ok(entry.answer.unpack(entry.ttls(Instant::now())))
+            Ok(entry.answer.unpack(entry.ttls(sys::now())))
         };
         response.boxed()
     }

@@ -2,15 +2,16 @@
 
 mod rules;
 
-use std::{future::ready, time::Instant};
+use std::future::ready;
 
 use futures_util::FutureExt;
 use rules::{AaaaOutcome, Dns64Action};
 use tokio::time::timeout_at;
 
-use super::{Lookup, Stage, StageFuture};
+use super::{Lookup, Stage, StageFuture, before};
 use crate::{
-    lookup::Failure,
+    lookup::{Failure, Progress},
+    net::sys,
     wire::{PackedAnswer, Question, Response, TtlAdjustment},
 };
 
@@ -39,27 +40,30 @@ impl Stage for Dns64Stage {
 }
 
 fn subquery(lookup: Lookup<'_>, question: Question) -> StageFuture<'static> {
-    lookup.subqueries.resolve(lookup.query.asked.about(question), lookup.query.listens_until)
+    lookup
+        .subqueries
+        .resolve(lookup.query.asked.about(question), lookup.query.progress.deadline.listens_until())
 }
 
 impl Dns64Stage {
     async fn synthesise(&self, lookup: Lookup<'_>, for_a: Question) -> Result<Response, Failure> {
-        let (query, rules) = (lookup.query, &self.rules);
+        let (Progress { deadline, failure_so_far, .. }, rules) =
+            (lookup.query.progress, &self.rules);
         let ask_for_a = || subquery(lookup, for_a.clone());
         let mut for_aaaa = self.next.resolve(Lookup { has_stand_in: true, ..lookup });
         let mut early = rules.is_parallel.then(ask_for_a);
         // A timeout counts as an empty answer, so A must be asked while there is still time.
-        let halfway = query.deadline - query.deadline.saturating_duration_since(Instant::now()) / 2;
+        let halfway = deadline.get() - deadline.get().saturating_duration_since(sys::now()) / 2;
         let reply = match timeout_at(halfway.into(), &mut for_aaaa).await {
             Ok(reply) => reply,
             Err(_) => {
                 early.get_or_insert_with(ask_for_a);
-                let reply = timeout_at(query.deadline.into(), for_aaaa).await;
-                reply.unwrap_or_else(|_| Err(query.failure_so_far.get()))
+                let reply = before(deadline, &mut for_aaaa).await;
+                reply.unwrap_or_else(|| Err(failure_so_far.get()))
             }
         };
         // Data that was bogus a moment ago has not become absent by a timeout.
-        let reply = reply.map_err(|failure| failure.or_more_telling(query.failure_so_far.get()));
+        let reply = reply.map_err(|failure| failure.or_more_telling(failure_so_far.get()));
         // Real addresses from before are a better stand-in than synthetic ones.
         let is_native =
             |stale: &PackedAnswer| rules.has_native_address(&stale.unpack(TtlAdjustment::Aged(0)));

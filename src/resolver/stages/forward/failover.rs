@@ -2,7 +2,7 @@
 
 use std::{
     sync::{Arc, atomic::Ordering::Relaxed},
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use futures_util::{StreamExt, stream::FuturesUnordered};
@@ -14,6 +14,7 @@ use super::{
 };
 use crate::{
     lookup::{Failure, QuestionWithFlags},
+    net::sys,
     resolver::stages::Lookup,
     upstream::{Upstream, UpstreamQuery, UpstreamReply, policy::health::ServerRank},
     wire::{ExtendedError, Rcode},
@@ -78,31 +79,30 @@ async fn ask_several(zone: &ForwardZone, lookup: &Lookup<'_>) -> Result<Upstream
     }
 
     let mut asking = FuturesUnordered::new();
-    let (mut asked, mut next_at, mut failure) = (0, Instant::now(), None);
+    let (mut asked, mut next_at, mut failure) = (0, sys::now(), None);
     loop {
         let has_more = asked < order.len().min(MAX_SERVERS);
-        if has_more && next_at <= Instant::now() {
+        if has_more && next_at <= sys::now() {
             let (index, upstream) = (asked, order[asked]);
             asking.push(async move { (index, ask(upstream, lookup).await) });
             // However short the deadline, the next server gets its turn.
-            let left = lookup.query.deadline.saturating_duration_since(Instant::now());
-            (asked, next_at) =
-                (asked + 1, Instant::now() + upstream.failover_delay().min(left / 2));
+            let left = lookup.query.progress.deadline.get().saturating_duration_since(sys::now());
+            (asked, next_at) = (asked + 1, sys::now() + upstream.failover_delay().min(left / 2));
             continue;
         }
         tokio::select! {
             biased;
             finished = asking.next() => match finished {
                 Some((index, Ok(reply))) => {
-                    order[..index].iter().for_each(|upstream| upstream.on_outdone());
+                    order[..index].iter().for_each(|upstream| upstream.on_outdone(&lookup.query.asked.question.name));
                     return Ok(reply);
                 }
                 // The next server may not validate, and would pass on what this one has caught.
                 Some((_, Err(bogus @ Failure::Bogus(_)))) => return Err(bogus),
                 Some((_, Err(error))) => {
                     failure = Some(failure.take().unwrap_or(Failure::Timeout).or_more_telling(error.clone()));
-                    lookup.query.failure_so_far.note(error);
-                    next_at = Instant::now();
+                    lookup.query.progress.failure_so_far.note(error);
+                    next_at = sys::now();
                 }
                 None => return Err(failure.unwrap_or(Failure::NoUpstream)),
             },
@@ -114,7 +114,7 @@ async fn ask_several(zone: &ForwardZone, lookup: &Lookup<'_>) -> Result<Upstream
 /// An answer marks the server as up again.
 fn check_health(upstream: Arc<Upstream>, asked: QuestionWithFlags) {
     tokio::spawn(async move {
-        let deadline = Instant::now() + HEALTH_CHECK_DEADLINE;
+        let deadline = sys::now() + HEALTH_CHECK_DEADLINE;
         drop(upstream.ask(&UpstreamQuery::new(&asked, deadline, &Default::default())).await);
     });
 }

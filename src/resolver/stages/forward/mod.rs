@@ -4,13 +4,17 @@ mod failover;
 mod routes;
 mod selection;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use futures_util::{FutureExt, TryFutureExt};
+use thread_local::ThreadLocal;
 
+use self::routes::ForwardZone;
 use super::{Lookup, Stage, StageFuture};
 use crate::{
     lookup::Failure,
+    net::sys,
+    upstream::{Throttle, UpstreamReply, policy::unanswered},
     wire::{ChainEnd, Name, Response},
 };
 
@@ -19,6 +23,14 @@ pub use selection::Strategy;
 
 /// An answer fetched without EDNS lacks signatures, and must not outlast the trouble with EDNS.
 const UNSIGNED_TTL: u32 = 5;
+const NOTICEABLE_WAIT: Duration = Duration::from_millis(100);
+/// Enough for a domain under a suffix such as `co.uk`.
+const LIKELY_ZONE_LABELS: usize = 3;
+
+/// A forwarder sees no zone cuts. The names of a flood share their parent, or its last labels.
+fn likely_zone(name: &Name) -> Option<&[u8]> {
+    name.suffixes().nth(name.label_count().saturating_sub(LIKELY_ZONE_LABELS).max(1))
+}
 
 /// The stage that asks upstream resolvers.
 pub struct ForwardStage {
@@ -26,6 +38,8 @@ pub struct ForwardStage {
     pub min_ttl: u32,
     /// For the names outside every zone.
     pub otherwise: Option<Box<dyn Stage>>,
+    /// Each thread has its own, so that none waits for another's lock.
+    pub throttles: ThreadLocal<Throttle>,
 }
 
 impl Stage for ForwardStage {
@@ -46,10 +60,31 @@ impl Stage for ForwardStage {
 }
 
 impl ForwardStage {
+    async fn ask(&self, zone: &ForwardZone, lookup: &Lookup<'_>) -> Result<UpstreamReply, Failure> {
+        let (throttle, query, begun) = (
+            self.throttles.get_or(|| Throttle::new(unanswered::TO_UPSTREAMS)),
+            lookup.query,
+            sys::now(),
+        );
+        let group = throttle.group((&zone.name, likely_zone(&query.asked.question.name)));
+        // A name that has had an answer before is no part of a flood of made-up ones.
+        if query.expected_size.is_none() {
+            throttle.admit(group, begun).await?;
+            let now = sys::now();
+            // If it has had to wait, that was for a reply.
+            if now > begun + NOTICEABLE_WAIT {
+                query.progress.deadline.on_progress(begun, now);
+            }
+        }
+        let result = failover::ask_in_turn(zone, lookup).await;
+        throttle.on_result(group, &result);
+        result.inspect(|_| query.progress.deadline.on_progress(begun, sys::now()))
+    }
+
     async fn forward(&self, lookup: Lookup<'_>) -> Result<Response, Failure> {
         let asked = lookup.query.asked;
         let zone = self.routes.zone_for(&asked.question).ok_or(Failure::NoUpstream)?;
-        let reply = failover::ask_in_turn(zone, &lookup).await?;
+        let reply = self.ask(zone, &lookup).await?;
         let mut response = Response::from_sections(&asked.question, reply.sections);
         if response.ending == ChainEnd::Lame {
             return Err(Failure::Lame);

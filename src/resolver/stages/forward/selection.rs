@@ -63,6 +63,7 @@ mod tests {
     fn firsts(strategy: Strategy) -> [usize; 3] {
         let rank = |is_down, millis| ServerRank {
             is_down,
+            has_strikes: is_down,
             round_trip: Some(Duration::from_millis(millis)),
         };
         let ranks = [rank(true, 1), rank(false, 50), rank(false, 5)];

@@ -40,7 +40,7 @@ const LOSS_MEMORY: u16 = 256;
 pub enum ProbeTiming {
     /// At first use, and again from time to time.
     Regular,
-    /// After a truncated or lost answer. Most of thousands of servers never give one.
+    /// Only after a loss. Truncation is ordinary among thousands of servers, and TCP settles it.
     OnNeed,
 }
 
@@ -169,10 +169,6 @@ impl PathState {
         }
     }
 
-    pub fn max_size(&self) -> u16 {
-        self.policy.max_size
-    }
-
     pub fn saved_mode(&self) -> SavedMode {
         self.known
     }
@@ -220,11 +216,13 @@ impl PathState {
         };
         PathConditions {
             mode: self.mode().0,
+            max_size: self.policy.max_size,
             is_pinned: self.policy.pinned.is_some(),
             timeout: self.rtt.timeout(),
             is_lossy: self.answers_until_calm > 0,
             is_size_untried: self.mode() == (Mode::FRAGMENTS, Reason::FragmentsPass)
                 && !self.race.has_udp_carried(self.whole_limit.saturating_add(1)),
+            is_edns_untried: !self.has_accepted_edns,
             sends_cookie: self.policy.cookies
                 && self.options_paused_until.is_none_or(|until| until <= now),
             expects_cookie: false,
@@ -295,8 +293,9 @@ impl PathState {
     /// Whether the loss or arrival of a large answer could change the mode.
     fn hangs_on_answers(&self) -> bool {
         let SavedMode { mode, reason, tcp_works, answers_were_lost } = self.known;
-        let is_unproven = reason == Reason::FragmentsUnproven
-            || reason == Reason::FragmentsPass && !self.questions.has_heard_truncated
+        let is_untried = reason == Reason::FragmentsUnproven
+            || reason == Reason::FragmentsPass && !self.questions.has_heard_truncated;
+        let is_unproven = is_untried && self.policy.timing == ProbeTiming::Regular
             || !tcp_works && mode.edns_size.is_some();
         answers_were_lost || is_unproven && self.policy.max_size > Mode::SAFE_SIZE
     }
@@ -416,11 +415,11 @@ impl PathState {
             PathEvent::Loss => self.answers_until_calm = LOSS_MEMORY,
             PathEvent::Truncated => {
                 self.questions.truncated = Some(question.clone());
-                let is_known = self.last_probe.is_some_and(|last| now < last + self.policy.renewal);
-                if self.schedule == ProbeSchedule::Idle && !is_known {
-                    self.want_probe(now);
-                }
                 self.offer_truncated_question(now);
+            }
+            PathEvent::TcpLost => {
+                self.questions.suspected = Some(question.clone());
+                self.want_probe(now);
             }
             PathEvent::CameByUdp { size } => {
                 self.suspicion.take_if(|suspicion| size >= suspicion.size);

@@ -147,6 +147,18 @@ fn without_probes_three_strikes_in_a_row_lower_the_mode_for_a_while() {
 }
 
 #[test]
+fn another_operators_server_is_probed_after_a_loss_and_not_after_truncation() {
+    for loss in [LOST_AT_4096, PathEvent::TcpLost] {
+        let mut fixture = Fixture::new(PathSettings { timing: ProbeTiming::OnNeed, ..POLICY });
+        fixture.on_event(PathEvent::Truncated);
+        fixture.on_event(PathEvent::CameByTcp { size: 2600, udp: UdpOutcome::Truncated });
+        assert_eq!(fixture.path.next_probe(fixture.now), None);
+        fixture.on_event(loss);
+        assert_eq!(fixture.path.next_probe(fixture.now), Some(fixture.now));
+    }
+}
+
+#[test]
 fn a_pin_and_the_maximum_size_outrank_the_probe() {
     let mut fixture = Fixture::new(PathSettings { max_size: 1400, ..POLICY });
     fixture.renew(&Network::clean());

@@ -24,6 +24,8 @@ const MAX_ATTEMPTS: usize = 6;
 const CLOSES_TO_GIVE_UP: usize = 3;
 /// Where no loss has been seen, silence is more likely recursion, and is given at least this.
 const LOSSLESS_TIMEOUT: Duration = Duration::from_millis(150);
+/// TCP takes two round trips to bring an answer, and is late after this many.
+const TCP_ROUND_TRIPS: u32 = 3;
 /// How often a lookup that is stuck looks whether the probe has opened another way.
 const MODE_POLL: Duration = Duration::from_millis(25);
 
@@ -46,6 +48,8 @@ pub struct RetryState {
     silences: usize,
     next_udp: Option<Instant>,
     next_tcp: Option<Instant>,
+    /// When a truncated answer should have come over TCP. After that, only fragments may bring it.
+    tcp_due: Option<Instant>,
     stuck: Option<GiveUpReason>,
 }
 
@@ -69,6 +73,7 @@ impl RetryState {
             silences: 0,
             next_udp,
             next_tcp,
+            tcp_due: None,
             stuck: None,
         }
     }
@@ -113,6 +118,16 @@ impl RetryState {
         self.futile_size().is_some()
     }
 
+    pub fn was_truncated(&self) -> bool {
+        self.count(false, AttemptEvent::Truncated) > 0
+    }
+
+    /// When UDP is to be asked for more than the mode has, if the config allows that.
+    fn fragments_due(&self, conditions: &PathConditions) -> Option<Instant> {
+        let is_higher = conditions.mode.edns_size.is_some_and(|size| size < conditions.max_size);
+        self.tcp_due.filter(|_| is_higher && !conditions.is_pinned)
+    }
+
     /// Whether several attempts have gone out and nothing at all has come of them.
     pub fn is_long_silent(&self) -> bool {
         self.tries.len() >= 3 && self.tries.iter().all(|tried| tried.event.is_none())
@@ -140,7 +155,14 @@ impl RetryState {
         let edns_size = conditions.mode.edns_size;
         let form =
             QueryForm { edns_size, has_cookie: edns_size.is_some() && conditions.sends_cookie };
+        // Only the query without options may have got through.
+        let has_needed_less = |tried: &SentAttempt| {
+            tried.event == Some(AttemptEvent::Truncated) && !tried.attempt.form().has_cookie
+        };
         match self.rejection {
+            None if conditions.is_edns_untried && self.tries.iter().any(has_needed_less) => {
+                QueryForm { has_cookie: false, ..form }
+            }
             None => form,
             Some(QueryForm { edns_size: None, .. }) => QueryForm::PLAIN,
             Some(_) => QueryForm { has_cookie: false, ..form },
@@ -151,21 +173,32 @@ impl RetryState {
         if let Some(stuck) = self.stuck {
             return RetryAction::GiveUp(stuck);
         }
-        let form = self.fullest_form(conditions);
-        // The probe may have raised the mode since the answer was truncated.
-        if self.needs_tcp() && Some(form.size()) > self.largest_tried() {
+        let (form, fragments_due) = (self.fullest_form(conditions), self.fragments_due(conditions));
+        let udp_form = match fragments_due {
+            Some(due) if due <= now => {
+                QueryForm { edns_size: form.edns_size.map(|_| conditions.max_size), ..form }
+            }
+            _ => form,
+        };
+        // The probe, too, may have raised the size since the answer was truncated.
+        if self.needs_tcp() && Some(udp_form.size()) > self.largest_tried() {
             self.next_udp = Some(now);
         }
         self.next_udp = self.next_udp.filter(|_| self.may_send(false));
         self.next_tcp = self.next_tcp.filter(|_| self.may_send(true));
         if self.next_udp.is_some_and(|at| at <= now) {
-            return RetryAction::Send(self.send_udp(form, conditions, now));
+            return RetryAction::Send(self.send_udp(udp_form, conditions, now));
         }
         if self.next_tcp.is_some_and(|at| at <= now) {
             return RetryAction::Send(self.send_tcp(form, conditions, now));
         }
         let may_rise = self.needs_tcp() && conditions.is_probing;
-        let timers = [self.next_udp, self.next_tcp, may_rise.then(|| now + MODE_POLL)];
+        let timers = [
+            self.next_udp,
+            self.next_tcp,
+            may_rise.then(|| now + MODE_POLL),
+            fragments_due.filter(|&due| due > now),
+        ];
         let awaited = self.since_refusal().find(|tried| self.may_yet_answer(tried));
         let has_failed = self.tries.iter().any(|tried| tried.event == Some(AttemptEvent::Failed));
         match (timers.into_iter().flatten().min(), awaited) {
@@ -176,6 +209,13 @@ impl RetryState {
                 until if until > now => RetryAction::Wait(until),
                 _ => RetryAction::GiveUp(GiveUpReason::Failed),
             },
+            // The server has the answer at hand, so the fragments are lost and not late.
+            (None, Some(last)) if self.was_truncated() && self.has_tcp_failed() => {
+                match last.sent_at + MAX_TIMEOUT {
+                    until if until > now => RetryAction::Wait(until),
+                    _ => RetryAction::GiveUp(GiveUpReason::NoTcp),
+                }
+            }
             (None, Some(_)) => RetryAction::Wait(now + MAX_TIMEOUT),
             (None, None) if self.needs_tcp() => RetryAction::GiveUp(GiveUpReason::NoTcp),
             (None, None) => RetryAction::GiveUp(GiveUpReason::Unreachable),
@@ -220,6 +260,9 @@ impl RetryState {
         let form = match (silences, conditions.is_lossy) {
             _ if self.needs_tcp() => fullest,
             _ if conditions.is_pinned => self.plainer(fullest, silences, conditions),
+            (1.., true) if conditions.is_edns_untried => {
+                self.plainer(fullest, silences, conditions)
+            }
             // Where packets are being lost, that is the likeliest cause of silence.
             (0, _) | (1, true) => fullest,
             (2.., true) if !conditions.tcp_works => self.plainer(fullest, 1, conditions),
@@ -255,7 +298,14 @@ impl RetryState {
         // TCP takes 200 ms or more to notice a loss; a second connection is quicker. Without
         // loss, a slow server would only be burdened by it.
         let (form, wait) = match conditions.is_lossy {
-            true => (fullest, (conditions.timeout * round_trips).min(MAX_TIMEOUT)),
+            true => (
+                if conditions.is_edns_untried {
+                    self.plainer(fullest, silences, conditions)
+                } else {
+                    fullest
+                },
+                (conditions.timeout * round_trips).min(MAX_TIMEOUT),
+            ),
             false => (self.plainer(fullest, silences, conditions), MAX_TIMEOUT),
         };
         self.next_tcp = Some(now + wait);
@@ -366,6 +416,14 @@ impl RetryState {
                 }
             }
             (Attempt::Tcp(_), _) => self.turn_to_tcp(now),
+        }
+        if (attempt.is_tcp(), event) == (false, AttemptEvent::Truncated) {
+            let patience =
+                (conditions.timeout.max(now - sent_at) * TCP_ROUND_TRIPS).max(LOSSLESS_TIMEOUT);
+            self.tcp_due.get_or_insert(if conditions.tcp_works { now + patience } else { now });
+        }
+        if self.has_tcp_failed() {
+            self.tcp_due = self.tcp_due.map(|due| due.min(now));
         }
         // The server had this answer at hand, so the earlier query over TCP is not merely slow.
         let has_tcp_stalled = self.is_tcp_first

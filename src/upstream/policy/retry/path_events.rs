@@ -40,6 +40,10 @@ impl RetryState {
                 })
             });
         }
+        if !by_tcp && self.tcp_due.is_some_and(|due| due <= winner.sent_at) {
+            path_events.push(PathEvent::TcpLost);
+            return path_events;
+        }
         let silent: Vec<Attempt> = (self.tries[..index].iter())
             .filter(|tried| tried.event.is_none() && tried.overdue_at <= winner.sent_at)
             .map(|tried| tried.attempt)

@@ -11,11 +11,15 @@ use crate::{
 #[derive(Clone, Copy, Debug)]
 pub struct PathConditions {
     pub mode: Mode,
+    /// The most that the config lets a query advertise.
+    pub max_size: u16,
     pub is_pinned: bool,
     pub timeout: Duration,
     pub is_lossy: bool,
     /// The mode invites fragments, but no answer has yet been seen to come in them.
     pub is_size_untried: bool,
+    /// It has never answered a query with EDNS, and so may be dropping that, or options.
+    pub is_edns_untried: bool,
     pub sends_cookie: bool,
     /// The server has returned our cookie, so a query without one would only help a forger.
     pub expects_cookie: bool,
@@ -148,6 +152,8 @@ pub enum PathEvent {
     /// An attempt went unanswered, and a like one was answered.
     Loss,
     Truncated,
+    /// A truncated answer has not come over TCP.
+    TcpLost,
     CameByUdp {
         size: u16,
     },

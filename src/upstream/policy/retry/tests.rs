@@ -6,10 +6,12 @@ const RTT: Duration = Duration::from_millis(20);
 fn conditions(mode: Mode) -> PathConditions {
     PathConditions {
         mode,
+        max_size: mode.edns_size.unwrap_or(CLASSIC_UDP_SIZE),
         is_pinned: false,
         timeout: Duration::from_millis(30),
         is_lossy: false,
         is_size_untried: false,
+        is_edns_untried: false,
         sends_cookie: true,
         expects_cookie: false,
         tcp_use: TcpUse::OnNeed,
@@ -197,6 +199,31 @@ fn truncation_with_no_usable_tcp_ends_at_once() {
 }
 
 #[test]
+fn when_tcp_is_late_or_fails_fragments_are_tried_if_the_config_allows_them() {
+    let allowed = PathConditions { max_size: 4096, ..conditions(Mode::udp(1400)) };
+    let with_tcp = |conditions, tcp, mut losses: std::ops::Range<u8>| {
+        play(true, conditions, move |attempt| match attempt {
+            Attempt::Tcp(_) => tcp,
+            Attempt::Udp(form) if form.size() < 2600 => Fail(AttemptEvent::Truncated),
+            Attempt::Udp(_) => losses.next().map_or(Answer(2600), |_| Silence),
+        })
+    };
+    let refused = Fail(AttemptEvent::TcpFailed(TcpFailure::Refused));
+    for (tcp, took) in [(Silence, 2 * RTT + LOSSLESS_TIMEOUT), (refused, 3 * RTT)] {
+        let story = with_tcp(allowed, tcp, 0..0);
+        assert!(story.reported(PathEvent::TcpLost));
+        assert_eq!(story.sent, ["udp 1400+", "tcp 1400+", "udp 4096+"]);
+        assert_eq!(story.took, took);
+        assert!(with_tcp(allowed, tcp, 0..2).ending.is_ok());
+    }
+    assert_eq!(with_tcp(allowed, refused, 0..9).ending, Err(Some(GiveUpReason::NoTcp)));
+    assert_eq!(with_tcp(allowed, Answer(2600), 0..0).sent, ["udp 1400+", "tcp 1400+"]);
+    for forbidden in [conditions(Mode::udp(1400)), PathConditions { is_pinned: true, ..allowed }] {
+        assert!(with_tcp(forbidden, Silence, 0..0).ending.is_err());
+    }
+}
+
+#[test]
 fn a_suspect_reply_moves_the_lookup_to_tcp() {
     let story = play(false, conditions(Mode::udp(1400)), |attempt| match attempt {
         Attempt::Udp(_) => Fail(AttemptEvent::Suspect),
@@ -241,6 +268,7 @@ fn whatever_the_server_does_the_attempts_are_bounded() {
         let mode =
             [Mode::FRAGMENTS, Mode::udp(512), Mode::NO_EDNS, Mode::TCP][rng.random_range(0..4)];
         let conditions = PathConditions {
+            max_size: 4096,
             is_lossy: rng.random(),
             tcp_use: TCP_USES[rng.random_range(0..3)],
             is_tcp_warm: rng.random(),

@@ -2,10 +2,16 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use data_encoding::BASE32_DNSSEC;
+use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
+
 use crate::{
-    dnssec::testing::{SigningKey, TTL, nsec3_hash, nsec3_owner, type_bitmap},
+    dnssec::SigningKey,
     wire::{Flags, Name, Question, Rcode, Record, RecordType, Sections},
 };
+
+pub const TTL: u32 = 300;
+pub const DAY: u64 = 86_400;
 
 /// How a zone denies what it does not have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,31 +26,75 @@ pub enum Signing {
 pub struct Zone {
     pub name: Name,
     pub signing: Signing,
-    /// All are published and sign the key set. The last signs all else.
+    /// All are published, and the first two sign the key set. The last signs all else.
     pub keys: Vec<SigningKey>,
     pub records: Vec<Record>,
     /// Of its signatures, in Unix time.
     pub validity: [u64; 2],
 }
 
+/// For types below 256.
+fn type_bitmap(types: impl IntoIterator<Item = RecordType>) -> Vec<u8> {
+    let mut bits = [0; 32];
+    types.into_iter().for_each(|kind| bits[usize::from(kind.0 / 8)] |= 0x80 >> (kind.0 % 8));
+    let len = bits.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
+    if len == 0 { Vec::new() } else { [&[0, len as u8], &bits[..len]].concat() }
+}
+
+fn nsec3_hash(name: &Name, iterations: u16) -> Vec<u8> {
+    let hash = |bytes: Vec<u8>, _| digest(&SHA1_FOR_LEGACY_USE_ONLY, &bytes).as_ref().to_vec();
+    (0..=iterations).fold(name.wire().to_vec(), hash)
+}
+
 impl Zone {
-    fn all(&self) -> impl Iterator<Item = Record> {
-        let keys =
-            self.keys.iter().filter(|_| self.signing != Signing::Unsigned).map(SigningKey::dnskey);
-        self.records.iter().cloned().chain(keys).chain([Record::local_soa(&self.name, TTL)])
+    pub fn new(name: Name, signing: Signing, unix_time: u64) -> Self {
+        let (keys, validity) =
+            (vec![SigningKey::new(&name, 0)], [unix_time - DAY, unix_time + 30 * DAY]);
+        Self { name, signing, keys, records: Vec::new(), validity }
     }
 
-    fn set(&self, owner: &Name, kind: RecordType) -> Vec<Record> {
-        self.all().filter(|record| record.owner == *owner && record.kind == kind).collect()
+    pub fn is_signed(&self) -> bool {
+        self.signing != Signing::Unsigned
     }
 
-    fn signed(&self, mut set: Vec<Record>) -> Vec<Record> {
+    fn at(&self, owner: &Name) -> Vec<Record> {
+        let mut records: Vec<_> =
+            self.records.iter().filter(|record| record.owner == *owner).cloned().collect();
+        if *owner == self.name {
+            records.extend(self.keys.iter().filter(|_| self.is_signed()).map(SigningKey::dnskey));
+            records.push(Record::local_soa(&self.name, TTL));
+        }
+        records
+    }
+
+    pub fn set(&self, owner: &Name, kind: RecordType) -> Vec<Record> {
+        self.at(owner).into_iter().filter(|record| record.kind == kind).collect()
+    }
+
+    /// What the NSEC or NSEC3 record of `owner` lists.
+    fn types(&self, owner: &Name) -> Vec<RecordType> {
+        let is_cut = self.cut_above(owner).is_some();
+        let mut types: Vec<_> = self.at(owner).iter().map(|record| record.kind).collect();
+        types.retain(|kind| !is_cut || [RecordType::NS, RecordType::DS].contains(kind));
+        if self.signing == Signing::Nsec {
+            types.push(RecordType::NSEC);
+        }
+        if types.iter().any(|&kind| !is_cut || kind != RecordType::NS) {
+            types.push(RecordType::RRSIG);
+        }
+        types
+    }
+
+    pub fn signed(&self, mut set: Vec<Record>) -> Vec<Record> {
         if let Some(kind) =
             set.first().map(|first| first.kind).filter(|_| self.signing != Signing::Unsigned)
         {
             let skipped = if kind == RecordType::DNSKEY { 0 } else { self.keys.len() - 1 };
-            let signatures: Vec<_> =
-                self.keys[skipped..].iter().map(|key| key.sign(&set, self.validity)).collect();
+            let signatures: Vec<_> = self.keys[skipped..]
+                .iter()
+                .take(2)
+                .map(|key| key.sign(&set, self.validity))
+                .collect();
             set.extend(signatures);
         }
         set
@@ -62,11 +112,12 @@ impl Zone {
     }
 
     fn owners(&self) -> BTreeSet<Name> {
-        self.all()
-            .map(|record| record.owner)
+        (self.records.iter().map(|record| &record.owner).chain([&self.name]))
             .filter(|owner| {
-                owner.is_within(&self.name) && self.cut_above(owner).is_none_or(|cut| cut == *owner)
+                owner.is_within(&self.name)
+                    && self.cut_above(owner).is_none_or(|cut| cut == **owner)
             })
+            .cloned()
             .collect()
     }
 
@@ -98,6 +149,9 @@ impl Zone {
 
     /// The records that match or cover these names, and the closest encloser's of the first.
     fn proofs(&self, names: &[&Name]) -> Vec<Record> {
+        if !self.is_signed() {
+            return Vec::new();
+        }
         let chain = self.chain();
         let mut names: Vec<Name> = names.iter().map(|&name| name.clone()).collect();
         if self.signing != Signing::Nsec && !chain.contains_key(&self.position(&names[0])) {
@@ -112,9 +166,7 @@ impl Zone {
         let proof = |(position, name): (&Vec<u8>, &Name)| {
             let (next_position, next) =
                 chain.range(position.clone()..).nth(1).or(chain.first_key_value())?;
-            let types = type_bitmap(
-                self.all().filter(|record| record.owner == *name).map(|record| record.kind),
-            );
+            let types = type_bitmap(self.types(name));
             Some(self.signed(vec![match self.signing {
                 Signing::Unsigned => return None,
                 Signing::Nsec => {
@@ -129,21 +181,39 @@ impl Zone {
                         &types,
                     ]
                     .concat();
-                    Record::new(nsec3_owner(position, &self.name), RecordType::NSEC3, TTL, data)
+                    Record::new(
+                        self.name.child(&BASE32_DNSSEC.encode(position))?,
+                        RecordType::NSEC3,
+                        TTL,
+                        data,
+                    )
                 }
             }]))
         };
         chosen.into_iter().filter_map(proof).flatten().collect()
     }
 
+    /// With the zone's own NS records beside an answer, as most servers give it.
+    pub fn reply(&self, question: &Question) -> Sections {
+        let mut reply = self.answer(question);
+        if !reply.answer.is_empty()
+            && ![RecordType::NS, RecordType::DS, RecordType::DNSKEY].contains(&question.kind)
+        {
+            reply.authority.extend(self.signed(self.set(&self.name, RecordType::NS)));
+        }
+        reply
+    }
+
     pub fn answer(&self, Question { name, kind, .. }: &Question) -> Sections {
         let glue = |ns: &[Record]| {
-            self.all()
-                .filter(|record| {
-                    record.address().is_some()
-                        && ns.iter().any(|ns| ns.target().as_ref() == Some(&record.owner))
-                })
-                .collect()
+            let hosts: Vec<_> = ns
+                .iter()
+                .filter(|ns| ns.kind == RecordType::NS)
+                .filter_map(Record::target)
+                .collect();
+            let is_glue =
+                |record: &&Record| record.address().is_some() && hosts.contains(&record.owner);
+            self.records.iter().filter(is_glue).cloned().collect()
         };
         if let Some(cut) = self.cut_above(name).filter(|cut| (cut, *kind) != (name, RecordType::DS))
         {
@@ -158,10 +228,16 @@ impl Zone {
         }
         let mut reply = Sections { flags: Flags::AA, ..Sections::default() };
         if let Some(dname) = self
-            .all()
+            .records
+            .iter()
             .find(|record| record.kind == RecordType::DNAME && name.is_below(&record.owner))
         {
-            return Sections { answer: self.signed(vec![dname]), ..reply };
+            let target = dname.target().and_then(|target| name.rebased(&dname.owner, &target));
+            let cname = target.map(|target| {
+                Record::new(name.clone(), RecordType::CNAME, dname.ttl, target.wire())
+            });
+            reply.answer = self.signed(vec![dname.clone()]).into_iter().chain(cname).collect();
+            return reply;
         }
         let owners = self.owners();
         let exists = |name: &Name| owners.iter().any(|owner| owner.is_within(name));

@@ -1,0 +1,118 @@
+//! The iterator as its users see it.
+
+use std::{future::poll_fn, net::IpAddr, pin::pin, sync::OnceLock, task::Poll};
+
+use futures_util::future::{Either, select};
+
+use super::{
+    NameServers, addresses,
+    cache::InfrastructureCache,
+    delegation::NameServer,
+    interception::Interception,
+    walk::{IterationSettings, Walk},
+    zone_query::QueryShare,
+};
+use crate::{
+    lookup::{Failure, LookupQuery},
+    wire::{Name, RecordType, Response},
+};
+
+/// An iterative resolver, and what it has learnt of the tree.
+pub struct Iteration {
+    settings: IterationSettings,
+    cache: InfrastructureCache,
+    interception: Interception,
+}
+
+impl Iteration {
+    pub fn new(settings: IterationSettings) -> Self {
+        Self { settings, cache: InfrastructureCache::new(), interception: Interception::default() }
+    }
+
+    /// The answer, with its signatures, as far as one zone gives it. An alias may be left dangling.
+    pub async fn resolve(
+        &self,
+        servers: &dyn NameServers,
+        query: LookupQuery<'_>,
+    ) -> Result<Response, Failure> {
+        if let Some(result) = self.forward_if_intercepted(servers, query).await {
+            return result;
+        }
+        let (suspect, share) = (&OnceLock::new(), &QueryShare::Whole(&query.progress.budget));
+        let walk = Walk {
+            settings: &self.settings,
+            cache: &self.cache,
+            servers,
+            query,
+            share,
+            suspect,
+            seeking: &[],
+        };
+        let check = async {
+            // The walk has just been polled, and it alone sets this.
+            let suspect = poll_fn(|_| suspect.get().map_or(Poll::Pending, Poll::Ready)).await;
+            Box::pin(self.interception.check(*suspect, &self.settings.hints, servers)).await
+        };
+        let walked = match select(pin!(walk.resolve()), pin!(check)).await {
+            Either::Left((walked, check)) => {
+                if suspect.get().is_none() || check.await.is_none() {
+                    return walked;
+                }
+                walked
+            }
+            Either::Right((None, walking)) => return walking.await,
+            Either::Right((Some(_), _)) => Err(Failure::Intercepted),
+        };
+        // It was the interceptor that refused, and not the servers.
+        self.cache.forget_lame_servers();
+        self.forward_if_intercepted(servers, query).await.unwrap_or(walked)
+    }
+
+    async fn forward_if_intercepted(
+        &self,
+        servers: &dyn NameServers,
+        query: LookupQuery<'_>,
+    ) -> Option<Result<Response, Failure>> {
+        let interceptor = self.interception.interceptor()?;
+        Box::pin(self.interception.forward(interceptor, query, &self.settings.hints, servers)).await
+    }
+
+    /// Whether a resolver is known to answer in place of the name servers.
+    pub fn is_intercepted(&self) -> bool {
+        self.interception.interceptor().is_some()
+    }
+
+    /// Who replies on one network says nothing of the next.
+    pub fn on_new_route(&self) {
+        self.interception.end();
+        self.cache.forget_lame_servers();
+    }
+
+    /// The addresses of the zone's servers, as far as they are known.
+    pub fn servers_of(&self, zone: &Name, servers: &dyn NameServers) -> Vec<(Name, Vec<IpAddr>)> {
+        let now = servers.now();
+        let Some(known) = self.cache.zone(zone, now) else { return Vec::new() };
+        let found = |host: &Name| {
+            [RecordType::A, RecordType::AAAA]
+                .map(|kind| self.cache.addresses(host, kind, now).unwrap_or_default())
+                .concat()
+        };
+        let addresses = |server: &NameServer| {
+            if server.glue.is_empty() { found(&server.name) } else { server.glue.clone() }
+        };
+        known
+            .delegation
+            .servers
+            .iter()
+            .map(|server| (server.name.clone(), addresses(server)))
+            .collect()
+    }
+
+    pub fn may_ask(&self, address: IpAddr) -> bool {
+        addresses::may_ask(address, self.settings.allows_local)
+    }
+
+    pub fn forget(&self, zone: &Name) {
+        self.cache.forget(zone);
+    }
+}

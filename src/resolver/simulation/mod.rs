@@ -1,0 +1,6 @@
+//! The whole resolver, but for its sockets, among the servers of `worlds/`. The clock jumps
+//! whenever all have to wait, so a minute takes no time.
+
+mod generated;
+mod reported;
+mod resolver;

@@ -1,0 +1,316 @@
+//! Situations that are known from reports against resolvers.
+
+use std::{net::IpAddr, time::Duration};
+
+use futures_util::{
+    FutureExt,
+    future::{join, join_all},
+};
+use tokio::time::sleep;
+
+use super::resolver::{SimulatedResolver, simulate};
+use crate::{
+    dnssec::SigningKey,
+    net::sys,
+    resolver::status::StatusSnapshot,
+    wire::{Name, Rcode, Record, RecordType},
+    worlds::{Host, Interceptor, Link, Network, Quirk, Reaction, Signing, TTL, World},
+};
+
+const SILENT: Quirk = Quirk::ToAll(Reaction::Drops);
+const REFUSING: Quirk = Quirk::ToAll(Reaction::Says(Rcode::REFUSED));
+
+fn name(text: &str) -> Name {
+    text.parse().unwrap()
+}
+
+fn link(round_trip_ms: u64) -> Link {
+    Link { round_trip: Duration::from_millis(round_trip_ms), ..Link::default() }
+}
+
+fn addresses(world: &mut World, hosts: &[Host]) -> Vec<IpAddr> {
+    hosts.iter().flat_map(|(_, id)| world.server(*id).addresses).collect()
+}
+
+/// Every name in it has an address.
+fn add_site(world: &mut World, zone: &str, signing: Signing, hosts: &[Host]) {
+    world.add_zone(&name(zone), signing, hosts);
+    world.add([Record::for_address(name(&format!("*.{zone}")), TTL, [203, 0, 113, 1])]);
+}
+
+fn add_site_with_glue(
+    world: &mut World,
+    zone: &str,
+    signing: Signing,
+    servers: usize,
+) -> Vec<Host> {
+    let hosts = world.new_hosts(&name(zone), servers);
+    add_site(world, zone, signing, &hosts);
+    hosts
+}
+
+fn add_provider(world: &mut World, domain: &str, servers: usize) -> Vec<Host> {
+    world.add_zone_with_glue(&name(domain), Signing::Unsigned, 2);
+    let hosts = world.new_hosts(&name(domain), servers);
+    world.publish(&hosts);
+    hosts
+}
+
+/// `www.z0.test`, which leads through so many aliases across zones without glue.
+fn chain(aliases: usize) -> World {
+    let mut world = World::new(sys::unix_time());
+    for number in 0..=aliases {
+        let hosts = add_provider(&mut world, &format!("dns{number}.alpha"), 4);
+        add_site(&mut world, &format!("z{number}.test"), Signing::Nsec, &hosts);
+    }
+    for number in 0..aliases {
+        world.add_alias(
+            &name(&format!("www.z{number}.test")),
+            &name(&format!("www.z{}.test", number + 1)),
+        );
+    }
+    world
+}
+
+fn status(resolver: &SimulatedResolver) -> StatusSnapshot {
+    StatusSnapshot::take(&resolver.worker.service).0
+}
+
+#[test]
+fn silence_on_one_name_costs_the_servers_other_names_and_zones_nothing() {
+    let mut world = World::new(sys::unix_time());
+    let hosts = add_site_with_glue(&mut world, "a.test", Signing::Unsigned, 1);
+    add_site(&mut world, "b.test", Signing::Unsigned, &hosts);
+    world.give_quirk(&hosts, &name("a.test"), &Quirk::ToName(name("bad.a.test"), Reaction::Drops));
+    simulate(Network::new(world, link(20), 1), "", async |resolver| {
+        for round in 0..5 {
+            let dropped = join_all(
+                ["A", "AAAA", "HTTPS"]
+                    .map(async |kind| resolver.get(&format!("bad.a.test/{kind}")).await),
+            );
+            assert!(
+                dropped.await.iter().all(|outcome| outcome.error.ends_with("no server answers"))
+            );
+            assert!(status(resolver).servers.is_empty());
+            let good = (0..10).map(async |number| {
+                resolver
+                    .assert_resolves(&format!(
+                        "h{round}-{number}.{}.test/A",
+                        ["a", "b"][number % 2]
+                    ))
+                    .await
+                    .took
+            });
+            assert!(join_all(good).await.into_iter().all(|took| took.as_millis() < 100));
+            sleep(Duration::from_secs(1)).await;
+        }
+    });
+}
+
+#[test]
+fn servers_that_all_drop_one_type_stay_ahead_of_dead_ones() {
+    let mut world = World::new(sys::unix_time());
+    let hosts = add_site_with_glue(&mut world, "a.test", Signing::Unsigned, 6);
+    world.give_quirk(&hosts[..1], &name("a.test"), &Quirk::ToOtherTypes(Reaction::Drops));
+    world.give_quirk(&hosts[1..], &Name::root(), &SILENT);
+    simulate(Network::new(world, link(100), 1), "", async |resolver| {
+        resolver.assert_resolves("www.a.test/A").await;
+        for number in 0..5 {
+            assert!(!resolver.get(&format!("h{number}.a.test/HTTPS")).await.gist.is_answer());
+        }
+        assert!(resolver.assert_resolves("other.a.test/A").await.took.as_millis() < 150);
+    });
+}
+
+#[test]
+fn a_flood_at_a_silent_server_fails_no_other_lookup_and_sends_few_queries() {
+    const FLOOD: usize = 10_000;
+    let mut world = chain(42);
+    let hosts = add_site_with_glue(&mut world, "dead.test", Signing::Unsigned, 1);
+    world.give_quirk(&hosts, &name("dead.test"), &SILENT);
+    let silent = addresses(&mut world, &hosts);
+    simulate(Network::new(world, link(160), 1), "", async |resolver| {
+        let flood = async {
+            for number in 0..FLOOD {
+                resolver.get(&format!("h{number}.dead.test/A")).now_or_never();
+                if number % 2 == 0 {
+                    sleep(Duration::from_millis(1)).await;
+                }
+            }
+        };
+        let ordinary = (0..43).map(async |number| {
+            sleep(Duration::from_millis(100) * number).await;
+            resolver.assert_resolves(&format!("other.z{number}.test/A")).await
+        });
+        join(flood, join_all(ordinary)).await;
+        sleep(Duration::from_secs(15)).await;
+        assert!(resolver.queries_to(&silent) < FLOOD / 10, "{}", resolver.queries_to(&silent));
+    });
+}
+
+#[test]
+fn a_lookup_that_gets_further_goes_on_unless_there_is_a_deadline_and_retries_join_it() {
+    for (aliases, round_trip) in [(3, 250), (3, 600), (9, 600)] {
+        simulate(Network::new(chain(aliases), link(round_trip), 1), "", async |resolver| {
+            assert!(resolver.assert_resolves("www.z0.test/A").await.took.as_secs() >= 4);
+            let last = format!("www.z{aliases}.test/A").parse().unwrap();
+            assert_eq!(
+                resolver.network.log.lock().iter().filter(|query| query.question == last).count(),
+                1
+            );
+        });
+    }
+    simulate(Network::new(chain(3), link(600), 1), "deadline = '4s'", async |resolver| {
+        let outcome = resolver.get("www.z0.test/A").await;
+        assert_eq!(outcome.took.as_secs(), 4);
+        assert!(outcome.error.ends_with("the lookup ran out of time here"), "{outcome:?}");
+    });
+}
+
+#[test]
+fn a_dead_zone_fails_before_a_stub_gives_up_and_its_silence_is_named() {
+    for servers in [1, 4, 13] {
+        let mut world = World::new(sys::unix_time());
+        let domains = ["op.test", "op.alpha", "op.beta"].map(name);
+        let operator: Vec<_> =
+            domains.iter().flat_map(|domain| world.new_hosts(domain, servers.min(4))).collect();
+        domains.iter().for_each(|domain| world.add_zone(domain, Signing::Unsigned, &operator));
+        add_site(&mut world, "customer.test", Signing::Nsec, &operator);
+        let own = add_site_with_glue(&mut world, "dead.test", Signing::Nsec, servers);
+        world.give_quirk(&[own, operator].concat(), &Name::root(), &SILENT);
+        simulate(Network::new(world, link(20), 1), "", async |resolver| {
+            for question in ["www.dead.test/A", "a.b.c.dead.test/A", "www.customer.test/A"] {
+                let outcome = resolver.get(question).await;
+                assert!(
+                    outcome.took.as_secs() < 5 && outcome.error.ends_with("no server answers"),
+                    "{outcome:?}"
+                );
+            }
+        });
+    }
+}
+
+#[test]
+fn server_names_in_a_refusing_domain_fail_no_cold_start_and_are_not_tried_for_each_name() {
+    for seed in 0..40 {
+        let mut world = World::new(sys::unix_time());
+        let refusing = world.add_zone_with_glue(&name("gone.test"), Signing::Unsigned, 8);
+        world.give_quirk(&refusing, &Name::root(), &REFUSING);
+        let hosts =
+            [world.new_hosts(&name("gone.test"), 4), add_provider(&mut world, "good.test", 2)]
+                .concat();
+        add_site(&mut world, "a.test", Signing::Unsigned, &hosts);
+        let lame = addresses(&mut world, &refusing);
+        simulate(Network::new(world, link(20), seed), "", async |resolver| {
+            resolver.assert_resolves("www.a.test/A").await;
+            assert!(resolver.get("www.gone.test/A").await.error.contains("lame delegation"));
+            let before = resolver.queries_to(&lame);
+            for number in 0..20 {
+                resolver.assert_resolves(&format!("h{number}.a.test/A")).await;
+                assert!(
+                    resolver
+                        .get(&format!("h{number}.gone.test/A"))
+                        .await
+                        .error
+                        .contains("lame delegation")
+                );
+            }
+            assert!(resolver.queries_to(&lame) - before < 10);
+        });
+    }
+}
+
+#[test]
+fn a_server_that_refuses_some_names_still_serves_the_others() {
+    let mut world = World::new(sys::unix_time());
+    let hosts = add_site_with_glue(&mut world, "a.test", Signing::Unsigned, 1);
+    world.give_quirk(
+        &hosts,
+        &name("a.test"),
+        &Quirk::ToName(name("no.a.test"), Reaction::Says(Rcode::REFUSED)),
+    );
+    simulate(Network::new(world, link(20), 1), "", async |resolver| {
+        for round in 0..3 {
+            assert!(!resolver.get(&format!("h{round}.no.a.test/A")).await.gist.is_answer());
+            join_all((0..20).map(async |number| {
+                resolver.assert_resolves(&format!("h{round}-{number}.a.test/A")).await
+            }))
+            .await;
+        }
+    });
+}
+
+#[test]
+fn a_zone_whose_only_server_is_a_resolver_is_asked_to_recurse() {
+    let mut world = World::new(sys::unix_time());
+    let hosts = add_site_with_glue(&mut world, "a.test", Signing::Nsec, 1);
+    world.give_quirk(&hosts, &name("a.test"), &Quirk::Recurses);
+    simulate(Network::new(world, link(20), 1), "", async |resolver| {
+        resolver.assert_resolves("www.a.test/A").await;
+        assert!(!status(resolver).recursion.unwrap().intercepted);
+    });
+}
+
+#[test]
+fn a_truncated_key_set_costs_its_server_two_queries() {
+    let mut world = World::new(sys::unix_time());
+    let hosts = add_site_with_glue(&mut world, "a.test", Signing::Nsec, 1);
+    world.zone_of(&name("a.test")).keys =
+        (0..40).map(|number| SigningKey::new(&name("a.test"), number)).collect();
+    let server = addresses(&mut world, &hosts);
+    simulate(Network::new(world, link(20), 1), "", async |resolver| {
+        resolver.assert_resolves("www.a.test/A").await;
+        sleep(Duration::from_secs(60)).await;
+        let log = resolver.network.log.lock();
+        let asked = log.iter().filter(|query| server.contains(&query.address));
+        let kinds: Vec<_> = asked.map(|query| query.question.kind).collect();
+        assert_eq!(kinds, [RecordType::A, RecordType::DNSKEY, RecordType::DNSKEY]);
+    });
+}
+
+#[test]
+fn interception_is_lived_with_and_shown_for_as_long_as_it_lasts() {
+    for interceptor in [Interceptor::Refuses, Interceptor::RefersUp, Interceptor::Recurses] {
+        let mut world = chain(1);
+        add_site_with_glue(&mut world, "bogus.test", Signing::Nsec, 1);
+        world.zone_of(&name("bogus.test")).keys = vec![SigningKey::new(&name("bogus.test"), 1)];
+        simulate(Network::new(world, link(20), 1), "", async |resolver| {
+            for (round, interceptor) in
+                [Some(interceptor), None, Some(interceptor), None].into_iter().enumerate()
+            {
+                resolver.network.link.lock().interceptor = interceptor;
+                let lookups = (0..10).map(async |number| {
+                    resolver.assert_resolves(&format!("h{round}-{number}.z1.test/A")).await
+                });
+                assert!(
+                    join_all(lookups)
+                        .await
+                        .iter()
+                        .all(|outcome| outcome.gist.is_authentic && outcome.took.as_secs() == 0)
+                );
+                assert!(
+                    resolver
+                        .get(&format!("h{round}.bogus.test/A"))
+                        .await
+                        .error
+                        .contains("no key matches")
+                );
+                assert_eq!(
+                    status(resolver).to_text().contains("DNS is intercepted"),
+                    interceptor.is_some()
+                );
+            }
+        });
+    }
+}
+
+#[test]
+fn after_an_outage_the_next_try_is_answered() {
+    simulate(Network::new(chain(0), link(20), 1), "", async |resolver| {
+        *resolver.network.link.lock() = Link { loss: 1.0, blocks_tcp: true, ..link(20) };
+        assert_eq!(resolver.get("www.z0.test/A").await.error, "zone .: no server answers");
+        *resolver.network.link.lock() = link(20);
+        sleep(Duration::from_secs(1)).await;
+        assert!(resolver.assert_resolves("www.z0.test/A").await.took.as_secs() == 0);
+    });
+}

@@ -1,0 +1,20 @@
+//! Made-up DNS trees with the faults of real ones, for tests.
+//!
+//! `resolver/simulation/` runs them in memory, and `testnets/` on real sockets beside other
+//! resolvers. So that both can build this folder, it needs only `wire` and the signer.
+
+mod between;
+pub mod client;
+mod fault;
+mod generate;
+mod quirk;
+mod server;
+mod world;
+mod zone;
+
+pub use between::{Interceptor, Link, Network};
+pub use client::{Client, Outcome};
+pub use fault::{Expectation, FaultKind};
+pub use quirk::{Quirk, Reaction};
+pub use world::{Host, World};
+pub use zone::{Signing, TTL, Zone};
