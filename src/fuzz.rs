@@ -10,7 +10,7 @@ use futures_util::{FutureExt, future::BoxFuture};
 
 use crate::{
     cga::{Advertisement, CgaTsig, Identity, PublicKey, Received, parse_claims, read_update},
-    dnssec::{RootKeys, SigningKey, Source, TrustAnchors, Validator},
+    dnssec::{RootKeys, SigningKey, Source, TrustAnchors, ValidationSettings, Validator},
     input::{self, ByteSize, HumanDuration},
     iterate::{RootHints, classify},
     lookup::{Failure, Progress, ValidationNeeds},
@@ -121,7 +121,7 @@ pub fn dnssec(bytes: &[u8]) {
     let mut anchors = TrustAnchors::default();
     anchors.add(&format!(". DNSKEY 257 3 15 {}", BASE64.encode(&key.dnskey().data[4..]))).unwrap();
     let (validator, source) = (
-        Validator::new(anchors, RootKeys::default()),
+        Validator::new(ValidationSettings::new(anchors), RootKeys::default()),
         OneReply { keys, reply, progress: Progress::within(Duration::ZERO, Instant::now()) },
     );
     let result =

@@ -13,7 +13,7 @@ use std::{
 };
 
 use crate::{
-    dnssec::TrustAnchors,
+    dnssec::{TrustAnchors, ValidationSettings},
     explain::{Inquiry, explain},
     input::parse_servers,
     iterate::RootHints,
@@ -100,7 +100,7 @@ fn recursive_resolver(
         format!("listen = '127.0.0.{host}'\nrecursive = true\nquery-local-addresses = true");
     let mut settings =
         ConfigFile::parse("demo", &config).and_then(Settings::new).map_err(io::Error::other)?;
-    settings.anchors = Some(anchors.clone());
+    settings.validation = Some(ValidationSettings::new(anchors.clone()));
     settings.recursion.iter_mut().for_each(|recursion| recursion.iteration.hints = hints.clone());
     RunningResolver::start(settings).map_err(io::Error::other)
 }

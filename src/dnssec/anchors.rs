@@ -29,6 +29,8 @@ pub enum AnchorError {
 pub struct TrustAnchors {
     positive: BTreeMap<Name, Vec<KeyReference>>,
     negative: BTreeSet<Name>,
+    /// Zones with servers of their own, which are private if the public DNS denies them.
+    forwarded: BTreeSet<Name>,
 }
 
 impl TrustAnchors {
@@ -57,16 +59,36 @@ impl TrustAnchors {
         self.negative.insert(zone);
     }
 
+    pub fn add_forwarded(&mut self, zone: Name) {
+        self.forwarded.insert(zone);
+    }
+
+    /// The closest forwarded zone of `name`, unless an anchor is as close.
+    pub fn forwarded_zone(&self, name: &Name) -> Option<&Name> {
+        let mut above = name.suffixes().take_while(|suffix| !self.positive.contains_key(*suffix));
+        above.find_map(|suffix| self.forwarded.get(suffix))
+    }
+
+    pub fn zones(&self) -> impl Iterator<Item = &Name> {
+        self.positive.keys()
+    }
+
     pub fn has(&self, zone: &Name) -> bool {
         self.positive.contains_key(zone)
     }
 
-    /// The zones whose anchors all have an algorithm or a digest that is not supported.
-    pub fn unsupported(&self) -> impl Iterator<Item = &Name> {
-        self.positive
+    /// The zone, key tag and algorithm of each anchor whose algorithm or digest is not supported.
+    pub fn unsupported(&self) -> impl Iterator<Item = (&Name, (u16, u8))> {
+        let all = self
+            .positive
             .iter()
-            .filter(|(_, anchors)| !anchors.iter().any(KeyReference::is_supported))
-            .map(|(zone, _)| zone)
+            .flat_map(|(zone, anchors)| anchors.iter().map(move |anchor| (zone, anchor)));
+        all.filter(|(_, anchor)| !anchor.is_supported())
+            .map(|(zone, anchor)| (zone, anchor.tag_and_algorithm()))
+    }
+
+    pub fn has_supported(&self, zone: &Name) -> bool {
+        self.of(zone).iter().any(KeyReference::is_supported)
     }
 
     pub(super) fn of(&self, zone: &Name) -> &[KeyReference] {

@@ -10,14 +10,16 @@ use std::{
     time::Duration,
 };
 
-use futures_util::future::{join, select};
+use futures_util::future::{Either, join, select};
 use parking_lot::Mutex;
 
 use super::{
     RootKeys, Source, TrustAnchors,
+    clock::{Clock, ClockEpoch, Time},
     denial::{Denials, NoDs, is_from_across_a_cut},
-    records::{Dnskey, KeyReference, RecordSet},
-    signature::{MAX_KEYS_WITH_ONE_TAG, Verified, Verifier, ZoneKeys},
+    key_set::KeySetChecker,
+    records::{KeyReference, RecordSet},
+    signature::{Verified, Verifier, ZoneKeys},
     source::{Retries, bogus},
 };
 use crate::{
@@ -34,7 +36,6 @@ const PATIENCE: Duration = Duration::from_secs(1);
 /// No proof needs more sets than this.
 const MAX_PROOF_SETS: usize = 12;
 const MAX_PROOF_SIGNATURES: usize = 16;
-const MAX_DS_RECORDS: usize = 32;
 
 /// The state of the zone that a name is in.
 #[derive(Clone, Debug)]
@@ -56,12 +57,12 @@ enum Cut {
 /// The anchors, and what has been validated below them.
 pub struct TrustChain {
     pub anchors: TrustAnchors,
-    pub root_keys: Mutex<RootKeys>,
-    pub verifier: Verifier,
-    known: NameCache<Result<Trust, Failure>>,
+    pub keys: KeySetChecker,
+    pub clock: Clock,
+    known: NameCache<(ClockEpoch, Result<Trust, Failure>)>,
     /// Each waits only for those of its ancestors, so none can wait for itself. With the address of
     /// a lookup's progress, it is shared within that lookup alone.
-    under_way: SingleFlight<(Name, Option<usize>), Link>,
+    under_way: SingleFlight<(Name, ClockEpoch, Option<usize>), Link>,
 }
 
 fn lasting<V>(value: V, ttl: u32, source: &dyn Source) -> Expiring<V> {
@@ -73,15 +74,28 @@ impl TrustChain {
         let root_keys = Mutex::new(root_keys.under(anchors.of(&Name::root())));
         Self {
             anchors,
-            root_keys,
-            verifier: Verifier::new(),
+            keys: KeySetChecker { verifier: Verifier::new(), root_keys },
+            clock: Clock::default(),
             known: NameCache::new(CACHE_BYTES),
             under_way: SingleFlight::default(),
         }
     }
 
     pub fn root_anchors(&self) -> Vec<KeyReference> {
-        self.root_keys.lock().anchors(self.anchors.of(&Name::root()))
+        self.keys.root_keys.lock().anchors(self.anchors.of(&Name::root()))
+    }
+
+    pub fn time(&self, source: &dyn Source) -> (Time, ClockEpoch) {
+        self.clock.read(source.unix_time(), source.now())
+    }
+
+    pub async fn verify(
+        &self,
+        set: &RecordSet<'_>,
+        keys: &ZoneKeys,
+        source: &dyn Source,
+    ) -> Result<Verified, BogusReason> {
+        self.keys.verifier.verify(set, keys, self.time(source).0, source).await
     }
 
     pub fn forget(&self, zone: &Name) {
@@ -93,8 +107,8 @@ impl TrustChain {
     }
 
     pub fn cached(&self, name: &[u8], source: &dyn Source) -> Option<Link> {
-        let Expiring { value, expires } = self.known.get(name, source.now())?;
-        Some(value.map(|value| Expiring { value, expires }))
+        let Expiring { value: (epoch, value), expires } = self.known.get(name, source.now())?;
+        (epoch == self.time(source).1).then(|| value.map(|value| Expiring { value, expires }))
     }
 
     pub fn is_known(&self, zone: &Name, source: &dyn Source) -> bool {
@@ -178,26 +192,36 @@ impl TrustChain {
         source: &dyn Source,
         establish: impl Fn() -> F,
     ) -> Link {
-        let is_own = AtomicBool::new(false);
+        let (is_own, (_, epoch)) = (AtomicBool::new(false), self.time(source));
         let attempt = || {
             is_own.store(true, Relaxed);
-            self.cached_or(name, source, &establish)
+            self.cached_or(name, epoch, source, &establish)
         };
         let with_others = || async {
-            let first = pin!(self.under_way.run((name.clone(), None), source.now(), &attempt));
+            let has_second = AtomicBool::new(false);
+            let first =
+                pin!(self.under_way.run((name.clone(), epoch, None), source.now(), &attempt));
             let second = async {
                 source.sleep(PATIENCE).await;
-                if is_own.load(Relaxed) { pending().await } else { attempt().await }
+                if is_own.load(Relaxed) {
+                    return pending().await;
+                }
+                has_second.store(true, Relaxed);
+                attempt().await
             };
-            select(first, Box::pin(second)).await.factor_first().0
+            match select(first, Box::pin(second)).await {
+                Either::Left((Err(_), second)) if has_second.load(Relaxed) => second.await,
+                first_to_end => first_to_end.factor_first().0,
+            }
         };
         let lookup = std::ptr::from_ref(source.progress()).addr();
-        self.under_way.run((name.clone(), Some(lookup)), source.now(), with_others).await
+        self.under_way.run((name.clone(), epoch, Some(lookup)), source.now(), with_others).await
     }
 
     async fn cached_or<F: Future<Output = Link>>(
         &self,
         name: &Name,
+        epoch: ClockEpoch,
         source: &dyn Source,
         establish: impl FnOnce() -> F,
     ) -> Link {
@@ -215,15 +239,17 @@ impl TrustChain {
                 };
                 self.known.insert(
                     name.clone(),
-                    Expiring { value: Ok(value.clone()), expires: *expires },
+                    Expiring { value: (epoch, Ok(value.clone())), expires: *expires },
                     bytes,
                 );
             }
             // The lookup may have spent its budget elsewhere, which is not this zone's fault.
-            Err(Failure::InZone(_, ZoneFault::Bogus(BogusReason::TooCostly))) => {}
-            Err(failure) if failure.is_dnssec_failure() => {
-                self.known.insert(name.clone(), lasting(Err(failure.clone()), BOGUS_TTL, source), 0)
-            }
+            Err(failure) if failure.is_too_costly() => {}
+            Err(failure) if failure.is_dnssec_failure() => self.known.insert(
+                name.clone(),
+                lasting((epoch, Err(failure.clone())), BOGUS_TTL, source),
+                0,
+            ),
             Err(_) => {}
         }
         link
@@ -257,7 +283,7 @@ impl TrustChain {
                 self.fetch_keys(child, &references, early_keys, source).await?
             }
             Cut::Unsigned(NoDs::UnsignedDelegation) => lasting(Trust::Insecure, ttl, source),
-            Cut::Unsigned(NoDs::NoZoneCut) => above.clone(),
+            Cut::Unsigned(NoDs::NoZoneCut | NoDs::CompactDenial) => above.clone(),
             Cut::Unsigned(NoDs::NoSuchName) => {
                 lasting(Trust::Absent(Arc::clone(parent)), BOGUS_TTL, source)
             }
@@ -268,6 +294,18 @@ impl TrustChain {
         })
     }
 
+    /// For how long `response` proves that `child` does not exist, if it does.
+    pub async fn denial_of(
+        &self,
+        child: &Name,
+        response: &Response,
+        parent: &ZoneKeys,
+        source: &dyn Source,
+    ) -> Result<Option<u32>, BogusReason> {
+        let (cut, ttl) = self.check_ds(response, child, parent, source).await?;
+        Ok(matches!(cut, Cut::Unsigned(NoDs::NoSuchName | NoDs::CompactDenial)).then_some(ttl))
+    }
+
     async fn check_ds(
         &self,
         response: &Response,
@@ -276,7 +314,7 @@ impl TrustChain {
         source: &dyn Source,
     ) -> Result<(Cut, u32), BogusReason> {
         if let Some(set) = RecordSet::find(&response.answer, child, RecordType::DS) {
-            let ttl = self.verifier.verify(&set, parent, source).await?.ttl;
+            let ttl = self.verify(&set, parent, source).await?.ttl;
             return Ok((
                 Cut::Signed(
                     set.records.iter().filter_map(|record| KeyReference::new(record)).collect(),
@@ -285,7 +323,7 @@ impl TrustChain {
             ));
         }
         let alias = match RecordSet::find(&response.answer, child, RecordType::CNAME) {
-            Some(set) => Some(self.verifier.verify(&set, parent, source).await?),
+            Some(set) => Some(self.verify(&set, parent, source).await?),
             None => None,
         };
         if let Some(Verified { ttl, wildcard_parent: None, .. }) = alias {
@@ -312,7 +350,7 @@ impl TrustChain {
     ) -> Result<Vec<Record>, BogusReason> {
         let own: Vec<_> = records
             .iter()
-            .filter(|record| !is_from_across_a_cut(record, &keys.zone))
+            .filter(|record| !is_from_across_a_cut(record, records, &keys.zone))
             .cloned()
             .collect();
         let mut sets = RecordSet::group(&own);
@@ -326,7 +364,7 @@ impl TrustChain {
             set.records.truncate(1);
             set.signatures.retain(|signature| signature.signer == keys.zone);
             set.signatures.truncate(MAX_PROOF_SIGNATURES);
-            verified.extend(set.to_records(self.verifier.verify(set, keys, source).await?.ttl));
+            verified.extend(set.to_records(self.verify(set, keys, source).await?.ttl));
         }
         Ok(verified)
     }
@@ -348,9 +386,12 @@ impl TrustChain {
                 Some(response) => response,
                 None => retries.fetch().await?,
             };
+            let (time, _) = self.time(source);
             let checked = match RecordSet::find(&response.answer, zone, RecordType::DNSKEY) {
-                Some(set) if zone.is_root() => self.check_root_keys(&set, source).await,
-                Some(set) => self.check_keys(&set, references, source).await,
+                Some(set) if zone.is_root() => {
+                    self.keys.check_root_keys(&set, self.anchors.of(zone), time, source).await
+                }
+                Some(set) => self.keys.check_keys(&set, references, time, source).await,
                 None => Err(BogusReason::NoMatchingKey),
             };
             match checked {
@@ -360,81 +401,5 @@ impl TrustChain {
                 Err(reason) => retries.reject(response.source, bogus(zone, reason))?,
             }
         }
-    }
-
-    /// The set must be signed by one of its own keys that a reference names.
-    async fn check_keys(
-        &self,
-        set: &RecordSet<'_>,
-        references: &[KeyReference],
-        source: &dyn Source,
-    ) -> Result<(ZoneKeys, Verified), BogusReason> {
-        let zone = set.owner;
-        let keys: Vec<_> = set
-            .records
-            .iter()
-            .filter_map(|record| Dnskey::new(&record.data))
-            .filter(Dnskey::is_usable)
-            .collect();
-        let supported = references.iter().filter(|reference| reference.is_supported());
-        // RFC 4509 section 3: beside a stronger digest, SHA-1 would only be a way around it.
-        let has_stronger = supported.clone().any(|reference| {
-            matches!(reference, KeyReference::Ds { .. }) && !reference.uses_sha1()
-        });
-        let mut named = ZoneKeys { zone: zone.clone(), keys: Vec::new() };
-        for reference in supported
-            .filter(|reference| !(has_stronger && reference.uses_sha1()))
-            .take(MAX_DS_RECORDS)
-        {
-            let with_tag = keys
-                .iter()
-                .filter(|key| (key.tag, key.algorithm()) == reference.tag_and_algorithm());
-            named.keys.extend(
-                with_tag
-                    .take(MAX_KEYS_WITH_ONE_TAG)
-                    .find(|key| reference.matches(zone, key) && !named.keys.contains(key))
-                    .cloned(),
-            );
-        }
-        match self.verifier.verify(set, &named, source).await {
-            Ok(verified) => Ok((ZoneKeys { zone: zone.clone(), keys }, verified)),
-            Err(_) if named.keys.is_empty() => Err(BogusReason::NoMatchingKey),
-            Err(BogusReason::UnknownKey) => Err(BogusReason::NoMatchingKey),
-            Err(reason) => Err(reason),
-        }
-    }
-
-    /// Revocations come first, since a revoked key may vouch for nothing else (RFC 5011 section 2.1).
-    async fn check_root_keys(
-        &self,
-        set: &RecordSet<'_>,
-        source: &dyn Source,
-    ) -> Result<(ZoneKeys, Verified), BogusReason> {
-        let configured = self.anchors.of(set.owner);
-        for key in set.records.iter().filter_map(|record| Dnskey::new(&record.data)) {
-            let Some(former) = key
-                .before_revocation()
-                .filter(|former| self.root_keys.lock().relies_on(former, configured))
-            else {
-                continue;
-            };
-            if self
-                .verifier
-                .verify(set, &ZoneKeys { zone: Name::root(), keys: vec![key] }, source)
-                .await
-                .is_ok()
-            {
-                self.root_keys.lock().revoke(&former);
-            }
-        }
-        let (keys, verified) = self.check_keys(set, &self.root_anchors(), source).await?;
-        self.root_keys.lock().on_key_set(
-            &keys.keys,
-            verified.key_tag,
-            verified.ttl,
-            configured,
-            source.unix_time(),
-        );
-        Ok((keys, verified))
     }
 }

@@ -3,8 +3,10 @@
 
 mod anchors;
 mod chain;
+mod clock;
 mod crypto;
 mod denial;
+mod key_set;
 mod records;
 mod rollover;
 mod sentinel;
@@ -14,10 +16,11 @@ mod source;
 mod validator;
 
 pub use anchors::{AnchorError, TrustAnchors};
+pub use clock::{ClockEpoch, Time};
 pub use crypto::SHA1_DIGEST_INFO;
 pub use denial::Security;
 pub use records::Rrsig;
-pub use rollover::RootKeys;
+pub use rollover::{KeyState, RootKeyState, RootKeys};
 pub use signer::SigningKey;
 pub use source::Source;
-pub use validator::Validator;
+pub use validator::{ValidationSettings, Validator};

@@ -23,6 +23,9 @@ struct PendingKey {
     trusted_from: u64,
     /// The tag of the key that signed the set in which it first came.
     vouched_by: u16,
+    /// Whether its time began in this run, by a clock that may yet turn out wrong.
+    #[serde(skip)]
+    is_recent: bool,
 }
 
 /// What has been learnt of the root's keys. Each is a DNSKEY record's data, in base64.
@@ -34,6 +37,30 @@ pub struct RootKeys {
     trusted: Vec<String>,
     /// As they were before their revocation.
     revoked: Vec<String>,
+    /// The root's latest key set, once one has been validated in this run.
+    #[serde(skip)]
+    published: Option<Vec<Dnskey>>,
+}
+
+/// The states of RFC 5011 section 4.2.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum KeyState {
+    Pending,
+    Trusted,
+    /// Trusted, though the root does not publish it.
+    Missing,
+    Revoked,
+}
+
+/// One of the root's keys.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RootKeyState {
+    /// Of a revoked key, the one that it had before.
+    pub tag: u16,
+    pub state: KeyState,
+    /// For a pending key, in Unix time.
+    pub trusted_from: Option<u64>,
 }
 
 fn decoded(keys: &[String]) -> impl Iterator<Item = Dnskey> {
@@ -64,6 +91,37 @@ impl RootKeys {
             .collect()
     }
 
+    pub(super) fn states(&self, configured: &[KeyReference]) -> Vec<RootKeyState> {
+        let of = |tag, state| RootKeyState { tag, state, trusted_from: None };
+        let trusted = self.anchors(configured).into_iter().map(|anchor| {
+            let is_there =
+                |keys: &Vec<Dnskey>| keys.iter().any(|key| anchor.matches(&Name::root(), key));
+            let state = if self.published.as_ref().is_none_or(is_there) {
+                KeyState::Trusted
+            } else {
+                KeyState::Missing
+            };
+            of(anchor.tag_and_algorithm().0, state)
+        });
+        let pending = self.pending.iter().flat_map(|PendingKey { key, trusted_from, .. }| {
+            decoded(std::slice::from_ref(key)).map(|key| RootKeyState {
+                trusted_from: Some(*trusted_from),
+                ..of(key.tag, KeyState::Pending)
+            })
+        });
+        let revoked = decoded(&self.revoked).map(|key| of(key.tag, KeyState::Revoked));
+        let mut states: Vec<_> = trusted.chain(pending).chain(revoked).collect();
+        // A key may have an anchor for each digest.
+        states.sort_by_key(|key| (key.tag, key.state as u8));
+        states.dedup_by_key(|key| key.tag);
+        states
+    }
+
+    /// The clock has been behind, so setting it would cut their hold-down short.
+    pub(super) fn restart_recent_timers(&mut self) {
+        self.pending.retain(|pending| !pending.is_recent);
+    }
+
     /// Whether its revocation would change anything.
     pub(super) fn relies_on(&self, key: &Dnskey, configured: &[KeyReference]) -> bool {
         self.anchors(configured).iter().any(|anchor| anchor.matches(&Name::root(), key))
@@ -86,6 +144,12 @@ impl RootKeys {
         configured: &[KeyReference],
         unix_time: u64,
     ) {
+        self.published = Some(
+            keys.iter()
+                .filter(|key| key.is_entry_point() || self.relies_on(key, configured))
+                .cloned()
+                .collect(),
+        );
         let is_new = |key: &&Dnskey| key.is_entry_point() && !self.relies_on(key, configured);
         let mut new: Vec<_> = keys
             .iter()
@@ -109,6 +173,7 @@ impl RootKeys {
                     key,
                     trusted_from: unix_time + HOLD_DOWN.max(ttl.into()),
                     vouched_by: signer,
+                    is_recent: true,
                 }),
             }
         }

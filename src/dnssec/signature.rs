@@ -1,12 +1,13 @@
 //! Checks the signatures of a record set (RFC 4035 section 5.3).
 
-use std::hash::RandomState;
+use std::{hash::RandomState, ops::RangeInclusive};
 
 use quick_cache::{UnitWeighter, sync::Cache};
 use ring::digest::SHA256;
 
 use super::{
     Source,
+    clock::Time,
     crypto::{self, Algorithm},
     records::{Dnskey, RecordSet, Rrsig},
 };
@@ -17,8 +18,9 @@ use crate::{
 
 const MAX_SIGNATURES_OF_A_SET: usize = 8;
 pub const MAX_KEYS_WITH_ONE_TAG: usize = 2;
-/// A signer's clock may be this many seconds ahead of ours.
-const CLOCK_SKEW: i64 = 60;
+/// A signature may begin early by a tenth of its life, within these seconds, since clocks differ.
+/// That lets nothing in that its signer has withdrawn, as leniency on expiry would.
+const EARLY_START: RangeInclusive<i64> = 3600..=86_400;
 /// Beyond this many checks, or after one that fails, a lookup lets other work go first.
 const CHEAP_CHECKS: u32 = 3;
 const REMEMBERED_SIGNATURES: usize = 8192;
@@ -38,6 +40,8 @@ pub struct Verified {
     /// If it was made from a wildcard, the name above the `*`.
     pub wildcard_parent: Option<Name>,
     pub key_tag: u16,
+    /// In Unix time.
+    pub inception: u64,
 }
 
 /// Checks signatures, and remembers the good ones: a zone's SOA, proofs and wildcards come again
@@ -86,6 +90,7 @@ impl Verifier {
         &self,
         set: &RecordSet<'_>,
         keys: &ZoneKeys,
+        time: Time,
         source: &dyn Source,
     ) -> Result<Verified, BogusReason> {
         let mut reason = BogusReason::SignatureMissing;
@@ -109,7 +114,7 @@ impl Verifier {
             if tried > MAX_SIGNATURES_OF_A_SET {
                 return Err(BogusReason::TooCostly);
             }
-            match self.check(set, signature, algorithm, &candidates, source).await {
+            match self.check(set, signature, algorithm, &candidates, time, source).await {
                 Err(failed) if failed != BogusReason::TooCostly => reason = reason.max(failed),
                 result => return result,
             }
@@ -123,14 +128,18 @@ impl Verifier {
         signature: &Rrsig<'_>,
         algorithm: Algorithm,
         keys: &[&Dnskey],
+        time: Time,
         source: &dyn Source,
     ) -> Result<Verified, BogusReason> {
-        let seconds_left = match signature.validity(source.unix_time()) {
-            [_, ..0] => return Err(BogusReason::SignatureExpired),
-            [starts_in, _] if starts_in > CLOCK_SKEW => {
+        let [starts_in, ends_in] = signature.validity(time.earliest());
+        let leeway = ((ends_in - starts_in) / 10).clamp(*EARLY_START.start(), *EARLY_START.end());
+        let seconds_left = match time {
+            _ if ends_in < 0 => return Err(BogusReason::SignatureExpired),
+            _ if ends_in < starts_in => return Err(BogusReason::SignatureInvalid),
+            Time::Exactly(_) if starts_in > leeway => {
                 return Err(BogusReason::SignatureNotYetValid);
             }
-            [_, left] => left as u32,
+            _ => ends_in as u32,
         };
         let wildcard_parent = wildcard_parent(signature, set)?;
         let data = match &wildcard_parent {
@@ -144,7 +153,8 @@ impl Verifier {
                     seconds_left.min(signature.original_ttl).min(signature.record.ttl),
                     u32::min,
                 );
-                return Ok(Verified { ttl, wildcard_parent, key_tag: key.tag });
+                let inception = time.earliest().saturating_add_signed(starts_in);
+                return Ok(Verified { ttl, wildcard_parent, key_tag: key.tag, inception });
             }
         }
         Err(BogusReason::SignatureInvalid)

@@ -72,6 +72,7 @@ impl<'a> Retries<'a> {
         let accepts_referral = self.accepts_referral && self.rejected == 0;
         let needs = ValidationNeeds {
             avoided: &self.avoided,
+            is_retry: self.rejected > 0,
             accepts_referral,
             on_signed_zone: self.on_signed_zone,
         };
@@ -85,8 +86,7 @@ impl<'a> Retries<'a> {
     pub fn reject(&mut self, server: Option<SocketAddr>, failure: Failure) -> Result<(), Failure> {
         self.avoided.extend(server);
         self.rejected += 1;
-        let is_over = self.rejected == MAX_COPIES
-            || matches!(failure, Failure::InZone(_, ZoneFault::Bogus(BogusReason::TooCostly)));
+        let is_over = self.rejected == MAX_COPIES || failure.is_too_costly();
         if is_over {
             return Err(failure);
         }

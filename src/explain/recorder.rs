@@ -163,8 +163,10 @@ impl NameServers for Recorder<'_> {
                 });
                 exchanges.len() - 1
             };
+            // It must outlive the guard, which reads what it has noted.
+            let asking = std::pin::pin!(self.table.ask(address, zone, query));
             let _unfinished = Unfinished { recorder: self, index, so_far: query.failure_so_far };
-            let result = self.table.ask(address, zone, query).await;
+            let result = asking.await;
             let exchange = &mut self.exchanges.lock()[index];
             (exchange.outcome, exchange.reply) =
                 (outcome_of(zone, question, &result), result.clone().ok());
@@ -175,6 +177,10 @@ impl NameServers for Recorder<'_> {
 
     fn has_route(&self, server: IpAddr) -> bool {
         self.table.has_route(server)
+    }
+
+    fn are_sockets_scarce(&self) -> bool {
+        self.table.are_sockets_scarce()
     }
 
     fn address_types(&self) -> [RecordType; 2] {

@@ -18,7 +18,7 @@ use super::{
     types::{DnssecState, NameServerReport, ZoneReport},
 };
 use crate::{
-    dnssec::{RootKeys, Security, Source, TrustAnchors, Validator},
+    dnssec::{RootKeys, Security, Source, TrustAnchors, ValidationSettings, Validator},
     iterate::{Iteration, IterationSettings, NameServers, RootHints},
     lookup::{Failure, LookupQuery, Progress, QuestionWithFlags, ValidationNeeds, aliases},
     net::sys,
@@ -72,7 +72,13 @@ impl<'a> Walker<'a> {
             recorder: Recorder::new(progress),
             iteration,
             controls,
-            validator: Validator::new(anchors, RootKeys::default()),
+            validator: Validator::new(
+                ValidationSettings {
+                    survives_a_slow_clock: false,
+                    ..ValidationSettings::new(anchors)
+                },
+                RootKeys::default(),
+            ),
         }
     }
 

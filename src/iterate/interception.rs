@@ -19,6 +19,8 @@ use crate::{
 
 /// Lame servers are common, and the root is asked no more often than this on their account.
 const CHECK_INTERVAL: Duration = Duration::from_secs(10);
+/// After a check that has had no reply, or has not been waited for.
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 /// For the root's reply: this long, and so many round trips.
 const CHECK_TIME: (Duration, u32) = (Duration::from_millis(1500), 2);
 
@@ -27,7 +29,7 @@ struct Belief {
     /// An address of the root's at which the resolver answers.
     interceptor: Option<IpAddr>,
     /// For IPv4 and IPv6.
-    checked: [Option<Instant>; 2],
+    next_check: [Option<Instant>; 2],
 }
 
 /// Whether DNS is intercepted.
@@ -59,23 +61,27 @@ impl Interception {
     ) -> Option<IpAddr> {
         let (is_ipv6, now) = (suspect.is_ipv6(), servers.now());
         let check = || async {
-            if self.belief.lock().checked[usize::from(is_ipv6)]
-                .is_some_and(|at| now < at + CHECK_INTERVAL)
-            {
+            if self.belief.lock().next_check[usize::from(is_ipv6)].is_some_and(|at| now < at) {
                 return;
             }
+            let wait =
+                |time| self.belief.lock().next_check[usize::from(is_ipv6)] = Some(now + time);
+            wait(RETRY_INTERVAL);
             let mut roots: Vec<_> =
                 hints.addresses().filter(|root| root.is_ipv6() == is_ipv6).collect();
             servers.order(&mut roots, &|_| false);
             let Some(&root) = roots.first() else { return };
             match offers_recursion(root, servers).await {
-                true => self.begin(root),
-                false if self.interceptor().is_some_and(|known| known.is_ipv6() == is_ipv6) => {
+                Some(true) => self.begin(root),
+                Some(false)
+                    if self.interceptor().is_some_and(|known| known.is_ipv6() == is_ipv6) =>
+                {
                     self.end()
                 }
-                false => {}
+                Some(false) => {}
+                None => return,
             }
-            self.belief.lock().checked[usize::from(is_ipv6)] = Some(now);
+            wait(CHECK_INTERVAL);
         };
         self.checks.run(is_ipv6, now, check).await;
         self.interceptor()
@@ -116,11 +122,16 @@ impl Interception {
                 return None;
             }
             Err(Failure::Overloaded) => return Some(Err(Failure::Overloaded)),
-            Err(_) => {
+            // A check that finds the real root ends the belief, and so does losing the way to it.
+            Err(_) if servers.has_route(interceptor) => {
                 return self
                     .check(interceptor, hints, servers)
                     .await
                     .map(|_| Err(Failure::Intercepted));
+            }
+            Err(_) => {
+                self.end();
+                return None;
             }
         };
         query.progress.deadline.on_progress(begun, servers.now());
@@ -140,7 +151,8 @@ impl Interception {
     }
 }
 
-async fn offers_recursion(root: IpAddr, servers: &dyn NameServers) -> bool {
+/// `None` after silence or an error, which show nothing.
+async fn offers_recursion(root: IpAddr, servers: &dyn NameServers) -> Option<bool> {
     let question = Question::new(Name::root(), RecordType::SOA);
     let asked = QuestionWithFlags { question, dnssec_ok: false, checking_disabled: true };
     let (least, round_trips) = CHECK_TIME;
@@ -148,7 +160,7 @@ async fn offers_recursion(root: IpAddr, servers: &dyn NameServers) -> bool {
         (servers.now() + least + servers.usual_round_trip() * round_trips, FailureSoFar::default());
     let reply =
         servers.ask(root, &Name::root(), UpstreamQuery::new(&asked, deadline, &failure)).await;
-    reply.is_ok_and(|reply| {
+    reply.ok().map(|reply| {
         reply.sections.flags.only(Flags::RA | Flags::AA) == Flags::RA
             && !reply.sections.answer.is_empty()
     })

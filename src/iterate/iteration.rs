@@ -1,8 +1,9 @@
 //! The iterator as its users see it.
 
-use std::{future::poll_fn, net::IpAddr, pin::pin, sync::OnceLock, task::Poll};
+use std::{future::poll_fn, net::IpAddr, pin::pin, sync::atomic::Ordering::Relaxed, task::Poll};
 
 use futures_util::future::{Either, select};
+use parking_lot::Mutex;
 
 use super::{
     NameServers, addresses,
@@ -10,7 +11,7 @@ use super::{
     delegation::NameServer,
     interception::Interception,
     walk::{IterationSettings, Walk},
-    zone_query::QueryShare,
+    zone_query::{QueryShare, Suspect},
 };
 use crate::{
     lookup::{Failure, LookupQuery},
@@ -38,7 +39,7 @@ impl Iteration {
         if let Some(result) = self.forward_if_intercepted(servers, query).await {
             return result;
         }
-        let (suspect, share) = (&OnceLock::new(), &QueryShare::Whole(&query.progress.budget));
+        let (suspect, share) = (&Suspect::default(), &QueryShare::Whole(&query.progress.budget));
         let walk = Walk {
             settings: &self.settings,
             cache: &self.cache,
@@ -46,16 +47,20 @@ impl Iteration {
             query,
             share,
             suspect,
+            last_step: &Mutex::new(servers.now()),
             seeking: &[],
         };
         let check = async {
             // The walk has just been polled, and it alone sets this.
-            let suspect = poll_fn(|_| suspect.get().map_or(Poll::Pending, Poll::Ready)).await;
+            let suspect =
+                poll_fn(|_| suspect.server.get().map_or(Poll::Pending, Poll::Ready)).await;
             Box::pin(self.interception.check(*suspect, &self.settings.hints, servers)).await
         };
         let walked = match select(pin!(walk.resolve()), pin!(check)).await {
             Either::Left((walked, check)) => {
-                if suspect.get().is_none() || check.await.is_none() {
+                let may_be_interceptors =
+                    walked.is_err() || suspect.has_offered_recursion.load(Relaxed);
+                if suspect.server.get().is_none() || !may_be_interceptors || check.await.is_none() {
                     return walked;
                 }
                 walked

@@ -72,6 +72,10 @@ impl LameServers {
         server.map_or(Standing::Good, |server| server.standing)
     }
 
+    pub fn has_served(&self, address: IpAddr) -> bool {
+        self.servers.iter().any(|server| server.address == address && server.has_served)
+    }
+
     fn latest(&mut self, address: IpAddr) -> &mut Server {
         let server = match self.servers.iter().position(|server| server.address == address) {
             Some(position) => self.servers.remove(position),

@@ -24,6 +24,9 @@ pub trait NameServers: Sync {
 
     fn has_route(&self, server: IpAddr) -> bool;
 
+    /// Whether so many exchanges are open that no question may have several.
+    fn are_sockets_scarce(&self) -> bool;
+
     /// A and AAAA, that of the IP version which works better first.
     fn address_types(&self) -> [RecordType; 2];
 

@@ -29,6 +29,10 @@ impl NameServers for ServerTable {
         self.has_route(server)
     }
 
+    fn are_sockets_scarce(&self) -> bool {
+        self.are_sockets_scarce()
+    }
+
     fn address_types(&self) -> [RecordType; 2] {
         self.address_types()
     }

@@ -1,11 +1,16 @@
 //! Follows referrals down to the zone that answers.
 
-use std::{net::IpAddr, pin::pin, sync::OnceLock, time::Duration};
+use std::{
+    net::IpAddr,
+    pin::pin,
+    time::{Duration, Instant},
+};
 
 use futures_util::{
     FutureExt,
     future::{Either, select},
 };
+use parking_lot::Mutex;
 
 use super::{
     NameServers, RootHints,
@@ -13,7 +18,7 @@ use super::{
     delegation::{Delegation, addresses_among},
     minimise,
     zone_query::{
-        self, FoundAddresses, HostFinder, QueryShare, QuestionForm, ZoneQuery, ZoneReply,
+        self, FoundAddresses, HostFinder, QueryShare, QuestionForm, Suspect, ZoneQuery, ZoneReply,
     },
 };
 use crate::{
@@ -49,8 +54,9 @@ pub struct Walk<'a> {
     pub servers: &'a dyn NameServers,
     pub query: LookupQuery<'a>,
     pub share: &'a QueryShare<'a>,
-    /// Is given the first server that replies as an interceptor would.
-    pub suspect: &'a OnceLock<IpAddr>,
+    pub suspect: &'a Suspect,
+    /// When a zone last gave a usable reply, to the walk or to a search within it.
+    pub last_step: &'a Mutex<Instant>,
     /// The zones whose servers' addresses are being sought, outermost first.
     pub seeking: &'a [Name],
 }
@@ -68,7 +74,7 @@ impl Walk<'_> {
             }
         }
         // A server that denies an empty non-terminal may be why the last answer was bogus.
-        let is_retry = query.validation.is_some_and(|needs| !needs.avoided.is_empty());
+        let is_retry = query.validation.is_some_and(|needs| needs.is_retry);
         let minimises = self.settings.minimises && !is_retry;
         let response = self.descend(question, minimises).await?;
         // A server that has the child and the grandparent answers for the wrong side of the cut.
@@ -94,7 +100,7 @@ impl Walk<'_> {
         question: &Question,
         form: QuestionForm,
     ) -> Result<ZoneReply, Failure> {
-        let Self { query, share, servers, cache, suspect, .. } = *self;
+        let Self { query, share, servers, cache, suspect, last_step, .. } = *self;
         let finder = AddressSearch { outer: *self, zone: &delegation.zone };
         let hosts =
             (!self.seeking.contains(&delegation.zone)).then_some(&finder as &dyn HostFinder);
@@ -110,6 +116,7 @@ impl Walk<'_> {
             allows_local,
             hosts,
             suspect,
+            last_step,
         })
         .await
     }
@@ -188,7 +195,8 @@ impl Walk<'_> {
                 (Ok(ZoneReply::Answer(response)), Some(shortened))
                     if self.denies_all_below(&shortened.name, &response, &zone) =>
                 {
-                    return Ok(response);
+                    // If the proof does not cover the whole name, that is no fault of the server's.
+                    return Ok(Response { source: None, ..response });
                 }
                 (Ok(ZoneReply::Answer(response)), Some(shortened)) => {
                     // NXDOMAIN may be a broken server's word for an empty non-terminal.
@@ -245,12 +253,13 @@ impl Walk<'_> {
             }
             Either::Left((reply, _)) => reply,
             Either::Right(((), hiding)) => {
-                // Another question is another chance, and needs its own time.
-                let now = self.servers.now();
-                self.query
-                    .progress
-                    .deadline
-                    .on_progress(now - self.servers.usual_round_trip().min(now - begun), now);
+                // Another question is another chance, and needs its own time. Searches get none,
+                // or a dead zone's many would keep the lookup alive in turn.
+                if self.seeking.is_empty() {
+                    let now = self.servers.now();
+                    let round_trip = self.servers.usual_round_trip().min(now - begun);
+                    self.query.progress.deadline.on_progress(now - round_trip, now);
+                }
                 match select(hiding, pin!(ask_real)).await {
                     Either::Left((Ok(reply), _)) => Ok(reply),
                     Either::Left((Err(_), asking)) => return asking.await,

@@ -1,6 +1,6 @@
 //! Why a lookup failed, and how a client is told (RFC 8914).
 
-use super::ZoneFault;
+use super::{BogusReason, ZoneFault};
 use crate::wire::{ExtendedError, Name, Rcode, TcpFailure, TsigFailure};
 
 /// Why a lookup has no answer.
@@ -115,6 +115,11 @@ impl Failure {
 
     pub fn is_dnssec_failure(&self) -> bool {
         matches!(self, Self::Bogus(_) | Self::InZone(_, ZoneFault::Bogus(_)))
+    }
+
+    /// Whether validation has used up the lookup's work, so that nothing more can be checked.
+    pub fn is_too_costly(&self) -> bool {
+        matches!(self, Self::InZone(_, ZoneFault::Bogus(BogusReason::TooCostly)))
     }
 
     /// Whether there is an answer, which no transport brings.

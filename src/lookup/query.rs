@@ -53,6 +53,8 @@ impl<'a> LookupQuery<'a> {
 pub struct ValidationNeeds<'a> {
     /// The servers whose answers were bogus.
     pub avoided: &'a [SocketAddr],
+    /// Whether an earlier answer was bogus.
+    pub is_retry: bool,
     /// Whether what a referral has said of DS will do.
     pub accepts_referral: bool,
     /// Is told of each signed zone on the way, so that its keys can be fetched meanwhile.

@@ -79,7 +79,7 @@ impl ZoneFault {
             ),
             Self::OutOfTime => (E::OTHER, "the lookup ran out of time here"),
             Self::MissingGlue => (E::NO_REACHABLE_AUTHORITY, "the delegation has no glue"),
-            Self::NoAddress => (E::NO_REACHABLE_AUTHORITY, "its servers have no address"),
+            Self::NoAddress => (E::NO_REACHABLE_AUTHORITY, "no address was found for its servers"),
             Self::LocalAddress => (E::NO_REACHABLE_AUTHORITY, "its servers are at local addresses"),
             Self::Loop => (E::NO_REACHABLE_AUTHORITY, "the delegations form a loop"),
             Self::TooMuchWork => (E::OTHER, "the lookup takes too many queries"),

@@ -19,33 +19,30 @@ use super::{
     service::Service,
     stack::ActiveConfig,
     stages::{
-        cache::{CacheKey, Earlier},
         dns64::Dns64,
         forward::{Routes, ZoneSettings},
         local::HostsWatch,
     },
     status::{RootKeyFile, StateDirectory, StatusSnapshot},
+    validator_watch::ValidatorWatch,
 };
 use crate::{
     input::{Server, ServerList},
-    lookup::QuestionWithFlags,
     net::sys,
     probe::judge::Plan,
     upstream::{ServerRole, Upstream, probe_upstream},
-    wire::{Name, Question, RecordType},
+    wire::{Name, RecordType},
 };
 
 /// How often routes and resolv.conf are looked at.
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
-/// The shortest that RFC 5011 section 2.3 allows, and so right for any TTL.
-const KEY_REFRESH_INTERVAL: Duration = Duration::from_secs(3600);
 
 /// The background thread's state.
 pub struct Maintenance {
     pub service: Arc<Service>,
     state_directory: StateDirectory,
     root_keys: RootKeyFile,
-    next_key_refresh: Instant,
+    validator: ValidatorWatch,
     news: Arc<Notify>,
     plan: Arc<Plan>,
     probes: HashMap<SocketAddr, JoinHandle<()>>,
@@ -70,7 +67,7 @@ impl Maintenance {
             )),
             state_directory,
             root_keys,
-            next_key_refresh: Instant::now() + KEY_REFRESH_INTERVAL,
+            validator: ValidatorWatch::new(),
             news: Arc::default(),
             plan: Arc::new(Plan::quick()),
             probes: HashMap::new(),
@@ -82,6 +79,7 @@ impl Maintenance {
         };
         maintenance.read_resolv_conf(&settings);
         maintenance.install(settings);
+        maintenance.validator.look(&maintenance.service);
         maintenance
     }
 
@@ -102,7 +100,8 @@ impl Maintenance {
             if next_watch <= Instant::now() {
                 next_watch = Instant::now() + WATCH_INTERVAL;
                 self.watch();
-                self.keep_root_keys().await;
+                self.validator.look(&self.service);
+                self.save_root_keys().await;
             }
             let next_probe = self.start_probes();
             self.state_directory
@@ -222,7 +221,7 @@ impl Maintenance {
                 && !old.settings.servers.is_cga(upstream.address)
         };
         if new.settings.recursion != old.settings.recursion
-            || new.settings.anchors != old.settings.anchors
+            || new.settings.validation != old.settings.validation
             || old.routes.upstreams.iter().any(is_newly_cga)
         {
             self.service.flush(&Name::root());
@@ -293,27 +292,10 @@ impl Maintenance {
         self.hosts.look_for_change(&active.settings.hosts);
     }
 
-    /// Has the root's keys fetched from time to time, so that an idle resolver sees a rollover too.
-    async fn keep_root_keys(&mut self) {
-        let (active, now) = (self.service.active(), Instant::now());
-        let question = Question::new(Name::root(), RecordType::DNSKEY);
-        if let Some(validator) = active
-            .validator
-            .as_ref()
-            .filter(|validator| self.next_key_refresh <= now && validator.covers(&question))
-        {
-            self.next_key_refresh = now + KEY_REFRESH_INTERVAL;
-            validator.expire_root_keys();
-            let asked = QuestionWithFlags { question, dnssec_ok: true, checking_disabled: false };
-            let question = CacheKey::for_question(&asked).with(asked);
-            self.service.cache.handle().refresh(question, None, Earlier::default(), now);
-        }
-        self.save_root_keys().await;
-    }
-
     async fn save_root_keys(&mut self) {
         if let Some(validator) = &self.service.active().validator {
-            self.root_keys.save(validator.root_keys()).await;
+            let result = self.root_keys.save(validator.root_keys()).await;
+            self.state_directory.on_root_keys_saved(result);
         }
     }
 

@@ -13,6 +13,7 @@ mod simulation;
 mod stack;
 mod stages;
 mod status;
+mod validator_watch;
 
 pub use config::{ConfigError, ConfigFile, ServeFlags, Settings, read_anchors, read_hints};
 pub use running::{RunningResolver, StartError};

@@ -48,12 +48,10 @@ impl ActiveConfig {
             |former| former.recursion.clone(),
         );
         let validator = match former.filter(|former| {
-            former.settings.anchors == settings.anchors && same_recursion.is_some()
+            former.settings.validation == settings.validation && same_recursion.is_some()
         }) {
             Some(former) => former.validator.clone(),
-            None => {
-                settings.anchors.clone().map(|anchors| Arc::new(Validator::new(anchors, root_keys)))
-            }
+            None => settings.validation.clone().map(|own| Arc::new(Validator::new(own, root_keys))),
         };
         Self { settings, routes: Arc::new(routes), local_names, recursion, validator }
     }

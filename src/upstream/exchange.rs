@@ -20,7 +20,7 @@ use super::{
     reply_reader::{AttemptOutcome, ReplyReader},
 };
 use crate::{
-    lookup::Failure,
+    lookup::{Failure, PendingFailure},
     net::{
         self,
         pool::{ConnectionChoice, ConnectionId},
@@ -59,6 +59,7 @@ struct Exchange<'a> {
     connection: Option<ConnectionId>,
     /// Says more than the failure that the retries end with.
     cause: Option<Failure>,
+    pending: Option<PendingFailure<'a>>,
     /// Replies that failed their cookie, each from a port and an ID of its own.
     unconfirmed: Vec<AttemptOutcome>,
     /// Whether the server's failure has been counted, as it is when the clients stop waiting.
@@ -83,6 +84,7 @@ impl Upstream {
             open: Vec::with_capacity(1),
             connection: None,
             cause: None,
+            pending: None,
             unconfirmed: Vec::new(),
             is_counted: false,
         };
@@ -145,7 +147,7 @@ impl<'a> Exchange<'a> {
                     if let Some(result) = self.take(index, outcome, &conditions) {
                         return result;
                     }
-                    self.query.failure_so_far.note(self.failure(None));
+                    self.pending = Some(self.query.failure_so_far.pending(self.failure(None)));
                 }
                 Err(_) if until >= listens_until => return Err(self.failure(None)),
                 Err(_) if until >= deadline => self.count(&self.failure(None)),

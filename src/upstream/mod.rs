@@ -18,4 +18,4 @@ pub use query::{Recursion, UpstreamQuery, UpstreamReply};
 pub use server::{ServerRole, ServerSettings, Upstream};
 pub use status::{SavedPath, ServerCounters, ServerState, ServerStatus, Timestamp};
 pub use table::ServerTable;
-pub use throttle::Throttle;
+pub use throttle::{Throttle, likely_zones};

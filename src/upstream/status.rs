@@ -23,6 +23,12 @@ impl Timestamp {
         Self(SystemTime::now())
     }
 
+    /// RFC 3339 ends with the year 9999, and so does this.
+    pub fn from_unix(seconds: u64) -> Self {
+        const LAST: u64 = 253_402_300_799;
+        Self(SystemTime::UNIX_EPOCH + Duration::from_secs(seconds.min(LAST)))
+    }
+
     /// Zero if it is past.
     pub fn time_left(self) -> Duration {
         self.0.duration_since(SystemTime::now()).unwrap_or_default()

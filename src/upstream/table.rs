@@ -12,7 +12,8 @@ use quick_cache::{UnitWeighter, sync::Cache};
 use rand::{RngExt, SeedableRng, rngs::SmallRng, seq::SliceRandom};
 
 use super::{
-    ServerRole, ServerSettings, ServerStatus, Throttle, Upstream, UpstreamQuery, UpstreamReply,
+    Recursion, ServerRole, ServerSettings, ServerStatus, Throttle, Upstream, UpstreamQuery,
+    UpstreamReply, likely_zones,
     link::Link,
     policy::{
         PathSettings,
@@ -34,6 +35,8 @@ use crate::{
 /// A server that has never been asked goes before those that are known to be slower than this, and
 /// than twice what is usual on the link.
 const ASSUMED_ROUND_TRIP: Duration = Duration::from_millis(80);
+/// Each has up to three ports, of the usual 28,000.
+const MANY_EXCHANGES: usize = 1500;
 /// One choice in this many is left to chance, to keep the other timings current.
 const EXPLORE_ONE_IN: u32 = 50;
 
@@ -47,7 +50,10 @@ pub struct ServerTable {
     /// Identical queries would give a forger the birthday attack (RFC 5452 section 5).
     exchanges: SingleFlight<(IpAddr, Question, Flags), Result<UpstreamReply, Failure>>,
     /// By address and zone: a server may be flooded in one zone, and serve others.
-    throttle: Throttle,
+    by_zone: Throttle,
+    by_address: Throttle,
+    /// Each open exchange holds a reference.
+    open: Arc<()>,
 }
 
 impl ServerTable {
@@ -65,7 +71,9 @@ impl ServerTable {
             links: [Link::new(), Link::new()],
             routes: Mutex::default(),
             exchanges: SingleFlight::default(),
-            throttle: Throttle::new(unanswered::TO_A_NAME_SERVER),
+            by_zone: Throttle::new(unanswered::TO_A_NAME_SERVER),
+            by_address: Throttle::new(unanswered::TO_AN_ADDRESS),
+            open: Arc::default(),
         }
     }
 
@@ -130,6 +138,10 @@ impl ServerTable {
         has_route
     }
 
+    pub fn are_sockets_scarce(&self) -> bool {
+        Arc::strong_count(&self.open) > MANY_EXCHANGES
+    }
+
     /// A and AAAA, that of the IP version which works better first.
     pub fn address_types(&self) -> [RecordType; 2] {
         let [v4, v6] = self.links.each_ref().map(|link| {
@@ -169,14 +181,21 @@ impl ServerTable {
         zone: &Name,
         query: UpstreamQuery<'_>,
     ) -> Result<UpstreamReply, Failure> {
-        let (group, now) = (self.throttle.group((address, zone)), sys::now());
+        let (question, now) = (&query.asked.question, sys::now());
+        let flooded = match query.recursion {
+            Recursion::Desired => likely_zones(&question.name).last(),
+            Recursion::NotDesired => Some(zone.wire()),
+        };
+        let throttles = [(&self.by_zone, flooded), (&self.by_address, None)];
+        let groups = throttles.map(|(throttle, zone)| (throttle, throttle.group((address, zone))));
         let exchange = || async {
             // A name that has had an answer before is no part of a flood of made-up ones.
-            if query.expected_size.is_none() {
-                self.throttle.admit(group, now).await?;
+            for (throttle, group) in groups.into_iter().filter(|_| query.expected_size.is_none()) {
+                throttle.admit(group, question, sys::now()).await?;
             }
+            let _open = Arc::clone(&self.open);
             let result = self.server(address, zone).ask(&query).await;
-            self.throttle.on_result(group, &result);
+            groups.into_iter().for_each(|(throttle, group)| throttle.on_result(group, &result));
             result
         };
         self.exchanges

@@ -12,9 +12,14 @@ use tokio::{sync::Notify, time::timeout_at};
 
 use super::{
     UpstreamReply,
-    policy::unanswered::{Admission, Unanswered},
+    policy::unanswered::{Admission, QuestionHashes, Unanswered},
 };
-use crate::{lookup::Failure, net::sys, path::rate::Rate};
+use crate::{
+    lookup::Failure,
+    net::sys,
+    path::rate::Rate,
+    wire::{Name, Question},
+};
 
 const MAX_GROUPS: usize = 4096;
 
@@ -45,7 +50,16 @@ impl Throttle {
     }
 
     /// Returns once an exchange may begin, and fails if the server is unresponsive.
-    pub async fn admit(&self, id: GroupId, mut now: Instant) -> Result<(), Failure> {
+    pub async fn admit(
+        &self,
+        id: GroupId,
+        question: &Question,
+        mut now: Instant,
+    ) -> Result<(), Failure> {
+        let hashes = || QuestionHashes {
+            kind: self.hasher.hash_one((question.kind, question.name.suffixes().nth(1))),
+            name: self.hasher.hash_one(&question.name),
+        };
         let mut has_waited = false;
         loop {
             let (until, reply) = {
@@ -55,7 +69,7 @@ impl Throttle {
                 }
                 let new = || Group { unanswered: Unanswered::new(now), replied: None };
                 let group = groups.entry(id).or_insert_with(new);
-                match group.unanswered.admit(self.rate, now) {
+                match group.unanswered.admit(self.rate, hashes, now) {
                     Admission::Now => return Ok(()),
                     Admission::AfterReply(until) if !has_waited => {
                         (until, Arc::clone(group.replied.get_or_insert_default()).notified_owned())
@@ -78,6 +92,19 @@ impl Throttle {
             replied.inspect(|replied| replied.notify_waiters());
         }
     }
+}
+
+/// Zone cuts cannot be seen through a resolver. The names of a flood share their parent, or else
+/// their last two or three labels. A reverse zone has more, which stand for a /16 or a /32.
+pub fn likely_zones(name: &Name) -> impl Iterator<Item = &[u8]> {
+    let kept: &[usize] = match name.suffixes().nth(name.label_count().saturating_sub(2)) {
+        Some(b"\x07in-addr\x04arpa\0") => &[4],
+        Some(b"\x03ip6\x04arpa\0") => &[10],
+        _ if name.label_count() > 3 => &[3, 2],
+        _ => &[2],
+    };
+    kept.iter()
+        .filter_map(|kept| name.suffixes().nth(name.label_count().saturating_sub(*kept).max(1)))
 }
 
 fn make_room(groups: &mut HashMap<GroupId, Group>, rate: Rate, now: Instant) {

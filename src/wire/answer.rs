@@ -14,14 +14,15 @@ const MAX_NEGATIVE_TTL: u32 = 3_600;
 pub enum TtlAdjustment {
     /// Each record's own, less this many seconds.
     Aged(u32),
-    Fixed(u32),
+    /// This one for all, `age` seconds after they came.
+    Stale { age: u32, ttl: u32 },
 }
 
 impl TtlAdjustment {
     fn apply(self, ttl: u32) -> u32 {
         match self {
             Self::Aged(age) => ttl.saturating_sub(age),
-            Self::Fixed(ttl) => ttl,
+            Self::Stale { ttl, .. } => ttl,
         }
     }
 }
@@ -91,6 +92,7 @@ pub struct PackedAnswer {
     cuts: [CutPoint; 3],
     rcode: Rcode,
     authentic: bool,
+    signed_for: u32,
     authoritative: bool,
     has_data: bool,
     is_cacheable: bool,
@@ -147,6 +149,7 @@ impl PackedAnswer {
             cuts: [whole, with_authority, needed],
             rcode: response.rcode,
             authentic: response.authentic,
+            signed_for: response.signed_for,
             authoritative: response.authoritative,
             has_data,
             is_cacheable,
@@ -160,6 +163,7 @@ impl PackedAnswer {
         let mut response = Response {
             rcode: self.rcode,
             authentic: self.authentic,
+            signed_for: ttls.apply(self.signed_for),
             ending,
             ..Response::default()
         };
@@ -187,8 +191,14 @@ impl PackedAnswer {
         self.rcode
     }
 
-    pub fn is_authentic(&self) -> bool {
-        self.authentic
+    /// A TTL ends before the signatures do, so only a stale answer can outlast them.
+    pub fn is_authentic(&self, ttls: TtlAdjustment) -> bool {
+        match ttls {
+            TtlAdjustment::Aged(_) => self.authentic,
+            TtlAdjustment::Stale { age, ttl } => {
+                self.authentic && age.saturating_add(ttl) < self.signed_for
+            }
+        }
     }
 
     pub fn is_authoritative(&self) -> bool {
@@ -321,7 +331,7 @@ mod tests {
             TtlAdjustment::Aged(0),
             TtlAdjustment::Aged(1),
             TtlAdjustment::Aged(20),
-            TtlAdjustment::Fixed(30),
+            TtlAdjustment::Stale { age: 0, ttl: 30 },
         ];
         assert_eq!(ages.map(counts), [[1, 1, 1], [1, 1, 0], [1, 0, 0], [1, 0, 0]]);
         assert_eq!(

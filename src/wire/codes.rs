@@ -26,6 +26,8 @@ impl RecordType {
     pub const DNSKEY: Self = Self(48);
     pub const NSEC3: Self = Self(50);
     pub const HTTPS: Self = Self(65);
+    /// Marks a name that does not exist, in a proof that is made for it (RFC 9824).
+    pub const NXNAME: Self = Self(128);
     pub const TSIG: Self = Self(250);
     pub const ANY: Self = Self(255);
 

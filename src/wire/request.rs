@@ -93,6 +93,9 @@ impl Request {
         if message.is_signed() {
             return Some(Rcode::NOTAUTH);
         }
+        if kind == RecordType::NXNAME {
+            return Some(Rcode::FORMERR);
+        }
         (kind.is_meta() || class == Class::ANY).then_some(Rcode::NOTIMP)
     }
 
@@ -146,7 +149,7 @@ impl Request {
         // RFC 6840 section 5.8: AD goes only to a client that showed it understands it.
         let understands_ad = self.dnssec_ok() || self.flags.has(Flags::AD);
         let flags = match cut {
-            Some(_) => Flags::AD.when(answer.is_authentic() && understands_ad),
+            Some(_) => Flags::AD.when(answer.is_authentic(ttls) && understands_ad),
             None => Flags::TC,
         };
         let flags = flags | Flags::AA.when(answer.is_authoritative());

@@ -17,4 +17,4 @@ pub use client::{Client, Outcome};
 pub use fault::{Expectation, FaultKind};
 pub use quirk::{Quirk, Reaction};
 pub use world::{Host, World};
-pub use zone::{Signing, TTL, Zone};
+pub use zone::{DAY, Signer, Signing, TTL, TypeList, Zone};

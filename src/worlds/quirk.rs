@@ -37,6 +37,8 @@ pub enum Quirk {
     TrailingBytes,
     RepeatsRecords,
     ExpiredSignatures,
+    /// With an alias, it gives the proofs for another name than the target.
+    BotchesTargetsProof,
 }
 
 impl Quirk {
@@ -94,7 +96,25 @@ impl Quirk {
             {
                 reply.rcode = Rcode::NXDOMAIN
             }
-            Self::RepeatsRecords => reply.answer.extend(reply.answer.clone()),
+            Self::BotchesTargetsProof
+                if reply.answer.iter().any(|record| record.kind == RecordType::CNAME) =>
+            {
+                reply.authority.retain(|record| {
+                    ![RecordType::NSEC, RecordType::NSEC3].contains(&record.set_kind())
+                });
+                reply.authority.extend(zone.answer(question).authority);
+                let of_apex =
+                    zone.answer(&Question::new(zone.name.clone(), RecordType::TXT)).authority;
+                let is_new = |record: &Record| {
+                    record.set_kind() != RecordType::SOA && !reply.authority.contains(record)
+                };
+                let of_apex: Vec<_> = of_apex.into_iter().filter(is_new).collect();
+                reply.authority.extend(of_apex);
+            }
+            // Twice 2 kB of keys would need TCP, which is another fault.
+            Self::RepeatsRecords if question.kind != RecordType::DNSKEY => {
+                reply.answer.extend(reply.answer.clone())
+            }
             _ => {}
         }
     }

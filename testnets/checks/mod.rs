@@ -36,6 +36,7 @@ pub fn all() -> Vec<Check> {
         recursion::operation::all,
         recursion::others::all,
         recursion::paths::all,
+        recursion::validation::all,
         probe::way_back::all,
     ];
     modules.into_iter().flat_map(|all| all()).collect()

@@ -1,5 +1,12 @@
 //! Answers denials from the proofs of earlier ones (RFC 8198), and so for every name below one
 //! that does not exist (RFC 8020).
+//!
+//! A signature shows who made a proof, and not that it is true beyond the question that it came
+//! with. Load balancers get the rest wrong, and so a proof is used only as far as is safe:
+//!
+//! - One that was made for a question is never kept, nor one that denies every name in its zone.
+//! - Its span counts only if it has come with NXDOMAIN.
+//! - Its types count only for NSEC, and only if it lists A or marks a delegation.
 
 use std::{
     collections::{BTreeMap, HashMap, VecDeque},
@@ -11,7 +18,9 @@ use parking_lot::Mutex;
 
 use super::{
     Denials, Security,
+    nsec::Nsec,
     nsec3::{Nsec3, Nsec3Parameters},
+    types::TypeBitmap,
 };
 use crate::{
     dnssec::records::RecordSet,
@@ -35,6 +44,7 @@ const MAX_TTL: u32 = 3600;
 struct StoredSet {
     records: Arc<[Record]>,
     expires: Instant,
+    has_denied_a_name: bool,
 }
 
 impl StoredSet {
@@ -82,13 +92,23 @@ impl Proofs {
 
 impl DenialCache {
     /// `records` are the zone's SOA and proofs, validated.
-    pub fn keep(&self, zone: &Name, records: &[Record], now: Instant) {
+    pub fn keep(&self, zone: &Name, rcode: Rcode, records: &[Record], now: Instant) {
+        let is_doubtful =
+            |record: &Record| match (Nsec::new(record, zone), Nsec3::new(record, zone)) {
+                (Some(nsec), _) => nsec.is_minimal() || nsec.next == *nsec.owner,
+                (_, Some(nsec3)) => nsec3.is_minimal() || rcode != Rcode::NXDOMAIN,
+                (None, None) => false,
+            };
+        if records.iter().any(is_doubtful) {
+            return;
+        }
         let Some(soa) = RecordSet::find(records, zone, RecordType::SOA) else { return };
         let store = |set: &RecordSet<'_>| {
             let ttl = set.records[0].ttl.min(soa.records[0].ttl).min(MAX_TTL);
             let stored = StoredSet {
                 records: set.to_records(ttl).collect(),
                 expires: now + Duration::from_secs(ttl.into()),
+                has_denied_a_name: rcode == Rcode::NXDOMAIN,
             };
             Some(stored).filter(|stored| stored.bytes() <= MAX_SET_BYTES)
         };
@@ -167,23 +187,27 @@ impl DenialCache {
                     .collect::<Vec<_>>(),
             )
         };
+        sets.retain(|set| set.has_denied_a_name || set.records[0].owner == *name);
         sets.sort_by_key(|set| set.records.as_ptr());
         sets.dedup_by_key(|set| set.records.as_ptr());
         let records: Vec<_> = sets.iter().flat_map(|set| set.remaining(now)).collect();
         let budget = WorkBudget::default();
         let mut denials = Denials::new(&zone, &records, &budget);
+        let is_credible = |types: TypeBitmap<'_>| types.has(RecordType::A) || types.is_delegation();
         let rcode = match denials.name_error(name) {
             Ok(Security::Secure) => Rcode::NXDOMAIN,
+            _ if !denials.listed_by_nsec(name).is_some_and(is_credible) => return None,
             _ => (denials.no_data(name, question.kind) == Ok(Security::Secure))
                 .then_some(Rcode::NOERROR)?,
         };
         let used = records.iter().filter(|record| denials.used.contains(&&record.owner)).cloned();
-        let response = Response {
+        let mut response = Response {
             rcode,
             authentic: true,
             proof: soa.remaining(now).chain(used).collect(),
             ..Response::default()
         };
+        response.limit_ttls_to_proofs();
         response.soa().is_some().then_some(response)
     }
 

@@ -14,6 +14,7 @@ impl<'a> Nsec<'a> {
     pub fn new(record: &'a Record, zone: &Name) -> Option<Self> {
         let next = Name::read(&record.data, 0).ok().filter(|_| record.kind == RecordType::NSEC)?;
         let types = TypeBitmap::new(record.data.get(next.wire().len()..)?)?;
+        let types = if record.owner == *zone { types.at_apex() } else { types };
         (record.owner.is_within(zone) && next.is_within(zone)).then_some(Self {
             owner: &record.owner,
             next,
@@ -29,6 +30,15 @@ impl<'a> Nsec<'a> {
         owner < own && is_before_next && !(name.is_within(self.owner) && self.types.ends_the_zone())
     }
 
+    /// Whether it was made for one question (RFC 4470, RFC 9824). Such a record's ends are made
+    /// by adding the lowest or the highest byte to a label, which no real name has.
+    pub fn is_minimal(&self) -> bool {
+        let is_made_up = |name: &Name| {
+            name.labels().any(|label| matches!(label.last().copied(), Some(0 | u8::MAX)))
+        };
+        is_made_up(self.owner) || is_made_up(&self.next)
+    }
+
     /// For a name that it covers, the longest ancestor that exists: the name itself, if that is an
     /// empty non-terminal.
     pub fn closest_encloser(&self, name: &Name) -> Name {
@@ -36,8 +46,14 @@ impl<'a> Nsec<'a> {
     }
 }
 
-/// Parent and child each have an NSEC record at a zone cut, and only the child's lists SOA.
-pub fn is_from_across_a_cut(record: &Record, zone: &Name) -> bool {
-    Nsec::new(record, &Name::root())
-        .is_some_and(|nsec| nsec.types.has(RecordType::SOA) != (nsec.owner == zone))
+/// Parent and child each have an NSEC record at a zone cut, and one reply may hold both. The
+/// child's lists SOA, or should; where it stands alone, its signature tells whose it is.
+pub fn is_from_across_a_cut(record: &Record, others: &[Record], zone: &Name) -> bool {
+    let is_rival = |other: &Record| {
+        (&other.owner, other.kind) == (&record.owner, record.kind) && other.data != record.data
+    };
+    Nsec::new(record, &Name::root()).is_some_and(|nsec| match nsec.owner == zone {
+        true => nsec.types.is_delegation() && others.iter().any(is_rival),
+        false => nsec.types.has(RecordType::SOA),
+    })
 }

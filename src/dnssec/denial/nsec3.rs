@@ -66,6 +66,14 @@ impl<'a> Nsec3<'a> {
         })
     }
 
+    /// Whether it was made for one question. In a zone of a billion names, hashes lie so close once
+    /// in ten billion times.
+    pub fn is_minimal(&self) -> bool {
+        let [owner, next] = [self.owner, self.next]
+            .map(|hash| u64::from_be_bytes(std::array::from_fn(|at| hash[at])));
+        next.wrapping_sub(owner) <= 1
+    }
+
     pub fn covers(&self, hash: &NameHash) -> bool {
         let (is_after, is_before) = (self.owner < *hash, *hash < self.next);
         if self.owner < self.next { is_after && is_before } else { is_after || is_before }

@@ -31,6 +31,8 @@ pub enum NoDs {
     UnsignedDelegation,
     NoZoneCut,
     NoSuchName,
+    /// The name does not exist either, though its proof says nothing of those below (RFC 9824).
+    CompactDenial,
 }
 
 /// What the records show of one name.
@@ -109,7 +111,9 @@ impl<'a> Denials<'a> {
     }
 
     fn matching_nsec3(&mut self, name: &Name) -> Proven<Option<TypeBitmap<'a>>> {
-        Ok(self.find_nsec3(name, |nsec3, hash| nsec3.owner == *hash)?.map(|nsec3| nsec3.types))
+        let types =
+            self.find_nsec3(name, |nsec3, hash| nsec3.owner == *hash)?.map(|nsec3| nsec3.types);
+        Ok(if name == self.zone { types.map(TypeBitmap::at_apex) } else { types })
     }
 
     /// With opt-out, an unsigned delegation may be there after all.
@@ -241,13 +245,26 @@ impl<'a> Denials<'a> {
             Existence::Exists(types) if types.has(RecordType::DS) || types.has(RecordType::SOA) => {
                 Err(BogusReason::ProofMissing)
             }
-            Existence::Exists(types) if !types.has(RecordType::NS) => Ok(NoDs::NoZoneCut),
+            Existence::Exists(types) if !types.has(RecordType::NS) => {
+                Ok(if types.has(RecordType::NXNAME) {
+                    NoDs::CompactDenial
+                } else {
+                    NoDs::NoZoneCut
+                })
+            }
             Existence::Absent { security: Security::Secure, .. } => Ok(NoDs::NoSuchName),
             _ => Ok(NoDs::UnsignedDelegation),
         }
     }
 
-    pub fn uses_nsec(&self) -> bool {
+    /// Whether NXDOMAIN may be a server's word for what these prove as "no data".
+    pub fn may_stand_for_name_error(&self) -> bool {
         !self.nsec.is_empty()
+            || self.nsec3.iter().any(|(_, nsec3)| nsec3.types.has(RecordType::NXNAME))
+    }
+
+    /// The types that an NSEC record lists for `name`.
+    pub fn listed_by_nsec(&self, name: &Name) -> Option<TypeBitmap<'a>> {
+        self.nsec.iter().find(|(_, nsec)| nsec.owner == name).map(|(_, nsec)| nsec.types)
     }
 }

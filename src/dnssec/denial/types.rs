@@ -4,18 +4,27 @@ use crate::wire::RecordType;
 
 /// A bitmap that is well formed.
 #[derive(Clone, Copy, Debug)]
-pub struct TypeBitmap<'a>(&'a [u8]);
+pub struct TypeBitmap<'a> {
+    bytes: &'a [u8],
+    is_apex: bool,
+}
 
 impl<'a> TypeBitmap<'a> {
-    pub const EMPTY: Self = Self(&[]);
+    pub const EMPTY: Self = Self { bytes: &[], is_apex: false };
 
     pub fn new(bytes: &'a [u8]) -> Option<Self> {
-        let read: usize = Self(bytes).windows().map(|(_, bits)| 2 + bits.len()).sum();
-        (read == bytes.len()).then_some(Self(bytes))
+        let bitmap = Self { bytes, is_apex: false };
+        let read: usize = bitmap.windows().map(|(_, bits)| 2 + bits.len()).sum();
+        (read == bytes.len()).then_some(bitmap)
+    }
+
+    /// For the apex of the zone that has signed it. Some signers leave out what every apex has.
+    pub fn at_apex(self) -> Self {
+        Self { is_apex: true, ..self }
     }
 
     fn windows(self) -> impl Iterator<Item = (u8, &'a [u8])> {
-        let mut rest = self.0;
+        let mut rest = self.bytes;
         std::iter::from_fn(move || {
             let (&[window, len], tail) = rest.split_first_chunk()?;
             let (bits, tail) = tail.split_at_checked(len.into())?;
@@ -29,13 +38,21 @@ impl<'a> TypeBitmap<'a> {
         let is_set = |bits: &[u8]| {
             bits.get(usize::from(low / 8)).is_some_and(|byte| byte & (0x80 >> (low % 8)) != 0)
         };
-        self.windows().any(|(window, bits)| window == high && is_set(bits))
+        self.is_apex && [RecordType::SOA, RecordType::NS, RecordType::DNSKEY].contains(&kind)
+            || self.windows().any(|(window, bits)| window == high && is_set(bits))
     }
 
     /// Whether a name with these types has no answer for `kind`, not even an alias.
     pub fn lacks(self, kind: RecordType) -> bool {
         match kind {
-            RecordType::ANY => self.windows().all(|(_, bits)| bits.iter().all(|&byte| byte == 0)),
+            // A record that is made for the question lists itself, though the name has no data.
+            RecordType::ANY => {
+                let listed: u32 =
+                    self.windows().flat_map(|(_, bits)| bits).map(|byte| byte.count_ones()).sum();
+                let own = [RecordType::RRSIG, RecordType::NSEC, RecordType::NXNAME];
+                !self.is_apex
+                    && listed as usize == own.into_iter().filter(|&kind| self.has(kind)).count()
+            }
             _ => !self.has(kind) && !self.has(RecordType::CNAME),
         }
     }

@@ -1,39 +1,81 @@
 //! Fetches an answer, and gives it only if it is secure or provably unsigned.
 
+mod clock_check;
+mod private;
 mod response;
 
-use std::{future::poll_fn, pin::pin, task::Poll};
+use std::{future::poll_fn, pin::pin, task::Poll, time::Instant};
 
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use parking_lot::Mutex;
 
-use self::response::{Rejection, ResponseCheck, holder};
+use self::{
+    clock_check::check_clock,
+    private::PrivateZones,
+    response::{Rejection, ResponseCheck, holder},
+};
 use super::{
-    RootKeys, Source, TrustAnchors,
+    RootKeyState, RootKeys, Rrsig, Source, TrustAnchors,
     chain::{Trust, TrustChain},
+    clock::{ClockEpoch, Time},
     denial::{DenialCache, Security},
     sentinel,
     source::Retries,
 };
 use crate::{
-    lookup::Failure,
+    lookup::{BogusReason, Failure, SingleFlight, ZoneFault},
     wire::{Name, Question, Response},
 };
+
+/// How answers are validated.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ValidationSettings {
+    pub anchors: TrustAnchors,
+    /// Whether denials are made from the proofs of earlier ones (RFC 8198).
+    pub is_aggressive: bool,
+    /// Whether names resolve, without AD, while the root shows that the clock is behind.
+    pub survives_a_slow_clock: bool,
+}
+
+impl ValidationSettings {
+    pub fn new(anchors: TrustAnchors) -> Self {
+        Self { anchors, is_aggressive: true, survives_a_slow_clock: true }
+    }
+}
 
 /// A validator, and the keys and proofs that it has checked.
 pub struct Validator {
     chain: TrustChain,
-    denials: DenialCache,
+    /// `None` unless it is aggressive.
+    denials: Option<DenialCache>,
+    private: PrivateZones,
+    survives_a_slow_clock: bool,
+    clock_checks: SingleFlight<(), ()>,
 }
 
 impl Validator {
-    pub fn new(anchors: TrustAnchors, root_keys: RootKeys) -> Self {
-        Self { chain: TrustChain::new(anchors, root_keys), denials: DenialCache::default() }
+    pub fn new(settings: ValidationSettings, root_keys: RootKeys) -> Self {
+        Self {
+            chain: TrustChain::new(settings.anchors, root_keys),
+            denials: settings.is_aggressive.then(DenialCache::default),
+            private: PrivateZones::default(),
+            survives_a_slow_clock: settings.survives_a_slow_clock,
+            clock_checks: SingleFlight::default(),
+        }
     }
 
     /// To be saved, and given to the next validator.
     pub fn root_keys(&self) -> RootKeys {
-        self.chain.root_keys.lock().clone()
+        self.chain.keys.root_keys.lock().clone()
+    }
+
+    pub fn root_key_states(&self) -> Vec<RootKeyState> {
+        self.chain.keys.root_keys.lock().states(self.chain.anchors.of(&Name::root()))
+    }
+
+    /// Whoever caches this validator's answers must drop them when the epoch changes.
+    pub fn time(&self, host_time: u64, now: Instant) -> (Time, ClockEpoch) {
+        self.chain.clock.read(host_time, now)
     }
 
     /// Makes the next lookup that needs the root's keys fetch them.
@@ -66,7 +108,8 @@ impl Validator {
 
     pub fn forget(&self, zone: &Name) {
         self.chain.forget(zone);
-        self.denials.forget(zone);
+        self.denials.as_ref().inspect(|denials| denials.forget(zone));
+        self.private.forget(zone);
     }
 
     /// The response is `authentic` if it is secure.
@@ -75,14 +118,28 @@ impl Validator {
         question: &Question,
         source: &dyn Source,
     ) -> Result<Response, Failure> {
-        let holder = holder(&question.name, question.kind);
-        let anchor = self.chain.anchors.closest(&holder);
-        let response = match anchor
-            .and_then(|anchor| self.denials.answer(question, &holder, anchor, source.now()))
-        {
-            Some(denial) => denial,
-            None => self.fetch_beside_keys(question, anchor, source).await?,
-        };
+        let (time, epoch) = self.chain.time(source);
+        let mut result = self.resolve_at(time, question, source).await;
+        let is_early = matches!(
+            result,
+            Err(Failure::InZone(_, ZoneFault::Bogus(BogusReason::SignatureNotYetValid)))
+        );
+        // The root's keys are fetched from time to time, and the floor is raised then.
+        let is_renewal = matches!(time, Time::AtLeast(_)) && question.name.is_root();
+        if self.survives_a_slow_clock && (is_early || is_renewal) {
+            Box::pin(self.clock_checks.run((), source.now(), || check_clock(&self.chain, source)))
+                .await;
+        }
+        let (later_time, later_epoch) = self.chain.time(source);
+        if later_epoch != epoch {
+            result = Box::pin(self.resolve_at(later_time, question, source)).await;
+        }
+        let mut response = result?;
+        response.authentic &=
+            matches!(later_time, Time::Exactly(_)) && self.chain.time(source).1 == later_epoch;
+        let signatures = response.answer.iter().chain(&response.proof).filter_map(Rrsig::new);
+        let expiry = signatures.map(|signature| signature.validity(later_time.earliest())[1]).min();
+        response.signed_for = expiry.and_then(|seconds| seconds.try_into().ok()).unwrap_or(0);
         let is_trusted = |tag| {
             self.chain.root_anchors().iter().any(|anchor| anchor.tag_and_algorithm().0 == tag)
         };
@@ -90,6 +147,27 @@ impl Validator {
             Err(Failure::Sentinel)
         } else {
             Ok(response)
+        }
+    }
+
+    async fn resolve_at(
+        &self,
+        time: Time,
+        question: &Question,
+        source: &dyn Source,
+    ) -> Result<Response, Failure> {
+        let (holder, anchors) = (holder(&question.name, question.kind), &self.chain.anchors);
+        let anchor = anchors.closest(&holder);
+        // The public tree's proofs say nothing of what a zone's own servers have.
+        let denials = self.denials.as_ref().filter(|_| {
+            matches!(time, Time::Exactly(_)) && anchors.forwarded_zone(&holder).is_none()
+        });
+        match denials
+            .zip(anchor)
+            .and_then(|(denials, anchor)| denials.answer(question, &holder, anchor, source.now()))
+        {
+            Some(denial) => Ok(denial),
+            None => self.fetch_beside_keys(question, anchor, source).await,
         }
     }
 
@@ -138,7 +216,11 @@ impl Validator {
             let response = retries.fetch().await?;
             let check = ResponseCheck {
                 chain: &self.chain,
-                denials: &self.denials,
+                denials: self
+                    .denials
+                    .as_ref()
+                    .filter(|_| matches!(self.chain.time(source).0, Time::Exactly(_))),
+                private: &self.private,
                 source,
                 question,
                 response: &response,

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::private::PrivateZones;
 use crate::{
     dnssec::{
         Source,
@@ -38,7 +39,9 @@ fn rejected(keys: &ZoneKeys) -> impl Fn(BogusReason) -> Rejection {
 /// One response, and the means to check it.
 pub struct ResponseCheck<'a> {
     pub chain: &'a TrustChain,
-    pub denials: &'a DenialCache,
+    /// `None` if no proofs are to be kept.
+    pub denials: Option<&'a DenialCache>,
+    pub private: &'a PrivateZones,
     pub source: &'a dyn Source,
     pub question: &'a Question,
     pub response: &'a Response,
@@ -47,27 +50,53 @@ pub struct ResponseCheck<'a> {
 impl ResponseCheck<'_> {
     /// Returns the records that have been checked, and no others.
     pub async fn run(&self) -> Result<Response, Rejection> {
-        let Response { rcode, ending, answer, .. } = self.response;
-        let mut checked = Response { rcode: *rcode, ending: ending.clone(), ..Response::default() };
-        let mut security = Security::Secure;
-        let sets = RecordSet::group(answer);
-        let is_expanded = |set: &&RecordSet<'_>| {
-            set.signatures.iter().any(|signature| signature.labels < set.owner.label_count())
+        let Response { rcode, ending, .. } = self.response;
+        let mut checked = Response {
+            rcode: *rcode,
+            ending: ending.clone(),
+            authentic: true,
+            ..Response::default()
         };
-        if let Some(excess) = sets.iter().filter(is_expanded).nth(MAX_WILDCARD_SETS) {
+        let result = self.check(&mut checked).await;
+        let target = checked.last_name(self.question);
+        match result {
+            // Servers botch the proofs for an alias's target, and get them right if asked for it.
+            Err(Rejection::Data(failure))
+                if target != self.question.name && !failure.is_too_costly() =>
+            {
+                (checked.rcode, checked.ending) = (Rcode::NOERROR, ChainEnd::Dangling(target))
+            }
+            result => result?,
+        }
+        checked.limit_ttls_to_proofs();
+        Ok(checked)
+    }
+
+    /// A set joins `checked` only once it has passed.
+    async fn check(&self, checked: &mut Response) -> Result<(), Rejection> {
+        let Response { rcode, ending, answer, .. } = self.response;
+        let mut sets = RecordSet::group(answer);
+        let is_expanded = |set: &RecordSet<'_>| {
+            set.signatures.iter().any(|signature| signature.record.signs_an_expansion())
+        };
+        if self.question.kind == RecordType::ANY {
+            // A wildcard's own NSEC record says nothing of the name that it stands in for.
+            sets.retain(|set| set.kind != RecordType::NSEC || !is_expanded(set));
+        }
+        if let Some(excess) = sets.iter().filter(|set| is_expanded(set)).nth(MAX_WILDCARD_SETS) {
             return Err(Rejection::Data(bogus(excess.owner, BogusReason::TooCostly)));
         }
         for set in &sets {
-            security = security.min(self.check_set(set, &mut checked).await?);
+            checked.authentic &= self.check_set(set, checked).await? == Security::Secure;
         }
         let last_name = self.response.last_name(self.question);
         let is_overflow = *rcode == Rcode::YXDOMAIN
-            && self.dname_above(&last_name, &checked).is_some_and(|(_, target)| target.is_none());
+            && self.dname_above(&last_name, checked).is_some_and(|(_, target)| target.is_none());
         match ending {
             // Signatures are not signed, so a set of them can be neither checked nor vouched for.
             ChainEnd::Data if self.question.kind == RecordType::RRSIG => {
-                (checked.answer, checked.rcode, security) =
-                    (answer.clone(), Rcode::NOERROR, Security::Insecure)
+                (checked.answer, checked.rcode, checked.authentic) =
+                    (answer.clone(), Rcode::NOERROR, false)
             }
             ChainEnd::Data if sets.iter().any(|set| *set.owner == last_name) => {
                 checked.rcode = Rcode::NOERROR
@@ -76,9 +105,12 @@ impl ResponseCheck<'_> {
                 if *target == last_name && last_name != self.question.name => {}
             ChainEnd::Circular => {}
             _ if is_overflow => {}
-            _ => security = security.min(self.check_denial(&last_name, &mut checked).await?),
+            _ => {
+                checked.authentic &=
+                    self.check_denial(&last_name, checked).await? == Security::Secure
+            }
         }
-        Ok(Response { authentic: security == Security::Secure, ..checked })
+        Ok(())
     }
 
     /// The keys of the zone that claims to hold `holder`, or else of the zone that does. `None` if
@@ -99,6 +131,9 @@ impl ResponseCheck<'_> {
             .into_iter()
             .filter(|signer| holder.is_within(signer) && signer.is_within(anchor));
         let claimed = possible.max_by_key(|signer| signer.wire().len());
+        if self.private.hold(holder, self.chain, self.source).await.map_err(Rejection::Chain)? {
+            return Ok(None);
+        }
         Ok(
             match self
                 .chain
@@ -155,15 +190,19 @@ impl ResponseCheck<'_> {
             checked.answer.extend(set.to_records(u32::MAX));
             return Ok(Security::Insecure);
         };
-        let verified =
-            self.chain.verifier.verify(set, &keys, self.source).await.map_err(rejected(&keys))?;
+        let verified = self.chain.verify(set, &keys, self.source).await.map_err(rejected(&keys))?;
+        let mut security = Security::Secure;
+        if let Some(parent) = verified.wildcard_parent {
+            let proofs = self.proofs(&keys).await?;
+            let mut denials = Denials::new(&keys.zone, &proofs, self.source.budget());
+            security = denials.wildcard_expansion(set.owner, &parent).map_err(rejected(&keys))?;
+            // The others are the target's. If none was looked at, the client must judge them all.
+            let is_own =
+                |record: &&Record| denials.used.is_empty() || denials.used.contains(&&record.owner);
+            add_new(&mut checked.proof, proofs.iter().filter(is_own).cloned().collect());
+        }
         checked.answer.extend(set.to_records(verified.ttl));
-        let Some(parent) = verified.wildcard_parent else { return Ok(Security::Secure) };
-        let proofs = self.proofs(&keys).await?;
-        let security = Denials::new(&keys.zone, &proofs, self.source.budget())
-            .wildcard_expansion(set.owner, &parent);
-        add_new(&mut checked.proof, proofs);
-        security.map_err(rejected(&keys))
+        Ok(security)
     }
 
     async fn proofs(&self, keys: &ZoneKeys) -> Result<Vec<Record>, Rejection> {
@@ -193,12 +232,8 @@ impl ResponseCheck<'_> {
         };
         let mut records = Vec::new();
         if let Some(soa) = soa {
-            let verified = self
-                .chain
-                .verifier
-                .verify(soa, &keys, self.source)
-                .await
-                .map_err(rejected(&keys))?;
+            let verified =
+                self.chain.verify(soa, &keys, self.source).await.map_err(rejected(&keys))?;
             records.extend(soa.to_records(verified.ttl));
         }
         records.extend(self.proofs(&keys).await?);
@@ -208,7 +243,7 @@ impl ResponseCheck<'_> {
             // The code is not signed, and some servers give it for an empty non-terminal.
             Rcode::NXDOMAIN => denials.name_error(name).or_else(|reason| {
                 checked.rcode = Rcode::NOERROR;
-                if denials.uses_nsec() {
+                if denials.may_stand_for_name_error() {
                     denials.no_data(name, self.question.kind)
                 } else {
                     Err(reason)
@@ -217,8 +252,8 @@ impl ResponseCheck<'_> {
             _ => Err(BogusReason::ProofMissing),
         };
         let security = proven.map_err(rejected(&keys))?;
-        if security == Security::Secure {
-            self.denials.keep(&keys.zone, &records, self.source.now());
+        if let (Some(cache), Security::Secure) = (self.denials, security) {
+            cache.keep(&keys.zone, checked.rcode, &records, self.source.now());
         }
         checked.ending = ChainEnd::Negative;
         add_new(&mut checked.proof, records);

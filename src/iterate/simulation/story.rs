@@ -2,14 +2,14 @@
 
 use super::{
     server::Quirk,
-    world::{DAY, World, host},
+    world::{World, host},
 };
 use crate::{
     dnssec::SigningKey,
     input::parse_zone_text,
     lookup::{Failure, ZoneFault},
     wire::{ChainEnd, Flags, Question, Record, RecordType, Response, Sections},
-    worlds::{Signing, TTL},
+    worlds::{DAY, Signer, Signing, TTL, TypeList},
 };
 
 /// As a story writes it.
@@ -85,6 +85,19 @@ fn quirk(world: &mut World, words: &[&str]) -> Quirk {
                 },
             )
         }
+        ["keeps-answering", asked] => {
+            let asked: Question = parsed(asked);
+            let reply = world.zone_of(&asked.name).answer(&asked);
+            Quirk::Forges(asked, reply)
+        }
+        ["alters-signatures-of", asked] => {
+            let asked: Question = parsed(asked);
+            let mut reply = world.zone_of(&asked.name).answer(&asked);
+            let signatures =
+                reply.answer.iter_mut().filter(|record| record.kind == RecordType::RRSIG);
+            signatures.for_each(|signature| *signature.data.last_mut().unwrap() ^= 1);
+            Quirk::Forges(asked, reply)
+        }
         ["answers", asked, "as", other] => {
             let (asked, other): (Question, Question) = (parsed(asked), parsed(other));
             let mut reply = world.zone_of(&other.name).answer(&other);
@@ -126,6 +139,17 @@ fn play_line(world: &mut World, line: &str) -> Option<(String, String)> {
             world.zone_of(&parsed(zone)).validity =
                 [from, until].map(|seconds| now.saturating_add_signed(parsed(seconds)));
         }
+        ["in", zone, "proofs-are", signer] => {
+            world.zone_of(&parsed(zone)).signer =
+                if signer == "compact" { Signer::Compact } else { Signer::MinimalCovers }
+        }
+        ["in", zone, "proofs-list", list] => {
+            world.zone_of(&parsed(zone)).type_list = match list {
+                "no-a" => TypeList::LacksA,
+                "no-soa-or-ns" => TypeList::LacksSoaAndNs,
+                _ => TypeList::OnlyTxt,
+            }
+        }
         ["in", zone, ref added @ ..] => world.zone_of(&parsed(zone)).records.extend(records(added)),
         ["server", number, "is-mended"] => {
             world.servers.get_mut(&host(parsed(number)))?.quirks.clear()
@@ -136,6 +160,9 @@ fn play_line(world: &mut World, line: &str) -> Option<(String, String)> {
         }
         ["trust", zone] => world.trust(&parsed(zone)),
         ["distrust", zone] => world.anchors.add_negative(parsed(zone)),
+        ["forward", zone] => world.anchors.add_forwarded(parsed(zone)),
+        ["clock", "behind", seconds] => world.clock_behind = parsed(seconds),
+        ["no-aggressive-nsec"] => world.is_aggressive = false,
         ["no-minimise"] => world.minimises = false,
         ["wait", days, "days"] => world.elapsed += DAY * parsed::<u64>(days),
         ["wait", seconds] => world.elapsed += parsed::<u64>(seconds),

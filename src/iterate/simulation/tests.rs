@@ -23,6 +23,21 @@ fn forgery() {
 }
 
 #[test]
+fn signers() {
+    play_all(include_str!("stories/signers.txt"));
+}
+
+#[test]
+fn clock() {
+    play_all(include_str!("stories/clock.txt"));
+}
+
+#[test]
+fn private_zones() {
+    play_all(include_str!("stories/private.txt"));
+}
+
+#[test]
 fn limits() {
     play_all(include_str!("stories/limits.txt"));
 }
@@ -50,9 +65,17 @@ fn no_mixture_of_genuine_records_changes_a_secure_answer() {
         "www.d.a.test",
     ];
     let (mut rng, mut accepted) = (StdRng::seed_from_u64(4035), 0);
-    for signing in ["nsec", "nsec3"] {
+    let signers = [
+        "",
+        "in a.test proofs-are compact\n",
+        "in a.test proofs-are minimal\n",
+        "in a.test proofs-list no-soa-or-ns\n",
+    ];
+    for (signing, signer) in
+        ["nsec", "nsec3"].into_iter().flat_map(|signing| signers.map(|signer| (signing, signer)))
+    {
         let mut world = set_up(&format!(
-            "zone a.test {signing} 3\nzone s.a.test {signing} 4\nzone u.a.test unsigned 5\nin s.a.test www.s.a.test A 10.0.0.4\n\
+            "zone a.test {signing} 3\n{signer}zone s.a.test {signing} 4\nzone u.a.test unsigned 5\nin s.a.test www.s.a.test A 10.0.0.4\n\
              in a.test www.a.test A 10.0.0.1, *.w.a.test A 10.0.0.2, own.w.a.test A 10.0.0.3, alias.a.test CNAME www.s.a.test, d.a.test DNAME s.a.test"
         ));
         let kinds = [RecordType::A, RecordType::AAAA, RecordType::DS];

@@ -13,17 +13,16 @@ use parking_lot::Mutex;
 
 use super::server::Server;
 use crate::{
-    dnssec::{RootKeys, SigningKey, Source, TrustAnchors, Validator},
+    dnssec::{RootKeys, SigningKey, Source, TrustAnchors, ValidationSettings, Validator},
     iterate::{Iteration, IterationSettings, NameServers, RootHints},
     lookup::{Failure, LookupQuery, Progress, QuestionWithFlags, ValidationNeeds, aliases},
     path::Transport,
     upstream::{UpstreamQuery, UpstreamReply},
     wire::{Name, Question, Record, RecordType, Response},
-    worlds::{Signing, TTL, Zone},
+    worlds::{DAY, Signing, TTL, Zone},
 };
 
 const START: u64 = 1_800_000_000;
-pub const DAY: u64 = 86_400;
 
 /// All that there is in one story.
 pub struct World {
@@ -31,7 +30,10 @@ pub struct World {
     pub servers: BTreeMap<IpAddr, Server>,
     pub anchors: TrustAnchors,
     pub minimises: bool,
+    pub is_aggressive: bool,
     pub elapsed: u64,
+    /// The seconds by which the resolver's clock is wrong.
+    pub clock_behind: u64,
     /// Every query so far.
     pub log: Mutex<Vec<(IpAddr, Question)>>,
     start: Instant,
@@ -52,7 +54,9 @@ impl World {
             servers,
             anchors,
             minimises: true,
+            is_aggressive: true,
             elapsed: 0,
+            clock_behind: 0,
             log,
             start,
             resolver: None,
@@ -112,7 +116,16 @@ impl World {
             minimises: self.minimises,
             allows_local: false,
         });
-        self.resolver = Some((iteration, Validator::new(self.anchors.clone(), saved)));
+        self.resolver = Some((
+            iteration,
+            Validator::new(
+                ValidationSettings {
+                    is_aggressive: self.is_aggressive,
+                    ..ValidationSettings::new(self.anchors.clone())
+                },
+                saved,
+            ),
+        ));
     }
 
     pub fn resolve(&mut self, question: &Question) -> Result<Response, Failure> {
@@ -162,6 +175,10 @@ impl NameServers for World {
 
     fn has_route(&self, _: IpAddr) -> bool {
         true
+    }
+
+    fn are_sockets_scarce(&self) -> bool {
+        false
     }
 
     fn address_types(&self) -> [RecordType; 2] {
@@ -237,6 +254,6 @@ impl Source for Lookup<'_> {
     }
 
     fn unix_time(&self) -> u64 {
-        self.world.unix_time()
+        self.world.unix_time() - self.world.clock_behind
     }
 }

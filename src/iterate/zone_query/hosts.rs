@@ -70,6 +70,8 @@ impl<'a> Hosts<'a> {
             self.waiting.iter().enumerate().min_by_key(rank).filter(|_| may_fail)?;
         let host = &self.waiting.remove(position).name;
         self.sought.push(host);
+        // Some servers drop or fail AAAA alone, so A does not wait for an answer to that.
+        self.half_known.extend(Some(host).filter(|_| self.types[0] == RecordType::AAAA));
         Some(self.fruitless.push_mut(host))
     }
 
@@ -79,7 +81,7 @@ impl<'a> Hosts<'a> {
             self.fruitless.retain(|other| **other != host.name);
         }
         let sought = self.sought.iter().find(|other| ***other == host.name);
-        self.half_known.extend(sought.filter(|_| host.kind == self.types[0]));
+        self.half_known.extend(sought.filter(|_| [host.kind, self.types[0]] == [RecordType::A; 2]));
     }
 
     pub fn fruitless(&self) -> &[&'a Name] {

@@ -9,5 +9,5 @@ mod terms;
 mod turns;
 
 pub use share::QueryShare;
-pub use terms::{FoundAddresses, HostFinder, QuestionForm, ZoneQuery, ZoneReply};
+pub use terms::{FoundAddresses, HostFinder, QuestionForm, Suspect, ZoneQuery, ZoneReply};
 pub use turns::ask;

@@ -1,8 +1,13 @@
 //! What is asked of a zone, and what comes back.
 
-use std::{net::IpAddr, sync::OnceLock};
+use std::{
+    net::IpAddr,
+    sync::{OnceLock, atomic::AtomicBool},
+    time::Instant,
+};
 
 use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
 
 use super::share::QueryShare;
 use crate::{
@@ -31,6 +36,14 @@ pub enum QuestionForm {
     Minimised,
 }
 
+/// What a walk has met that may be an interceptor.
+#[derive(Default)]
+pub struct Suspect {
+    /// The first that has refused, or replied as a resolver.
+    pub server: OnceLock<IpAddr>,
+    pub has_offered_recursion: AtomicBool,
+}
+
 /// A question, the zone that it goes to, and the means.
 pub struct ZoneQuery<'a> {
     pub delegation: &'a Delegation,
@@ -43,6 +56,7 @@ pub struct ZoneQuery<'a> {
     pub allows_local: bool,
     /// `None` if the lookup is already seeking this zone's addresses.
     pub hosts: Option<&'a dyn HostFinder>,
-    /// Is given the first server that replies as an interceptor would.
-    pub suspect: &'a OnceLock<IpAddr>,
+    pub suspect: &'a Suspect,
+    /// When a zone last gave a usable reply, to the walk or to a search within it.
+    pub last_step: &'a Mutex<Instant>,
 }

@@ -3,6 +3,7 @@
 use std::{
     future::poll_fn,
     net::{IpAddr, SocketAddr},
+    sync::atomic::Ordering::Relaxed,
     task::{Context, Poll},
     time::{Duration, Instant},
 };
@@ -22,7 +23,7 @@ use crate::{
         lame::{Recheck, Sign},
         reply::{ReplyKind, classify},
     },
-    lookup::Failure,
+    lookup::{Failure, ZoneFault},
     upstream::{Recursion, UpstreamReply},
     wire::{DNS_PORT, Flags, Name, Question, RecordType, Response},
 };
@@ -35,8 +36,10 @@ const MOST_HURRY: u32 = 4;
 const ROUND_TRIPS_AFTER_A_REPLY: u32 = 3;
 /// After so many servers, the rest are hurried so that each has its turn before the deadline.
 const UNHURRIED_SERVERS: usize = 2;
-/// A search goes on for this long, and for so many round trips, before the next begins beside it.
+/// A search that has got no further for this long, and so many round trips, has the next beside it.
 const SEARCH_TIME: (Duration, u32) = (Duration::from_millis(400), 3);
+/// For other servers, after one has sent a reply that says nothing.
+const EMPTY_REPLY_PATIENCE: Duration = Duration::from_secs(2);
 /// How often the failure so far is brought up to date while nothing happens.
 const REVIEW_INTERVAL: Duration = Duration::from_millis(200);
 
@@ -59,6 +62,8 @@ struct Turns<'a> {
     /// Those that have given errors. That counts against them only if another does better.
     failed: Vec<IpAddr>,
     servers_asked: usize,
+    /// Of an exchange or a search.
+    latest_start: Instant,
     next_exchange: Instant,
     next_search: Instant,
     outcomes: Outcomes,
@@ -74,14 +79,25 @@ pub async fn ask(zone_query: &ZoneQuery<'_>) -> Result<ZoneReply, Failure> {
     let pending = query.progress.failure_so_far.pending(Failure::OutOfTime);
     loop {
         let now = servers.now();
-        while turns.start_next(now) {}
+        while turns.start_next(now) {
+            turns.latest_start = now;
+        }
         if let Some(response) = turns.last_resort(now) {
             return Ok(ZoneReply::Answer(response));
         }
         let (outcomes, is_over) =
             (turns.outcomes_at(now), turns.is_idle() && turns.next_exchange <= now);
         if is_over {
-            return Err(outcomes.failure(delegation));
+            return Err(
+                match (outcomes.failure(delegation), query.progress.failure_so_far.get()) {
+                    // The queries have gone to servers for which another branch still waits.
+                    (
+                        Failure::InZone(_, ZoneFault::TooMuchWork),
+                        silence @ Failure::InZone(_, ZoneFault::NoServerAnswers),
+                    ) => silence,
+                    (failure, _) => failure,
+                },
+            );
         }
         pending.replace(outcomes.failure(delegation));
         let timers = [turns.next_exchange, turns.next_search].into_iter().filter(|&at| at > now);
@@ -93,6 +109,7 @@ pub async fn ask(zone_query: &ZoneQuery<'_>) -> Result<ZoneReply, Failure> {
         match event.await {
             Event::Reply(exchange, reply) => {
                 if let Some(reply) = turns.on_reply(&exchange, reply) {
+                    *zone_query.last_step.lock() = servers.now();
                     return Ok(reply);
                 }
             }
@@ -118,6 +135,7 @@ impl<'a> Turns<'a> {
             given_up: Vec::new(),
             failed: Vec::new(),
             servers_asked: 0,
+            latest_start: now,
             next_exchange: now,
             next_search: now,
             outcomes: Outcomes::default(),
@@ -174,6 +192,10 @@ impl<'a> Turns<'a> {
             }
             return false;
         }
+        if !self.searches.is_empty() {
+            let last_step = *self.zone_query.last_step.lock();
+            self.next_search = self.next_search.max(last_step + self.search_time());
+        }
         let is_due = self.next_exchange <= now;
         if is_due && let Some(server) = self.candidates.next() {
             return self.start_exchange(server, Recursion::NotDesired, now)
@@ -204,7 +226,9 @@ impl<'a> Turns<'a> {
             self.outcomes.add(Outcome::OutOfQueries);
             return false;
         }
-        if self.exchanges.len() == MAX_EXCHANGES_AT_ONCE {
+        if self.exchanges.len()
+            >= if servers.are_sockets_scarce() { 1 } else { MAX_EXCHANGES_AT_ONCE }
+        {
             let oldest = self.exchanges.iter().position(|exchange| exchange.heard.is_none());
             let oldest = self.exchanges.remove(oldest.unwrap_or(0));
             self.given_up.push(oldest.server);
@@ -230,14 +254,17 @@ impl<'a> Turns<'a> {
         };
         let Some(host) = self.hosts.next() else { return false };
         self.searches.push((host.clone(), finder.find(host)));
-        let (least, round_trips) = SEARCH_TIME;
-        self.next_search =
-            now + least.max(self.zone_query.servers.usual_round_trip() * round_trips);
+        self.next_search = now + self.search_time();
         true
     }
 
+    fn search_time(&self) -> Duration {
+        let (least, round_trips) = SEARCH_TIME;
+        least.max(self.zone_query.servers.usual_round_trip() * round_trips)
+    }
+
     fn recheck_lame_server(&mut self, now: Instant) -> bool {
-        if self.candidates.passed_over.is_empty() || !std::mem::take(&mut self.may_recheck) {
+        if self.candidates.passed_over.is_empty() || !self.may_recheck {
             return false;
         }
         self.outcomes.add(Outcome::Lame);
@@ -249,6 +276,7 @@ impl<'a> Turns<'a> {
                 self.start_exchange(server, Recursion::NotDesired, now)
             }
             Recheck::AskedAt(asked) => {
+                self.may_recheck = false;
                 let ZoneQuery { servers, delegation, .. } = self.zone_query;
                 self.next_exchange = asked + servers.failover_delay(lame[0], &delegation.zone);
                 false
@@ -257,8 +285,11 @@ impl<'a> Turns<'a> {
     }
 
     fn last_resort(&mut self, now: Instant) -> Option<Response> {
-        let is_time = self.is_exhausted(now);
-        self.non_authoritative.take_if(|_| is_time)
+        let is_exhausted = self.is_exhausted(now);
+        // An empty reply would hide the name, so the others get all their tries first.
+        let have_all_tried = self.is_idle() || self.latest_start + EMPTY_REPLY_PATIENCE <= now;
+        self.non_authoritative
+            .take_if(|response| is_exhausted && (is_telling(response) || have_all_tried))
     }
 
     fn outcomes_at(&self, now: Instant) -> Outcomes {
@@ -326,7 +357,15 @@ impl<'a> Turns<'a> {
             query.progress.deadline.on_progress(exchange.begun, now);
         }
         let kind = match reply {
-            Ok(reply) => classify(&delegation.zone, question, reply.sections),
+            Ok(reply) => match classify(&delegation.zone, question, reply.sections) {
+                // It has shown that it has the zone, and only leaves out AA and the SOA.
+                ReplyKind::NonAuthoritative(response)
+                    if !is_resolver && self.candidates.lame_servers.lock().has_served(server) =>
+                {
+                    ReplyKind::Answer(response)
+                }
+                kind => kind,
+            },
             Err(Outcome::Lame) => ReplyKind::Lame,
             Err(outcome) => {
                 self.failed.extend((outcome == Outcome::Fails).then_some(server));
@@ -335,7 +374,8 @@ impl<'a> Turns<'a> {
             }
         };
         if is_resolver || matches!(kind, ReplyKind::Lame) {
-            suspect.get_or_init(|| server);
+            suspect.server.get_or_init(|| server);
+            suspect.has_offered_recursion.fetch_or(is_resolver, Relaxed);
         }
         if is_resolver && exchange.recursion == Recursion::NotDesired {
             self.resolver.get_or_insert(server);

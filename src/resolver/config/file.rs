@@ -40,6 +40,8 @@ pub struct ConfigFile {
     pub(super) query_local_addresses: Option<bool>,
     pub(super) validate: Option<bool>,
     pub(super) trust_anchor: List<PathBuf>,
+    pub(super) add_trust_anchor: List<PathBuf>,
+    pub(super) aggressive_nsec: Option<bool>,
     pub(super) negative_trust_anchor: List<FromText<Name>>,
     pub(super) strategy: Option<AnyCase<Strategy>>,
     pub(super) deadline: Option<FromText<Deadline>>,
@@ -138,7 +140,11 @@ impl ConfigFile {
         ];
         let paths =
             own.into_iter().chain(config.server.iter_mut().map(|server| &mut server.key_file));
-        for relative in paths.flatten().chain(&mut config.hosts.0).chain(&mut config.trust_anchor.0)
+        for relative in paths
+            .flatten()
+            .chain(&mut config.hosts.0)
+            .chain(&mut config.trust_anchor.0)
+            .chain(&mut config.add_trust_anchor.0)
         {
             *relative = path.parent().unwrap_or(path).join(&relative);
         }

@@ -43,6 +43,12 @@ pub struct ServeFlags {
     /// DS or DNSKEY records to trust, in place of the root's built-in ones; repeatable
     #[arg(long, value_name = "FILE")]
     trust_anchor: Vec<PathBuf>,
+    /// DS or DNSKEY records to trust beside the root's; repeatable
+    #[arg(long, value_name = "FILE")]
+    add_trust_anchor: Vec<PathBuf>,
+    /// Make no answers from cached proofs of denial (RFC 8198)
+    #[arg(long)]
+    no_aggressive_nsec: bool,
     /// Do not validate this zone; repeatable
     #[arg(long, value_name = "ZONE")]
     negative_trust_anchor: Vec<FromText<Name>>,
@@ -114,6 +120,7 @@ impl ServeFlags {
             (config.recursive, config.upstream.0) = (Some(self.recursive), self.upstream);
         }
         replace(&mut config.trust_anchor, self.trust_anchor);
+        replace(&mut config.add_trust_anchor, self.add_trust_anchor);
         replace(&mut config.negative_trust_anchor, self.negative_trust_anchor);
         replace(&mut config.allow, self.allow);
         replace(&mut config.hosts, self.hosts);
@@ -144,6 +151,7 @@ impl ServeFlags {
             tls_ca: self.tls_ca.or(config.tls_ca),
             root_hints: self.root_hints.or(config.root_hints),
             minimise: self.no_minimise.then_some(false).or(config.minimise),
+            aggressive_nsec: self.no_aggressive_nsec.then_some(false).or(config.aggressive_nsec),
             validate: (self.validate || self.no_validate)
                 .then_some(self.validate)
                 .or(config.validate),

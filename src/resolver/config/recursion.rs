@@ -4,11 +4,13 @@ use std::path::{Path, PathBuf};
 
 use super::{ConfigError, ConfigFile};
 use crate::{
-    dnssec::TrustAnchors,
+    dnssec::{TrustAnchors, ValidationSettings},
     input::{FileLimit, printable_path, read_file},
     iterate::{IterationSettings, RootHints},
+    lookup::locally_served_zones,
     resolver::stages::iterate::RecursionSettings,
     upstream::policy::{PathSettings, ProbeTiming},
+    wire::Name,
 };
 
 const DEFAULT_MAX_SERVERS: usize = 10_000;
@@ -24,12 +26,16 @@ pub fn read_hints(path: Option<&Path>) -> Result<RootHints, ConfigError> {
 pub fn read_anchors(paths: &[PathBuf]) -> Result<TrustAnchors, ConfigError> {
     let mut anchors =
         if paths.is_empty() { TrustAnchors::built_in() } else { TrustAnchors::default() };
+    add_anchors(&mut anchors, paths).map(|()| anchors)
+}
+
+fn add_anchors(anchors: &mut TrustAnchors, paths: &[PathBuf]) -> Result<(), ConfigError> {
     for path in paths {
         anchors
             .add(&read_file(path, FileLimit::SETTINGS)?)
             .map_err(|cause| ConfigError::Anchors { path: printable_path(path), cause })?;
     }
-    Ok(anchors)
+    Ok(())
 }
 
 pub fn recursion(
@@ -63,25 +69,53 @@ pub fn recursion(
 }
 
 /// `None` if nothing is validated.
-pub fn anchors(
+pub fn validation(
     config: &ConfigFile,
     warnings: &mut Vec<String>,
-) -> Result<Option<TrustAnchors>, ConfigError> {
+) -> Result<Option<ValidationSettings>, ConfigError> {
     match (config.validate, config.recursive) {
         (Some(true), _) | (None, Some(true)) => {}
-        (None, _) if !config.trust_anchor.0.is_empty() => {
+        (None, _) if !config.trust_anchor.0.is_empty() || !config.add_trust_anchor.0.is_empty() => {
             return Err(ConfigError::AnchorWithoutValidation);
         }
         _ => return Ok(None),
     }
     let mut anchors = read_anchors(&config.trust_anchor.0)?;
-    warnings.extend(anchors.unsupported().map(|zone| format!("no trust anchor for {zone} has an algorithm and a digest that are supported, so it is not validated")));
-    config.negative_trust_anchor.0.iter().for_each(|zone| anchors.add_negative(zone.0.clone()));
-    // A forwarded zone is most often a private one, which the public tree denies.
-    for zone in config.zone.iter().filter(|_| config.validate.is_none()) {
-        if !anchors.has(&zone.name.0) {
-            anchors.add_negative(zone.name.0.clone());
+    add_anchors(&mut anchors, &config.add_trust_anchor.0)?;
+    warn_of_gaps(&anchors, warnings);
+    let mut unvalidated: Vec<_> = locally_served_zones().collect();
+    for zone in config.zone.iter().map(|zone| zone.name.0.clone()) {
+        match config.validate {
+            // A forwarded zone is most often a private one.
+            None => unvalidated.push(zone),
+            Some(_) => anchors.add_forwarded(zone),
         }
     }
-    Ok(Some(anchors))
+    unvalidated.retain(|zone| !anchors.has(zone));
+    let negative = config.negative_trust_anchor.0.iter().map(|zone| zone.0.clone());
+    unvalidated.into_iter().chain(negative).for_each(|zone| anchors.add_negative(zone));
+    Ok(Some(ValidationSettings {
+        is_aggressive: config.aggressive_nsec.unwrap_or(true),
+        ..ValidationSettings::new(anchors)
+    }))
+}
+
+fn warn_of_gaps(anchors: &TrustAnchors, warnings: &mut Vec<String>) {
+    for (zone, (tag, algorithm)) in anchors.unsupported() {
+        let result = if anchors.has_supported(zone) {
+            "it is not used"
+        } else {
+            "that zone is not validated"
+        };
+        warnings.push(format!("the trust anchor for {zone} with key tag {tag} has an algorithm ({algorithm}) or a digest that is not supported, so {result}"));
+    }
+    if !anchors.has(&Name::root()) {
+        let mut zones: Vec<_> = anchors.zones().take(4).map(Name::to_string).collect();
+        zones.iter_mut().skip(3).for_each(|more| *more = "others".into());
+        warnings.push(format!(
+            "--trust-anchor replaces the root's keys, so nothing is validated outside {}; \
+             to keep them, use --add-trust-anchor or `add-trust-anchor`",
+            zones.join(", ")
+        ));
+    }
 }

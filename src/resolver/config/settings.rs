@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     cga::Identity,
-    dnssec::TrustAnchors,
+    dnssec::ValidationSettings,
     input::{FromText, SYSTEM_RESOLV_CONF, Server, ServerList, name_servers, spelling},
     lookup::TimeLimit,
     net::{sys, tls::Authorities},
@@ -82,7 +82,7 @@ pub struct Settings {
     pub bootstrap: Bootstrap,
     pub recursion: Option<RecursionSettings>,
     /// `None` if nothing is validated.
-    pub anchors: Option<TrustAnchors>,
+    pub validation: Option<ValidationSettings>,
     pub dns64: Option<Dns64>,
     pub hosts: Arc<Hosts>,
     pub address_order: AddressOrder,
@@ -118,7 +118,7 @@ impl Settings {
         let mut settings = Self {
             authorities: None,
             bootstrap,
-            anchors: recursion::anchors(&config, &mut warnings)?,
+            validation: recursion::validation(&config, &mut warnings)?,
             startup: startup(&config, &mut warnings),
             allow: config.allow.0.iter().map(|network| network.0.0).collect(),
             zones: Vec::new(),

@@ -14,6 +14,7 @@ use tokio::{sync::oneshot, time::timeout};
 use crate::{
     cga::AnswerSigner,
     lookup::{Failure, QuestionWithFlags},
+    net::sys,
     path::Transport,
     resolver::{
         counters::QueryOutcome,
@@ -329,7 +330,7 @@ fn fall_back(
     };
     request.answer(
         answer,
-        CacheEntry::STALE,
+        entry.stale_ttls(sys::now()),
         entry.next_rotation(address_order),
         Some(ExtendedError::without_text(code)),
         out,

@@ -8,73 +8,13 @@ use futures_util::{
 };
 use tokio::time::sleep;
 
-use super::resolver::{SimulatedResolver, simulate};
+use super::{building::*, resolver::simulate};
 use crate::{
     dnssec::SigningKey,
     net::sys,
-    resolver::status::StatusSnapshot,
     wire::{Name, Rcode, Record, RecordType},
-    worlds::{Host, Interceptor, Link, Network, Quirk, Reaction, Signing, TTL, World},
+    worlds::{Interceptor, Link, Network, Quirk, Reaction, Signing, TTL, World},
 };
-
-const SILENT: Quirk = Quirk::ToAll(Reaction::Drops);
-const REFUSING: Quirk = Quirk::ToAll(Reaction::Says(Rcode::REFUSED));
-
-fn name(text: &str) -> Name {
-    text.parse().unwrap()
-}
-
-fn link(round_trip_ms: u64) -> Link {
-    Link { round_trip: Duration::from_millis(round_trip_ms), ..Link::default() }
-}
-
-fn addresses(world: &mut World, hosts: &[Host]) -> Vec<IpAddr> {
-    hosts.iter().flat_map(|(_, id)| world.server(*id).addresses).collect()
-}
-
-/// Every name in it has an address.
-fn add_site(world: &mut World, zone: &str, signing: Signing, hosts: &[Host]) {
-    world.add_zone(&name(zone), signing, hosts);
-    world.add([Record::for_address(name(&format!("*.{zone}")), TTL, [203, 0, 113, 1])]);
-}
-
-fn add_site_with_glue(
-    world: &mut World,
-    zone: &str,
-    signing: Signing,
-    servers: usize,
-) -> Vec<Host> {
-    let hosts = world.new_hosts(&name(zone), servers);
-    add_site(world, zone, signing, &hosts);
-    hosts
-}
-
-fn add_provider(world: &mut World, domain: &str, servers: usize) -> Vec<Host> {
-    world.add_zone_with_glue(&name(domain), Signing::Unsigned, 2);
-    let hosts = world.new_hosts(&name(domain), servers);
-    world.publish(&hosts);
-    hosts
-}
-
-/// `www.z0.test`, which leads through so many aliases across zones without glue.
-fn chain(aliases: usize) -> World {
-    let mut world = World::new(sys::unix_time());
-    for number in 0..=aliases {
-        let hosts = add_provider(&mut world, &format!("dns{number}.alpha"), 4);
-        add_site(&mut world, &format!("z{number}.test"), Signing::Nsec, &hosts);
-    }
-    for number in 0..aliases {
-        world.add_alias(
-            &name(&format!("www.z{number}.test")),
-            &name(&format!("www.z{}.test", number + 1)),
-        );
-    }
-    world
-}
-
-fn status(resolver: &SimulatedResolver) -> StatusSnapshot {
-    StatusSnapshot::take(&resolver.worker.service).0
-}
 
 #[test]
 fn silence_on_one_name_costs_the_servers_other_names_and_zones_nothing() {
@@ -149,6 +89,67 @@ fn a_flood_at_a_silent_server_fails_no_other_lookup_and_sends_few_queries() {
 }
 
 #[test]
+fn a_flood_of_questions_that_a_server_drops_leaves_it_its_others() {
+    for flood in ["hN.a.test/HTTPS", "hN.bad.a.test/A"] {
+        let mut world = World::new(sys::unix_time());
+        let hosts = add_site_with_glue(&mut world, "a.test", Signing::Unsigned, 1);
+        for quirk in [
+            Quirk::ToOtherTypes(Reaction::Drops),
+            Quirk::ToName(name("bad.a.test"), Reaction::Drops),
+        ] {
+            world.give_quirk(&hosts, &name("a.test"), &quirk);
+        }
+        simulate(Network::new(world, link(20), 1), "", async |resolver| {
+            for number in 0..2500 {
+                resolver.get(&flood.replace('N', &number.to_string())).now_or_never();
+                sleep(Duration::from_millis(2)).await;
+            }
+            assert!(resolver.assert_resolves("www.a.test/A").await.took.as_millis() < 100);
+        });
+    }
+}
+
+#[test]
+fn a_flood_over_many_zones_sends_their_one_silent_server_few_queries() {
+    const FLOOD: usize = 3000;
+    let mut world = World::new(sys::unix_time());
+    add_site_with_glue(&mut world, "a.beta", Signing::Unsigned, 1);
+    let victim = world.new_hosts(&name("a.beta"), 1);
+    world.publish(&victim);
+    world.give_quirk(&victim, &Name::root(), &SILENT);
+    let zone = |number| name(&format!("z{number}.a.beta"));
+    world.add(
+        (0..FLOOD / 10)
+            .map(|number| Record::new(zone(number), RecordType::NS, TTL, victim[0].0.wire())),
+    );
+    let silent = addresses(&mut world, &victim);
+    simulate(Network::new(world, link(20), 1), "", async |resolver| {
+        for number in 0..FLOOD {
+            resolver.get(&format!("h{number}.{}/A", zone(number / 10))).now_or_never();
+            sleep(Duration::from_millis(1)).await;
+        }
+        sleep(Duration::from_secs(15)).await;
+        assert!(resolver.queries_to(&silent) < FLOOD / 2, "{}", resolver.queries_to(&silent));
+    });
+}
+
+#[test]
+fn a_synthetic_addresss_name_is_found_over_a_slow_link() {
+    let mut world = chain(3);
+    world.add_zone_with_glue(&name("8.in-addr.arpa"), Signing::Nsec, 1);
+    world.add_alias(&name("1.2.3.8.in-addr.arpa"), &name("www.z0.test"));
+    simulate(
+        Network::new(world, link(600), 1),
+        "[dns64]\nprefix = '64:ff9b::/96'",
+        async |resolver| {
+            let reverse = Name::reverse("64:ff9b::8.3.2.1".parse::<IpAddr>().unwrap());
+            let outcome = resolver.get(&format!("{reverse}/PTR")).await;
+            assert!(outcome.gist.is_answer() && outcome.took.as_secs() > 4, "{outcome:?}");
+        },
+    );
+}
+
+#[test]
 fn a_lookup_that_gets_further_goes_on_unless_there_is_a_deadline_and_retries_join_it() {
     for (aliases, round_trip) in [(3, 250), (3, 600), (9, 600)] {
         simulate(Network::new(chain(aliases), link(round_trip), 1), "", async |resolver| {
@@ -176,10 +177,14 @@ fn a_dead_zone_fails_before_a_stub_gives_up_and_its_silence_is_named() {
             domains.iter().flat_map(|domain| world.new_hosts(domain, servers.min(4))).collect();
         domains.iter().for_each(|domain| world.add_zone(domain, Signing::Unsigned, &operator));
         add_site(&mut world, "customer.test", Signing::Nsec, &operator);
+        let deep = world.new_hosts(&name("in.dead.test"), 4);
+        add_site(&mut world, "deep.test", Signing::Nsec, &deep);
         let own = add_site_with_glue(&mut world, "dead.test", Signing::Nsec, servers);
         world.give_quirk(&[own, operator].concat(), &Name::root(), &SILENT);
         simulate(Network::new(world, link(20), 1), "", async |resolver| {
-            for question in ["www.dead.test/A", "a.b.c.dead.test/A", "www.customer.test/A"] {
+            for question in
+                ["www.dead.test/A", "a.b.c.dead.test/A", "www.customer.test/A", "a.b.deep.test/A"]
+            {
                 let outcome = resolver.get(question).await;
                 assert!(
                     outcome.took.as_secs() < 5 && outcome.error.ends_with("no server answers"),
@@ -302,6 +307,19 @@ fn interception_is_lived_with_and_shown_for_as_long_as_it_lasts() {
             }
         });
     }
+}
+
+#[test]
+fn an_outage_does_not_end_the_belief_in_interception() {
+    let intercepted = Link { interceptor: Some(Interceptor::Refuses), ..link(20) };
+    simulate(Network::new(chain(0), intercepted, 1), "", async |resolver| {
+        resolver.assert_resolves("one.z0.test/A").await;
+        *resolver.network.link.lock() = Link { loss: 1.0, blocks_tcp: true, ..intercepted };
+        assert!(resolver.get("two.z0.test/A").await.error.contains("intercepted"));
+        sleep(Duration::from_secs(9)).await;
+        *resolver.network.link.lock() = intercepted;
+        resolver.assert_resolves("three.z0.test/A").await;
+    });
 }
 
 #[test]

@@ -1,7 +1,5 @@
 //! What every stage takes and gives.
 
-use std::time::Instant;
-
 use futures_util::future::BoxFuture;
 use tokio::time::timeout_at;
 
@@ -19,8 +17,8 @@ pub trait Stage: Send + Sync {
 
 /// Lets a stage ask another question from the top of the stack, to share its cache and lookups.
 pub trait Subqueries: Sync {
-    /// The lookup starts now, and not when the result is awaited.
-    fn resolve(&self, asked: QuestionWithFlags, until: Instant) -> StageFuture<'static>;
+    /// The lookup starts now, and not when the result is awaited. It has its own deadline.
+    fn resolve(&self, asked: QuestionWithFlags) -> StageFuture<'static>;
 
     /// The cached answer, unless it is about to expire.
     fn cached(&self, asked: &QuestionWithFlags) -> Option<Response>;

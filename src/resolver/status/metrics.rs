@@ -83,6 +83,15 @@ impl Collector for StatusSnapshot {
             "1 while a resolver answers in place of all name servers.",
             intercepted,
         )?;
+        let behind = self.validation.iter().map(|validation| {
+            (Labels::new(), ConstGauge::new(f64::from(validation.clock_behind.is_some())))
+        });
+        family(
+            encoder,
+            "clock_behind",
+            "1 while the root shows that the clock is behind.",
+            behind,
+        )?;
         let faults = self.recursion.iter().flat_map(|recursion| &recursion.link_faults);
         let faults = faults.map(|link| {
             (

@@ -1,7 +1,7 @@
 //! `root-keys.json`, which has what was learnt of the root's keys. It is a file of its own, so
 //! that `state.json` stays as earlier releases wrote it.
 
-use std::{path::PathBuf, time::Duration};
+use std::{io, path::PathBuf, time::Duration};
 
 use serde::{Deserialize, Serialize};
 use tokio::time::timeout;
@@ -57,21 +57,18 @@ impl RootKeyFile {
     }
 
     /// If the write fails, the next call tries again.
-    pub async fn save(&mut self, keys: RootKeys) {
-        let Some(directory) = self.directory.clone().filter(|_| keys != self.saved) else { return };
+    pub async fn save(&mut self, keys: RootKeys) -> io::Result<()> {
+        let Some(directory) = self.directory.clone().filter(|_| keys != self.saved) else {
+            return Ok(());
+        };
         let content = Content { version: VERSION, keys: keys.clone() };
-        match timeout(
-            WRITE_TIMEOUT,
-            tokio::task::spawn_blocking(move || saved::replace(&directory, FILE_NAME, &content)),
-        )
-        .await
-        {
-            Ok(Ok(Ok(()))) => self.saved = keys,
-            Ok(Ok(Err(error))) => {
-                tracing::warn!("cannot save {FILE_NAME}: {error}; will keep trying")
-            }
-            _ => tracing::warn!("cannot save {FILE_NAME}, since the disk hangs; will keep trying"),
-        }
+        let write =
+            tokio::task::spawn_blocking(move || saved::replace(&directory, FILE_NAME, &content));
+        timeout(WRITE_TIMEOUT, write)
+            .await
+            .map_err(|_| io::Error::other("the disk hangs"))???;
+        self.saved = keys;
+        Ok(())
     }
 }
 

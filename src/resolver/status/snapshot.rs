@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{
+    dnssec::{KeyState, RootKeyState, Time, Validator},
+    net::sys,
     path::Family,
     resolver::service::Service,
     upstream::{SavedPath, ServerStatus, Timestamp, policy::link::LinkFault},
@@ -30,6 +32,42 @@ pub struct StatusSnapshot {
     /// `None` unless the resolver is recursive.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub recursion: Option<RecursionStatus>,
+    /// `None` unless the resolver validates.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub validation: Option<ValidationStatus>,
+}
+
+/// What validation rests on.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ValidationStatus {
+    pub root_keys: Vec<RootKeyStatus>,
+    /// While the host's clock is behind, the earliest that the time can be.
+    pub clock_behind: Option<Timestamp>,
+}
+
+/// One of the root's keys.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct RootKeyStatus {
+    pub tag: u16,
+    pub state: KeyState,
+    pub trusted_from: Option<Timestamp>,
+}
+
+impl ValidationStatus {
+    fn of(validator: &Validator) -> Self {
+        let describe = |RootKeyState { tag, state, trusted_from }| RootKeyStatus {
+            tag,
+            state,
+            trusted_from: trusted_from.map(Timestamp::from_unix),
+        };
+        Self {
+            root_keys: validator.root_key_states().into_iter().map(describe).collect(),
+            clock_behind: match validator.time(sys::unix_time(), sys::now()).0 {
+                Time::AtLeast(earliest) => Some(Timestamp::from_unix(earliest)),
+                Time::Exactly(_) => None,
+            },
+        }
+    }
 }
 
 /// What a recursive resolver knows of the authoritative servers together.
@@ -76,6 +114,7 @@ impl StatusSnapshot {
             taken_at: Timestamp::now(),
             servers,
             recursion,
+            validation: active.validator.as_deref().map(ValidationStatus::of),
             queries: service.counters.by_name(),
             lookups_in_flight: service.cache.lookups() as u64,
             cache_entries: service.cache.store.entries(),

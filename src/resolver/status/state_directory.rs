@@ -66,6 +66,7 @@ pub struct StateDirectory {
     next_save: Option<Instant>,
     writing: Option<JoinHandle<io::Result<()>>>,
     is_failing: bool,
+    are_root_keys_failing: bool,
 }
 
 impl StateDirectory {
@@ -119,12 +120,26 @@ impl StateDirectory {
                 control::bind(directory, flush::SOCKET_NAME)?,
             ])
         };
-        let warn = |error: &io::Error| {
-            tracing::warn!(
-                "`dnsfit flush` will not work, and `dnsfit status` will show saved state only: {error}"
-            )
+        let error: io::Error = match bind() {
+            Ok(listeners) => return Some(listeners),
+            Err(error) => error,
         };
-        bind().inspect_err(warn).ok()
+        // The files will fare no better, and one warning is enough.
+        self.is_failing = matches!(
+            error.kind(),
+            io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem
+        );
+        match self.given.as_deref().filter(|_| self.is_failing) {
+            Some(path) => tracing::warn!(
+                "cannot save state in {}: {error}; `dnsfit status` and `dnsfit flush` will not work either. \
+                 Make it writable, or choose another place with --state-dir",
+                printable_path(path)
+            ),
+            None => tracing::warn!(
+                "`dnsfit flush` will not work, and `dnsfit status` will show saved state only: {error}"
+            ),
+        }
+        None
     }
 
     pub fn for_reading(&self) -> Option<&PathBuf> {
@@ -174,17 +189,29 @@ impl StateDirectory {
     }
 
     fn note(&mut self, result: io::Result<()>) {
-        let directory = self.directory.as_deref().map(printable_path).unwrap_or_default();
-        match (&result, self.is_failing) {
-            (Err(error), false) => {
-                tracing::warn!("cannot save state in {directory}: {error}; will keep trying")
-            }
-            (Ok(()), true) => tracing::info!("state is saved in {directory} again"),
-            _ => {}
-        }
+        self.log_change(&result, self.are_root_keys_failing);
         self.is_failing = result.is_err();
         if self.is_failing {
             self.next_save = Some(Instant::now() + RETRY_INTERVAL);
+        }
+    }
+
+    pub fn on_root_keys_saved(&mut self, result: io::Result<()>) {
+        self.log_change(&result, self.is_failing);
+        self.are_root_keys_failing = result.is_err();
+    }
+
+    /// The two files share one warning.
+    fn log_change(&self, result: &io::Result<()>, is_other_failing: bool) {
+        let directory = || self.given.as_deref().map(printable_path).unwrap_or_default();
+        match (result, self.is_failing || self.are_root_keys_failing) {
+            (Err(error), false) => {
+                tracing::warn!("cannot save state in {}: {error}; will keep trying", directory())
+            }
+            (Ok(()), true) if !is_other_failing => {
+                tracing::info!("state is saved in {} again", directory())
+            }
+            _ => {}
         }
     }
 

@@ -2,10 +2,10 @@
 
 use std::{net::SocketAddr, time::Duration};
 
-use super::StatusSnapshot;
+use super::{StatusSnapshot, snapshot::ValidationStatus};
 use crate::{
     input::{printable, spelling},
-    report::{table, terminal_width, wrap},
+    report::{table, terminal_width, word, wrap},
     upstream::{ServerState, Timestamp},
 };
 
@@ -20,6 +20,30 @@ fn rough(duration: Duration) -> String {
 
 fn ago(time: Timestamp) -> String {
     format!("{} ago", rough(time.0.elapsed().unwrap_or_default()))
+}
+
+impl ValidationStatus {
+    fn to_text(&self) -> String {
+        let keys = self.root_keys.iter().map(|key| {
+            let until = key.trusted_from.map(|time| format!(" until {}", String::from(time)));
+            format!("{} {}{}", key.tag, word(key.state), until.unwrap_or_default())
+        });
+        let keys = keys.collect::<Vec<_>>().join(", ");
+        let keys = (!keys.is_empty()).then(|| ("Keys:    ", format!("the root's {keys}")));
+        let clock = self.clock_behind.map(|earliest| {
+            let earliest = String::from(earliest);
+            (
+                "Clock:   ",
+                format!(
+                    "behind: it is at least {earliest}. No answer has AD until the clock is set"
+                ),
+            )
+        });
+        keys.into_iter()
+            .chain(clock)
+            .map(|(label, text)| wrap(label, &text, terminal_width()))
+            .collect()
+    }
 }
 
 impl StatusSnapshot {
@@ -101,6 +125,7 @@ impl StatusSnapshot {
                 text += &wrap("Link:    ", &fault, terminal_width());
             }
         }
+        text.extend(self.validation.as_ref().map(ValidationStatus::to_text));
         text += &wrap("Queries: ", &queries, terminal_width());
         text += &format!(
             "Cache:   {} answer{} in {} KiB\n",

@@ -13,7 +13,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{PathConditions, PathEvent, SavedMode, TcpUse};
 use crate::{
-    path::{Family, Mode, Reason, rtt::RttEstimator},
+    path::{
+        Family, Mode, Reason,
+        rtt::{MAX_TIMEOUT, RttEstimator},
+    },
     wire::{Name, USUAL_MTU},
 };
 
@@ -168,7 +171,7 @@ impl LinkState {
 
     pub fn on_event(&mut self, family: Family, event: PathEvent, now: Instant) {
         match event {
-            PathEvent::RoundTrip(sample) => self.rtt.add(sample),
+            PathEvent::RoundTrip(sample) => self.rtt.add(sample.min(MAX_TIMEOUT)),
             PathEvent::Loss => self.answers_until_calm = LOSS_MEMORY,
             PathEvent::CameByUdp { size } => self.on_udp_reply(family, size),
             PathEvent::CameByTcp { .. } => self.faulty[LinkFault::TcpBlocked as usize].clear(),

@@ -69,6 +69,15 @@ impl Record {
         size_of::<Self>() + 32 + self.owner.wire().len() + self.data.len()
     }
 
+    /// Whether it is the signature of a set that was made from a wildcard (RFC 4035 section 5.3.4).
+    pub fn signs_an_expansion(&self) -> bool {
+        self.kind == RecordType::RRSIG
+            && self
+                .data
+                .get(3)
+                .is_some_and(|&labels| usize::from(labels) < self.owner.label_count())
+    }
+
     pub fn is_dnssec_proof(&self) -> bool {
         matches!(self.kind, RecordType::RRSIG | RecordType::NSEC | RecordType::NSEC3)
     }

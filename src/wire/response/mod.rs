@@ -31,6 +31,8 @@ pub struct Response {
     pub rcode: Rcode,
     /// The upstream's AD bit.
     pub authentic: bool,
+    /// Seconds until the first of its signatures expires, or zero if that is not known.
+    pub signed_for: u32,
     /// Whether this program is the source, and not an upstream.
     pub authoritative: bool,
     /// The server that it came from.
@@ -213,6 +215,14 @@ impl Response {
         }
     }
 
+    /// What rests on a proof lasts no longer than that, for a client that gets no proofs either.
+    pub fn limit_ttls_to_proofs(&mut self) {
+        let Some(lowest) = self.proof.iter().map(|record| record.ttl).min() else { return };
+        let is_expanded = self.answer.iter().any(Record::signs_an_expansion);
+        let resting = self.answer.iter_mut().filter(|_| is_expanded).chain(&mut self.proof);
+        resting.for_each(|record| record.ttl = record.ttl.min(lowest));
+    }
+
     /// Raises the TTLs below `least`.
     pub fn raise_ttls(&mut self, least: u32) {
         let parts =
@@ -261,17 +271,36 @@ impl Response {
         let set_len =
             self.answer[index..].iter().take_while(|record| record.owner == owner).count();
         self.answer.truncate(index + set_len);
-        self.proof.retain(|record| record.set_kind() != RecordType::SOA);
+        // Only an alias from a wildcard needs a proof of its own.
+        let needs_proof = self.answer.iter().any(Record::signs_an_expansion);
+        self.proof.retain(|record| needs_proof && record.set_kind() != RecordType::SOA);
         (self.name_servers, self.additional) = (Vec::new(), Vec::new());
         (self.rcode, self.ending) = (Rcode::NOERROR, ChainEnd::Dangling(target));
     }
 
     /// Continues a dangling chain with the answer for its target.
     pub fn followed_by(mut self, rest: Self) -> Self {
+        // A signer may make each copy of a proof anew, and two in one set would not validate.
+        let sets_of = |proof: &[Record]| -> Vec<_> {
+            let signatures = proof.iter().filter(|record| record.kind == RecordType::RRSIG);
+            signatures
+                .map(|signature| {
+                    (signature.owner.clone(), signature.set_kind(), signature.target())
+                })
+                .collect()
+        };
+        let (mut repeated, later) = (sets_of(&self.proof), sets_of(&rest.proof));
+        repeated.retain(|set| later.contains(set));
+        self.proof.retain(|record| {
+            !repeated
+                .iter()
+                .any(|(owner, kind, _)| (owner, *kind) == (&record.owner, record.set_kind()))
+        });
         self.answer.extend(rest.answer);
         self.proof.extend(rest.proof);
         let authentic = self.authentic && rest.authentic;
-        Self { authentic, answer: self.answer, proof: self.proof, ..rest }
+        let signed_for = self.signed_for.min(rest.signed_for);
+        Self { authentic, signed_for, answer: self.answer, proof: self.proof, ..rest }
     }
 }
 

@@ -7,10 +7,13 @@ use crate::{
     dnssec::SigningKey,
     wire::{Name, Rcode, Record, RecordType},
     worlds::{
-        fault::{Fault, FaultKind, FaultKind::*},
+        fault::{
+            Fault,
+            FaultKind::{self, *},
+        },
         quirk::{Quirk, Reaction},
         world::Host,
-        zone::{DAY, Signing, TTL},
+        zone::{DAY, Signer, Signing, TTL, TypeList},
     },
 };
 
@@ -45,8 +48,15 @@ const OF_AN_UNSIGNED_ZONE: [FaultKind; 11] = [
     DropsEdns,
     RejectsOptions,
 ];
-const OF_A_SIGNED_ZONE: [FaultKind; 3] =
-    [SignaturesBeganAnHourAgo, SecondaryWithExpiredSignatures, RejectsOptions];
+const OF_A_SIGNED_ZONE: [FaultKind; 7] = [
+    SignaturesBeganAnHourAgo,
+    SecondaryWithExpiredSignatures,
+    RejectsOptions,
+    ProofsForEachQuestionListWrongTypes,
+    ProofsOmitA,
+    ApexProofOmitsSoaAndNs,
+    WrongProofForAnAliasTarget,
+];
 const FORMERRS: [Reaction; 3] =
     [Reaction::Says(Rcode::FORMERR), Reaction::BareFormerr, Reaction::FormerrWithOpt];
 pub const DROPPED_LABEL: &str = "dropped";
@@ -195,6 +205,14 @@ impl Generator {
             }
             AliasAtTheApex => self.world.add_alias(zone, &zone.child("other").unwrap()),
             SignaturesBeganAnHourAgo => self.world.zone_of(zone).validity[0] = now - 3600,
+            ProofsForEachQuestionListWrongTypes => {
+                let signer = self.one_of(&[Signer::MinimalCovers, Signer::Compact]);
+                let zone = self.world.zone_of(zone);
+                (zone.signer, zone.type_list) = (signer, TypeList::OnlyTxt);
+            }
+            ProofsOmitA => self.world.zone_of(zone).type_list = TypeList::LacksA,
+            ApexProofOmitsSoaAndNs => self.world.zone_of(zone).type_list = TypeList::LacksSoaAndNs,
+            WrongProofForAnAliasTarget => quirk = Some(Quirk::BotchesTargetsProof),
             AllServersSilent => {
                 self.world.give_quirk(hosts, &Name::root(), &Quirk::ToAll(Reaction::Drops))
             }

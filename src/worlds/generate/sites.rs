@@ -12,7 +12,7 @@ use crate::{
     wire::{Name, Question, Record, RecordType},
     worlds::{
         fault::{Burst, Expectation, FaultKind},
-        zone::TTL,
+        zone::{TTL, TypeList},
     },
 };
 
@@ -97,6 +97,9 @@ impl Generator {
         };
         let (mut name, owner) = self.some_owner(&last.name);
         self.add_addresses(&owner);
+        if self.rng.random_ratio(1, 3) {
+            name = self.add_step(&below(&last.name, "front"), &name);
+        }
         let mut zones = vec![last];
         for _ in 0..self.one_of(&[0, 0, 0, 1, 1, 2, 3, 5]) {
             let zone = self.add_some_zone("site");
@@ -104,7 +107,9 @@ impl Generator {
             zones.insert(0, zone);
         }
         for (index, zone) in zones.iter().enumerate() {
-            self.add_addresses(&below(&zone.name, "other"));
+            ["other", "later"]
+                .into_iter()
+                .for_each(|label| self.add_addresses(&below(&zone.name, label)));
             match is_broken && index + 1 == zones.len() {
                 true => drop(self.add_fatal_fault(zone)),
                 false => self.add_some_faults(zone),
@@ -122,6 +127,17 @@ impl Generator {
         bursts.extend(
             ["missing", "other"].map(|label| self.burst(&below(&zone[0].name, label), &zone)),
         );
+        // The proof that comes for one type must not hide the next.
+        bursts.extend(
+            self.burst(&below(&zone[0].name, "later"), &zone)
+                .into_iter()
+                .rev()
+                .map(|question| vec![question]),
+        );
+        if self.world.zone_of(&zone[0].name).type_list != TypeList::OnlyTxt {
+            let any = Question::new(below(&zone[0].name, "none"), RecordType::ANY);
+            bursts.push(vec![(any, self.expectation(&zone, RecordType::ANY))]);
+        }
         self.world.sites.push(bursts);
     }
 

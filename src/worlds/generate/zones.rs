@@ -8,7 +8,7 @@ use crate::{
     worlds::{
         between::Link,
         world::{Host, TOP_LEVEL_DOMAINS, World},
-        zone::Signing,
+        zone::{Signer, Signing},
     },
 };
 
@@ -104,6 +104,12 @@ impl Generator {
             self.world.zone_of(&name).keys =
                 (0..LARGE_KEY_SET).map(|number| SigningKey::new(&name, number)).collect();
         }
+        self.world.zone_of(&name).signer = self.one_of(&[
+            Signer::Offline,
+            Signer::Offline,
+            Signer::MinimalCovers,
+            Signer::Compact,
+        ]);
         Hosted { name, hosts }
     }
 

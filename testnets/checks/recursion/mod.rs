@@ -5,3 +5,4 @@ pub mod explain;
 pub mod operation;
 pub mod others;
 pub mod paths;
+pub mod validation;

@@ -27,7 +27,7 @@ pub fn all() -> Vec<Check> {
         zones_dns64_flush_reload_and_metrics_work_with_it,
         a_stale_answer_stands_in_for_a_dead_zone,
         dns64_needs_a_proof_in_a_signed_zone,
-        a_wrong_clock_is_named,
+        a_clock_that_is_ahead_is_named,
         a_dead_ip_version_or_server_is_passed_over,
         what_is_learnt_of_the_roots_keys_is_saved,
     ]
@@ -158,9 +158,9 @@ fn dns64_needs_a_proof_in_a_signed_zone() {
     assert_eq!(resolver.dig("www.good.test AAAA").gist(), "SERVFAIL");
 }
 
-fn a_wrong_clock_is_named() {
+fn a_clock_that_is_ahead_is_named() {
     let _tree = usual();
-    let skewed = "env FAKETIME=-2y DONT_FAKE_MONOTONIC=1 LD_PRELOAD=$(ls /usr/lib/*/faketime/libfaketime.so.1)";
+    let skewed = "env FAKETIME=+2y DONT_FAKE_MONOTONIC=1 LD_PRELOAD=$(ls /usr/lib/*/faketime/libfaketime.so.1)";
     let resolver = Resolver::start_with(skewed, &format!("--recursive {}", Hierarchy::flags()));
     assert!(resolver.dig("www.good.test").text.contains("clock is probably wrong"));
     wait_until("the log says so", || resolver.daemon.log().contains("clock is probably wrong"));

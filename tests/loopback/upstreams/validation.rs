@@ -45,9 +45,30 @@ fn bad_hints_anchors_and_combinations_are_refused_with_the_cause() {
         ("--recursive --root-hints", "no root server has an address"),
         ("--recursive --trust-anchor", "no DS or DNSKEY record"),
         ("--upstream 127.0.0.1:9 --trust-anchor", "add --validate"),
+        ("--upstream 127.0.0.1:9 --add-trust-anchor", "add --validate"),
         ("--recursive --forward .=127.0.0.1:9 --hosts", "has no upstream"),
     ] {
         let ran = run(&format!("serve --check {flags} {}", file.display()));
         assert!(ran.status == 2 && ran.stderr.contains(cause), "{}", ran.stderr);
     }
+}
+
+#[test]
+fn each_anchor_whose_algorithm_is_lacking_draws_a_warning() {
+    let home = tempfile::tempdir().unwrap();
+    let file = home.path().join("file");
+    fs::write(&file, "a.test DS 1 16 2 AB\nb.test DS 2 13 2 AB\nb.test DNSKEY 257 3 16 AAAA")
+        .unwrap();
+    let ran = run(&format!(
+        "serve --check --upstream 127.0.0.1:9 --validate --add-trust-anchor {}",
+        file.display()
+    ));
+    let endings: Vec<_> =
+        ran.stderr.lines().filter_map(|line| line.split("supported, so ").nth(1)).collect();
+    assert_eq!(
+        (ran.status, endings),
+        (0, vec!["that zone is not validated", "it is not used"]),
+        "{}",
+        ran.stderr
+    );
 }

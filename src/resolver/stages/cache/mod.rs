@@ -11,7 +11,7 @@ use futures_util::FutureExt;
 use in_flight::{InFlight, LookupId, LookupOrigin, WaitingQuestion};
 use key::QuestionHash;
 use parking_lot::{Mutex, MutexGuard};
-use tokio::{sync::oneshot, time::timeout_at};
+use tokio::sync::oneshot;
 
 use super::{Lookup, Stage, StageFuture, Subqueries, before};
 use crate::{
@@ -265,7 +265,7 @@ impl Subqueries for CacheAccess<'_> {
         }
     }
 
-    fn resolve(&self, asked: QuestionWithFlags, until: Instant) -> StageFuture<'static> {
+    fn resolve(&self, asked: QuestionWithFlags) -> StageFuture<'static> {
         let (now, (sender, result)) = (sys::now(), oneshot::channel());
         let waiter = move |result| drop(sender.send(result));
         let key = CacheKey::for_question(&asked);
@@ -283,8 +283,7 @@ impl Subqueries for CacheAccess<'_> {
             ),
         }
         let response = async move {
-            let result = timeout_at(until.into(), result).await.map_err(|_| Failure::OutOfTime)?;
-            let entry = result.map_err(|_| Failure::Overloaded)??;
+            let entry = result.await.map_err(|_| Failure::Overloaded)??;
             Ok(entry.answer.unpack(entry.ttls(sys::now())))
         };
         response.boxed()

@@ -51,8 +51,6 @@ pub struct CacheEntry {
 }
 
 impl CacheEntry {
-    pub const STALE: TtlAdjustment = TtlAdjustment::Fixed(STALE_TTL);
-
     pub fn new(answer: PackedAnswer, now: Instant) -> Arc<Self> {
         Arc::new(Self { answer, stored: now, hits: AtomicU8::new(0), turns: AtomicU16::new(0) })
     }
@@ -66,7 +64,15 @@ impl CacheEntry {
     }
 
     pub fn ttls(&self, now: Instant) -> TtlAdjustment {
-        TtlAdjustment::Aged(self.age(now).as_secs().try_into().unwrap_or(u32::MAX))
+        TtlAdjustment::Aged(self.age_in_seconds(now))
+    }
+
+    pub fn stale_ttls(&self, now: Instant) -> TtlAdjustment {
+        TtlAdjustment::Stale { age: self.age_in_seconds(now), ttl: STALE_TTL }
+    }
+
+    fn age_in_seconds(&self, now: Instant) -> u32 {
+        self.age(now).as_secs().try_into().unwrap_or(u32::MAX)
     }
 
     /// Each reply starts with the next address.

@@ -2,7 +2,7 @@
 
 mod rules;
 
-use std::future::ready;
+use std::{future::ready, time::Duration};
 
 use futures_util::FutureExt;
 use rules::{AaaaOutcome, Dns64Action};
@@ -16,6 +16,9 @@ use crate::{
 };
 
 pub use rules::Dns64;
+
+/// Well within the time that one step of progress buys.
+const WAIT_STEP: Duration = Duration::from_secs(1);
 
 /// The stage that synthesises IPv6 addresses.
 pub struct Dns64Stage {
@@ -39,10 +42,22 @@ impl Stage for Dns64Stage {
     }
 }
 
-fn subquery(lookup: Lookup<'_>, question: Question) -> StageFuture<'static> {
-    lookup
-        .subqueries
-        .resolve(lookup.query.asked.about(question), lookup.query.progress.deadline.listens_until())
+/// The subquery starts now. It fails by itself once it gets no further, so waiting for it counts
+/// as progress.
+fn subquery(lookup: Lookup<'_>, question: Question) -> StageFuture<'_> {
+    let mut resolving = lookup.subqueries.resolve(lookup.query.asked.about(question));
+    let Progress { deadline, failure_so_far, .. } = lookup.query.progress;
+    let wait = async move {
+        let _pending = failure_so_far.pending(Failure::OutOfTime);
+        loop {
+            let now = sys::now();
+            deadline.on_progress(now, now);
+            if let Ok(result) = timeout_at((now + WAIT_STEP).into(), &mut resolving).await {
+                return result;
+            }
+        }
+    };
+    wait.boxed()
 }
 
 impl Dns64Stage {

@@ -78,7 +78,7 @@ async fn ask_several(zone: &ForwardZone, lookup: &Lookup<'_>) -> Result<Upstream
         check_health(Arc::clone(upstream), lookup.query.asked.clone());
     }
 
-    let mut asking = FuturesUnordered::new();
+    let (mut asking, mut pending) = (FuturesUnordered::new(), Vec::new());
     let (mut asked, mut next_at, mut failure) = (0, sys::now(), None);
     loop {
         let has_more = asked < order.len().min(MAX_SERVERS);
@@ -101,7 +101,7 @@ async fn ask_several(zone: &ForwardZone, lookup: &Lookup<'_>) -> Result<Upstream
                 Some((_, Err(bogus @ Failure::Bogus(_)))) => return Err(bogus),
                 Some((_, Err(error))) => {
                     failure = Some(failure.take().unwrap_or(Failure::Timeout).or_more_telling(error.clone()));
-                    lookup.query.progress.failure_so_far.note(error);
+                    pending.push(lookup.query.progress.failure_so_far.pending(error));
                     next_at = sys::now();
                 }
                 None => return Err(failure.unwrap_or(Failure::NoUpstream)),

@@ -14,7 +14,7 @@ use super::{Lookup, Stage, StageFuture};
 use crate::{
     lookup::Failure,
     net::sys,
-    upstream::{Throttle, UpstreamReply, policy::unanswered},
+    upstream::{Throttle, UpstreamReply, likely_zones, policy::unanswered},
     wire::{ChainEnd, Name, Response},
 };
 
@@ -24,13 +24,6 @@ pub use selection::Strategy;
 /// An answer fetched without EDNS lacks signatures, and must not outlast the trouble with EDNS.
 const UNSIGNED_TTL: u32 = 5;
 const NOTICEABLE_WAIT: Duration = Duration::from_millis(100);
-/// Enough for a domain under a suffix such as `co.uk`.
-const LIKELY_ZONE_LABELS: usize = 3;
-
-/// A forwarder sees no zone cuts. The names of a flood share their parent, or its last labels.
-fn likely_zone(name: &Name) -> Option<&[u8]> {
-    name.suffixes().nth(name.label_count().saturating_sub(LIKELY_ZONE_LABELS).max(1))
-}
 
 /// The stage that asks upstream resolvers.
 pub struct ForwardStage {
@@ -66,10 +59,13 @@ impl ForwardStage {
             lookup.query,
             sys::now(),
         );
-        let group = throttle.group((&zone.name, likely_zone(&query.asked.question.name)));
+        let question = &query.asked.question;
+        let mut groups =
+            likely_zones(&question.name).map(|likely| throttle.group((&zone.name, likely)));
+        let groups = [groups.next(), groups.next()];
         // A name that has had an answer before is no part of a flood of made-up ones.
-        if query.expected_size.is_none() {
-            throttle.admit(group, begun).await?;
+        for group in groups.into_iter().flatten().filter(|_| query.expected_size.is_none()) {
+            throttle.admit(group, question, begun).await?;
             let now = sys::now();
             // If it has had to wait, that was for a reply.
             if now > begun + NOTICEABLE_WAIT {
@@ -77,7 +73,7 @@ impl ForwardStage {
             }
         }
         let result = failover::ask_in_turn(zone, lookup).await;
-        throttle.on_result(group, &result);
+        groups.into_iter().flatten().for_each(|group| throttle.on_result(group, &result));
         result.inspect(|_| query.progress.deadline.on_progress(begun, sys::now()))
     }
 
