@@ -120,13 +120,16 @@ impl TrustChain {
         let Some(anchor) = self.anchors.closest(name) else {
             return Ok(lasting(Trust::Insecure, MAX_TTL, source));
         };
+        // A parent that was trusted by one clock must not vouch for a child under the next.
+        let (_, epoch) = self.time(source);
         let mut ancestors = name.suffixes().zip((anchor.label_count()..=name.label_count()).rev());
         let (mut trust, known) = match ancestors
             .find_map(|(suffix, labels)| Some((self.cached(suffix, source)?, labels)))
         {
             Some((trust, labels)) => (trust?, labels),
             None => (
-                self.once(anchor, source, || Box::pin(self.at_anchor(anchor, source))).await?,
+                self.once(anchor, epoch, source, || Box::pin(self.at_anchor(anchor, source)))
+                    .await?,
                 anchor.label_count(),
             ),
         };
@@ -135,7 +138,7 @@ impl TrustChain {
                 break;
             }
             trust = self
-                .once(&child, source, || Box::pin(self.below(&trust, &child, None, source)))
+                .once(&child, epoch, source, || Box::pin(self.below(&trust, &child, None, source)))
                 .await?;
         }
         Ok(trust)
@@ -156,7 +159,7 @@ impl TrustChain {
             let (above, keys) = join(self.trust_at(&parent, source), retries.fetch()).await;
             self.below(&above?, &zone, keys.ok(), source).await
         };
-        drop(self.shared(&zone, source, establish).await);
+        drop(self.shared(&zone, self.time(source).1, source, establish).await);
     }
 
     /// An early attempt may have failed because it set out before the way was known, so it is
@@ -164,6 +167,7 @@ impl TrustChain {
     async fn once<F: Future<Output = Link>>(
         &self,
         name: &Name,
+        epoch: ClockEpoch,
         source: &dyn Source,
         establish: impl Fn() -> F,
     ) -> Link {
@@ -174,9 +178,9 @@ impl TrustChain {
             has_tried.store(true, Relaxed);
             establish()
         };
-        let link = match self.shared(name, source, &attempt).await {
+        let link = match self.shared(name, epoch, source, &attempt).await {
             Err(first) if !has_tried.load(Relaxed) => self
-                .shared(name, source, &attempt)
+                .shared(name, epoch, source, &attempt)
                 .await
                 .map_err(|second| second.or_more_telling(first)),
             link => link,
@@ -189,10 +193,11 @@ impl TrustChain {
     async fn shared<F: Future<Output = Link>>(
         &self,
         name: &Name,
+        epoch: ClockEpoch,
         source: &dyn Source,
         establish: impl Fn() -> F,
     ) -> Link {
-        let (is_own, (_, epoch)) = (AtomicBool::new(false), self.time(source));
+        let is_own = AtomicBool::new(false);
         let attempt = || {
             is_own.store(true, Relaxed);
             self.cached_or(name, epoch, source, &establish)
@@ -303,7 +308,16 @@ impl TrustChain {
         source: &dyn Source,
     ) -> Result<Option<u32>, BogusReason> {
         let (cut, ttl) = self.check_ds(response, child, parent, source).await?;
-        Ok(matches!(cut, Cut::Unsigned(NoDs::NoSuchName | NoDs::CompactDenial)).then_some(ttl))
+        let is_denied = match cut {
+            Cut::Unsigned(NoDs::CompactDenial) => true,
+            // A wildcard may answer for it all the same.
+            Cut::Unsigned(NoDs::NoSuchName) => {
+                let proofs = self.verified_proofs(&response.proof, parent, source).await?;
+                Denials::new(&parent.zone, &proofs, source.budget()).name_error(child).is_ok()
+            }
+            _ => false,
+        };
+        Ok(is_denied.then_some(ttl))
     }
 
     async fn check_ds(

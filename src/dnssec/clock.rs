@@ -35,6 +35,8 @@ pub struct ClockEpoch(u32);
 struct State {
     /// A time that had come, and when that was shown.
     floor: Option<(u64, Instant)>,
+    /// The latest start of a signature on the root's SOA.
+    inception: u64,
     epoch: ClockEpoch,
     checked: Option<Instant>,
 }
@@ -50,11 +52,11 @@ impl State {
 }
 
 impl Clock {
-    /// A host's clock that has caught up is believed again.
+    /// A host's clock is believed again once no signature begins in its future.
     pub fn read(&self, host_time: u64, now: Instant) -> (Time, ClockEpoch) {
         let mut state = self.0.lock();
         match state.earliest(now) {
-            Some(earliest) if host_time + TOLERANCE < earliest => {
+            Some(earliest) if host_time + TOLERANCE < state.inception => {
                 return (Time::AtLeast(earliest), state.epoch);
             }
             Some(_) => (state.floor, state.epoch.0) = (None, state.epoch.0.wrapping_add(1)),
@@ -72,11 +74,13 @@ impl Clock {
     pub fn on_check(&self, inception: Option<u64>, host_time: u64, now: Instant) -> bool {
         let mut state = self.0.lock();
         state.checked = Some(now);
-        let known = state.earliest(now).unwrap_or(0).max(host_time + TOLERANCE);
+        let known = state.floor.map_or(0, |_| state.inception).max(host_time + TOLERANCE);
         let Some(inception) = inception.filter(|&inception| inception > known) else {
             return false;
         };
-        let is_news = state.floor.replace((inception, now)).is_none();
+        let floor = state.earliest(now).unwrap_or(0).max(inception);
+        let is_news = state.floor.replace((floor, now)).is_none();
+        state.inception = inception;
         // What seemed unexpired by a much earlier floor is judged again too.
         state.epoch.0 = state.epoch.0.wrapping_add(1);
         is_news

@@ -71,10 +71,6 @@ impl KeySetChecker {
         source: &dyn Source,
     ) -> Result<(ZoneKeys, Verified), BogusReason> {
         let anchors = || self.root_keys.lock().anchors(configured);
-        // Trust in a key changes by the host's own clock, or not at all.
-        let Time::Exactly(host_time) = time else {
-            return self.check_keys(set, &anchors(), time, source).await;
-        };
         for key in set.records.iter().filter_map(|record| Dnskey::new(&record.data)) {
             let Some(former) = key
                 .before_revocation()
@@ -91,6 +87,10 @@ impl KeySetChecker {
                 self.root_keys.lock().revoke(&former);
             }
         }
+        // A key gains trust by the host's own clock, or not at all.
+        let Time::Exactly(host_time) = time else {
+            return self.check_keys(set, &anchors(), time, source).await;
+        };
         let (keys, verified) = self.check_keys(set, &anchors(), time, source).await?;
         self.root_keys.lock().on_key_set(
             &keys.keys,

@@ -90,6 +90,8 @@ impl<'a> Retries<'a> {
         if is_over {
             return Err(failure);
         }
+        // Another server's fault must not hide that this host's clock may be behind.
+        self.bogus.take_if(|_| failure.is_signed_too_early());
         let so_far = &self.source.progress().failure_so_far;
         self.bogus.get_or_insert_with(|| (failure.clone(), so_far.pending(failure)));
         Ok(())

@@ -122,6 +122,11 @@ impl Failure {
         matches!(self, Self::InZone(_, ZoneFault::Bogus(BogusReason::TooCostly)))
     }
 
+    /// Whether a clock that is behind would explain it.
+    pub fn is_signed_too_early(&self) -> bool {
+        matches!(self, Self::InZone(_, ZoneFault::Bogus(BogusReason::SignatureNotYetValid)))
+    }
+
     /// Whether there is an answer, which no transport brings.
     pub fn is_too_large(&self) -> bool {
         matches!(self, Self::NoTcp | Self::InZone(_, ZoneFault::AnswerTooLarge))

@@ -31,10 +31,10 @@ impl<'a> Nsec<'a> {
     }
 
     /// Whether it was made for one question (RFC 4470, RFC 9824). Such a record's ends are made
-    /// by adding the lowest or the highest byte to a label, which no real name has.
+    /// by adding a hyphen, or the lowest or highest byte, to a label, which no real name has.
     pub fn is_minimal(&self) -> bool {
         let is_made_up = |name: &Name| {
-            name.labels().any(|label| matches!(label.last().copied(), Some(0 | u8::MAX)))
+            name.labels().any(|label| matches!(label.last().copied(), Some(0 | b'-' | u8::MAX)))
         };
         is_made_up(self.owner) || is_made_up(&self.next)
     }

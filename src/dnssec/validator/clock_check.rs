@@ -1,35 +1,61 @@
 //! Asks the root whether this host's clock is behind.
 
 use crate::{
-    dnssec::{Source, chain::TrustChain, clock::Time, records::RecordSet, source::Retries},
-    wire::{Name, Question, RecordType},
+    dnssec::{
+        Source,
+        chain::TrustChain,
+        clock::Time,
+        records::RecordSet,
+        source::{Retries, bogus},
+    },
+    lookup::BogusReason,
+    wire::{Name, Question, RecordType, Response},
 };
 
-pub async fn check_clock(chain: &TrustChain, source: &dyn Source) {
+/// Signatures that had expired by `not_before` prove nothing.
+pub async fn check_clock(chain: &TrustChain, not_before: u64, source: &dyn Source) {
     if chain.anchors.closest(&Name::root()).is_none() || !chain.clock.wants_check(source.now()) {
         return;
     }
-    let inception = proven_time(chain, source).await;
+    let time = Time::AtLeast(chain.time(source).0.earliest().max(not_before));
+    let inception = proven_time(chain, time, source).await;
     if chain.clock.on_check(inception, source.unix_time(), source.now()) {
         chain.keys.root_keys.lock().restart_recent_timers();
     }
 }
 
+fn set_of(response: &Response, kind: RecordType) -> Result<RecordSet<'_>, BogusReason> {
+    RecordSet::find(&response.answer, &Name::root(), kind).ok_or(BogusReason::SignatureMissing)
+}
+
 /// The inception of the root's SOA. That of its key set proves nothing, being signed months ahead.
-async fn proven_time(chain: &TrustChain, source: &dyn Source) -> Option<u64> {
-    let root = Name::root();
-    let fetch =
-        async |kind| Retries::new(source, &Question::new(root.clone(), kind)).fetch().await.ok();
-    let (keys, soa) =
-        futures_util::future::join(fetch(RecordType::DNSKEY), fetch(RecordType::SOA)).await;
-    let (keys, soa, anchors) = (keys?, soa?, chain.root_anchors());
-    let keys = RecordSet::find(&keys.answer, &root, RecordType::DNSKEY)?;
-    let soa = RecordSet::find(&soa.answer, &root, RecordType::SOA)?;
-    let time = Time::AtLeast(chain.time(source).0.earliest());
-    let (zone_keys, _) = chain.keys.check_keys(&keys, &anchors, time, source).await.ok()?;
-    let inception =
-        chain.keys.verifier.verify(&soa, &zone_keys, time, source).await.ok()?.inception;
+async fn proven_time(chain: &TrustChain, time: Time, source: &dyn Source) -> Option<u64> {
+    let (root, anchors) = (Name::root(), chain.root_anchors());
+    let [for_keys, for_soa] =
+        [RecordType::DNSKEY, RecordType::SOA].map(|kind| Question::new(root.clone(), kind));
+    let check_keys = async |response: &Response, time| {
+        chain.keys.check_keys(&set_of(response, RecordType::DNSKEY)?, &anchors, time, source).await
+    };
+    let mut retries = Retries::new(source, &for_keys);
+    let (key_set, keys) = loop {
+        let response = retries.fetch().await.ok()?;
+        match check_keys(&response, time).await {
+            Ok((keys, _)) => break (response, keys),
+            Err(reason) => retries.reject(response.source, bogus(&root, reason)).ok()?,
+        }
+    };
+    let check_soa = async |response: &Response| {
+        chain.keys.verifier.verify(&set_of(response, RecordType::SOA)?, &keys, time, source).await
+    };
+    let mut retries = Retries::new(source, &for_soa);
+    let inception = loop {
+        let response = retries.fetch().await.ok()?;
+        match check_soa(&response).await {
+            Ok(verified) => break verified.inception,
+            Err(reason) => retries.reject(response.source, bogus(&root, reason)).ok()?,
+        }
+    };
     // A key that was retired long ago, and has since been broken, must not set the time at will.
-    chain.keys.check_keys(&keys, &anchors, Time::AtLeast(inception), source).await.ok()?;
+    check_keys(&key_set, Time::AtLeast(inception)).await.ok()?;
     Some(inception)
 }

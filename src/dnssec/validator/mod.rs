@@ -23,7 +23,7 @@ use super::{
     source::Retries,
 };
 use crate::{
-    lookup::{BogusReason, Failure, SingleFlight, ZoneFault},
+    lookup::{Failure, SingleFlight},
     wire::{Name, Question, Response},
 };
 
@@ -35,11 +35,13 @@ pub struct ValidationSettings {
     pub is_aggressive: bool,
     /// Whether names resolve, without AD, while the root shows that the clock is behind.
     pub survives_a_slow_clock: bool,
+    /// A Unix time that has surely come, whatever the clock says.
+    pub not_before: u64,
 }
 
 impl ValidationSettings {
     pub fn new(anchors: TrustAnchors) -> Self {
-        Self { anchors, is_aggressive: true, survives_a_slow_clock: true }
+        Self { anchors, is_aggressive: true, survives_a_slow_clock: true, not_before: 0 }
     }
 }
 
@@ -50,6 +52,7 @@ pub struct Validator {
     denials: Option<DenialCache>,
     private: PrivateZones,
     survives_a_slow_clock: bool,
+    not_before: u64,
     clock_checks: SingleFlight<(), ()>,
 }
 
@@ -60,6 +63,7 @@ impl Validator {
             denials: settings.is_aggressive.then(DenialCache::default),
             private: PrivateZones::default(),
             survives_a_slow_clock: settings.survives_a_slow_clock,
+            not_before: settings.not_before,
             clock_checks: SingleFlight::default(),
         }
     }
@@ -120,15 +124,15 @@ impl Validator {
     ) -> Result<Response, Failure> {
         let (time, epoch) = self.chain.time(source);
         let mut result = self.resolve_at(time, question, source).await;
-        let is_early = matches!(
-            result,
-            Err(Failure::InZone(_, ZoneFault::Bogus(BogusReason::SignatureNotYetValid)))
-        );
+        let is_early = result.as_ref().is_err_and(Failure::is_signed_too_early);
         // The root's keys are fetched from time to time, and the floor is raised then.
         let is_renewal = matches!(time, Time::AtLeast(_)) && question.name.is_root();
         if self.survives_a_slow_clock && (is_early || is_renewal) {
-            Box::pin(self.clock_checks.run((), source.now(), || check_clock(&self.chain, source)))
-                .await;
+            Box::pin(
+                self.clock_checks
+                    .run((), source.now(), || check_clock(&self.chain, self.not_before, source)),
+            )
+            .await;
         }
         let (later_time, later_epoch) = self.chain.time(source);
         if later_epoch != epoch {

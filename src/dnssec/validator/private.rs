@@ -1,6 +1,10 @@
 //! Whether a forwarded zone is a private one, which no chain of trust can reach.
 
-use std::{collections::HashMap, pin::pin, time::Duration};
+use std::{
+    collections::HashMap,
+    pin::pin,
+    time::{Duration, Instant},
+};
 
 use futures_util::future::{Either, select};
 use parking_lot::Mutex;
@@ -19,11 +23,13 @@ use crate::{
 const LIFETIME: (u32, u32) = (5, 3600);
 /// For the public DNS, before an earlier finding is used. A LAN's names must outlast its uplink.
 const PATIENCE: Duration = Duration::from_secs(1);
+/// For so long a denial stands without a new proof, which anyone on the path can hold back.
+const GRACE: Duration = Duration::from_secs(7 * 86_400);
 
 /// What the public DNS says of a forwarded zone's name.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum PublicName {
-    Denied,
+    Denied { proven_at: Instant },
     NotDenied,
 }
 
@@ -47,21 +53,23 @@ impl PrivateZones {
         let earlier = self.0.lock().get(zone).cloned();
         let (found, ttl) = match earlier {
             Some(known) if source.now() < known.expires => {
-                return Ok(known.value == PublicName::Denied);
+                return Ok(known.value != PublicName::NotDenied);
             }
-            Some(Expiring { value: PublicName::Denied, .. }) => {
+            Some(Expiring { value: PublicName::Denied { proven_at }, .. })
+                if source.now() < proven_at + GRACE =>
+            {
                 match select(pin!(ask_the_public(zone, chain, source)), source.sleep(PATIENCE))
                     .await
                 {
                     Either::Left((Ok(found), _)) => found,
-                    _ => (PublicName::Denied, 0),
+                    _ => (PublicName::Denied { proven_at }, 0),
                 }
             }
             _ => ask_the_public(zone, chain, source).await?,
         };
         let expires = source.now() + Duration::from_secs(ttl.clamp(LIFETIME.0, LIFETIME.1).into());
         self.0.lock().insert(zone.clone(), Expiring { value: found, expires });
-        Ok(found == PublicName::Denied)
+        Ok(found != PublicName::NotDenied)
     }
 }
 
@@ -79,12 +87,15 @@ async fn ask_the_public(
         };
         let child = zone.ancestor(labels + 1);
         let denial_by = async |asked: Name| {
-            let response =
-                Retries::new(source, &Question::new(asked, RecordType::DS)).fetch().await?;
-            chain
-                .denial_of(&child, &response, &parent, source)
-                .await
-                .map_err(|reason| bogus(&parent.zone, reason))
+            let question = Question::new(asked, RecordType::DS);
+            let mut retries = Retries::new(source, &question);
+            loop {
+                let response = retries.fetch().await?;
+                match chain.denial_of(&child, &response, &parent, source).await {
+                    Ok(denial) => return Ok::<_, Failure>(denial),
+                    Err(reason) => retries.reject(response.source, bogus(&parent.zone, reason))?,
+                }
+            }
         };
         let denial = match (denial_by(child.clone()).await, successor(&child)) {
             // A router that is also the upstream answers for its own domain, with no proof. The
@@ -93,7 +104,7 @@ async fn ask_the_public(
             (denial, _) => denial,
         };
         if let Some(ttl) = denial? {
-            return Ok((PublicName::Denied, ttl));
+            return Ok((PublicName::Denied { proven_at: source.now() }, ttl));
         }
     }
     Ok((PublicName::NotDenied, LIFETIME.1))

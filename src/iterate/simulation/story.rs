@@ -151,6 +151,10 @@ fn play_line(world: &mut World, line: &str) -> Option<(String, String)> {
             }
         }
         ["in", zone, ref added @ ..] => world.zone_of(&parsed(zone)).records.extend(records(added)),
+        ["server", number, "serves", zone] => {
+            world.servers.entry(host(parsed(number))).or_default().zones.push(parsed(zone))
+        }
+        ["clock", "is-set-during", question] => world.sets_clock = Some(parsed(question)),
         ["server", number, "is-mended"] => {
             world.servers.get_mut(&host(parsed(number)))?.quirks.clear()
         }

@@ -37,6 +37,8 @@ pub struct World {
     /// Every query so far.
     pub log: Mutex<Vec<(IpAddr, Question)>>,
     start: Instant,
+    /// Once this has been asked, the clock is right.
+    pub sets_clock: Option<Question>,
     resolver: Option<(Iteration, Validator)>,
 }
 
@@ -60,6 +62,7 @@ impl World {
             log,
             start,
             resolver: None,
+            sets_clock: None,
         };
         world.add_zone(Name::root(), Signing::Nsec, &[host(1)]);
         world.add_zone(Name::literal("test"), Signing::Nsec, &[host(2)]);
@@ -121,6 +124,7 @@ impl World {
             Validator::new(
                 ValidationSettings {
                     is_aggressive: self.is_aggressive,
+                    not_before: START - 365 * DAY,
                     ..ValidationSettings::new(self.anchors.clone())
                 },
                 saved,
@@ -254,6 +258,10 @@ impl Source for Lookup<'_> {
     }
 
     fn unix_time(&self) -> u64 {
-        self.world.unix_time() - self.world.clock_behind
+        let World { log, sets_clock, clock_behind, .. } = self.world;
+        let is_set = sets_clock
+            .as_ref()
+            .is_some_and(|sets| log.lock().iter().any(|(_, asked)| asked == sets));
+        self.world.unix_time() - if is_set { 0 } else { *clock_behind }
     }
 }

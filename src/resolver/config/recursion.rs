@@ -96,6 +96,7 @@ pub fn validation(
     unvalidated.into_iter().chain(negative).for_each(|zone| anchors.add_negative(zone));
     Ok(Some(ValidationSettings {
         is_aggressive: config.aggressive_nsec.unwrap_or(true),
+        not_before: installation_time().unwrap_or(0),
         ..ValidationSettings::new(anchors)
     }))
 }
@@ -118,4 +119,10 @@ fn warn_of_gaps(anchors: &TrustAnchors, warnings: &mut Vec<String>) {
             zones.join(", ")
         ));
     }
+}
+
+/// When this program was last written, which lies in the past even on a host without a clock.
+fn installation_time() -> Option<u64> {
+    let modified = std::fs::metadata("/proc/self/exe").ok()?.modified().ok()?;
+    Some(modified.duration_since(std::time::UNIX_EPOCH).ok()?.as_secs())
 }

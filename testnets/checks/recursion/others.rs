@@ -19,8 +19,8 @@ use crate::{
     },
 };
 
-/// A sound world, and near ones with several faults. `testnets/run worlds` runs hundreds.
-const WORLDS: [u64; 3] = [10, 2, 5];
+/// A sound world, and a near one with many faults. `testnets/run worlds` runs hundreds.
+const WORLDS: [u64; 2] = [10, 5];
 
 pub fn all() -> Vec<Check> {
     let world = |seed| {
