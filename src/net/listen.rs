@@ -80,10 +80,11 @@ impl ListenSockets {
     }
 
     /// TCP goes first, because its port cannot be shared: a second instance is refused here,
-    /// where SO_REUSEPORT would let it take part of the UDP traffic.
+    /// where SO_REUSEPORT would let it take part of the UDP traffic. It listens last, since
+    /// whoever waits for a start takes a connection as the sign that UDP is there too.
     fn try_bind(address: SocketAddr, udp_sockets: usize) -> io::Result<Self> {
-        let tcp = tcp_listener(address)?;
-        let address = tcp.local_addr()?;
+        let tcp = bind_tcp(address)?;
+        let address = tcp.local_addr()?.as_socket().unwrap_or(address);
         let bind_udp = |_| {
             let socket = open(address, Type::DGRAM)?;
             socket.set_reuse_port(udp_sockets > 1)?;
@@ -93,15 +94,21 @@ impl ListenSockets {
             }
             socket.bind(&address.into()).map(|()| socket)
         };
-        Ok(Self { address, tcp, udp: (0..udp_sockets).map(bind_udp).collect::<io::Result<_>>()? })
+        let udp = (0..udp_sockets).map(bind_udp).collect::<io::Result<_>>()?;
+        tcp.listen(TCP_BACKLOG)?;
+        Ok(Self { address, tcp: tcp.into(), udp })
     }
 }
 
-pub fn tcp_listener(address: SocketAddr) -> io::Result<std::net::TcpListener> {
+fn bind_tcp(address: SocketAddr) -> io::Result<Socket> {
     let socket = open(address, Type::STREAM)?;
     socket.set_reuse_address(true)?;
     socket.set_tcp_nodelay(true)?;
-    socket.bind(&address.into())?;
+    socket.bind(&address.into()).map(|()| socket)
+}
+
+pub fn tcp_listener(address: SocketAddr) -> io::Result<std::net::TcpListener> {
+    let socket = bind_tcp(address)?;
     socket.listen(TCP_BACKLOG)?;
     Ok(socket.into())
 }
