@@ -36,6 +36,9 @@ const UNMINIMISED_TTL: u32 = 300;
 const HINTS_TTL: u32 = 60;
 /// For a denial that does not say how long it holds.
 const BRIEF_TTL: u32 = 5;
+/// A server that serves their zone properly has no trouble with these types.
+const ALWAYS_ANSWERED: [RecordType; 4] =
+    [RecordType::A, RecordType::AAAA, RecordType::DS, RecordType::DNSKEY];
 
 /// How names are resolved from the root.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -172,7 +175,10 @@ impl Walk<'_> {
                 minimise::next_question(&question.name, known, steps).filter(|_| minimises);
             let (reply, shortened) = match shortened {
                 Some(shortened) => Box::pin(self.ask_shortened(&zone, shortened, question)).await,
-                None => (self.ask(&zone.delegation, question).await, None),
+                None if ALWAYS_ANSWERED.contains(&question.kind) => {
+                    (self.ask(&zone.delegation, question).await, None)
+                }
+                None => (Box::pin(self.ask_for_other_type(&zone.delegation, question)).await, None),
             };
             steps += usize::from(shortened.is_some());
             match (reply, shortened) {
@@ -220,6 +226,32 @@ impl Walk<'_> {
                     zone = KnownZone::new(hints.clone(), None, self.servers.now());
                 }
             }
+        }
+    }
+
+    /// Load balancers drop or reject most types. Type A still shows whether the name exists at all.
+    async fn ask_for_other_type(
+        &self,
+        delegation: &Delegation,
+        question: &Question,
+    ) -> Result<ZoneReply, Failure> {
+        let denial = async {
+            let for_a = Question::new(question.name.clone(), RecordType::A);
+            let reply = self.ask_in_form(delegation, &for_a, QuestionForm::Minimised).await.ok();
+            reply.filter(|reply| matches!(reply, ZoneReply::Answer(response) if response.rcode == Rcode::NXDOMAIN && response.answer.is_empty()))
+        };
+        let (asking, patience) =
+            (pin!(self.ask(delegation, question)), self.servers.sleep(MINIMISED_PATIENCE));
+        match select(asking, patience).await {
+            Either::Left((Err(Failure::InZone(zone, fault)), _)) if fault.has_had_a_reply() => {
+                denial.await.ok_or(Failure::InZone(zone, fault))
+            }
+            Either::Left((reply, _)) => reply,
+            Either::Right(((), asking)) => match select(asking, pin!(denial)).await {
+                Either::Left((reply, _)) => reply,
+                Either::Right((Some(denial), _)) => Ok(denial),
+                Either::Right((None, asking)) => asking.await,
+            },
         }
     }
 

@@ -63,6 +63,20 @@ fn servers_that_all_drop_one_type_stay_ahead_of_dead_ones() {
 }
 
 #[test]
+fn a_missing_name_is_denied_for_a_type_that_its_servers_drop_or_reject() {
+    for reaction in [Reaction::Drops, Reaction::Says(Rcode::NOTIMP)] {
+        let mut world = World::new(sys::unix_time());
+        let hosts = world.add_zone_with_glue(&name("a.test"), Signing::Unsigned, 2);
+        world.add([Record::for_address(name("www.a.test"), TTL, [203, 0, 113, 1])]);
+        world.give_quirk(&hosts, &name("a.test"), &Quirk::ToOtherTypes(reaction));
+        simulate(Network::new(world, link(20), 1), "", async |resolver| {
+            resolver.assert_resolves("missing.a.test/HTTPS").await;
+            assert!(!resolver.get("www.a.test/HTTPS").await.gist.is_answer());
+        });
+    }
+}
+
+#[test]
 fn a_flood_at_a_silent_server_fails_no_other_lookup_and_sends_few_queries() {
     const FLOOD: usize = 10_000;
     let mut world = chain(42);
