@@ -34,7 +34,8 @@ fn main() -> ExitCode {
             benchmarks::echo();
             ExitCode::SUCCESS
         }
-        ["worlds", rest @ ..] => comparison::run(rest),
+        ["worlds", rest @ ..] => comparison::run_worlds(rest),
+        ["diagnoses", rest @ ..] => comparison::run_diagnoses(rest),
         ["up" | "bench" | "soak", ..] => sandbox::run_attached(&arguments),
         _ => run_tests(),
     }
@@ -50,7 +51,8 @@ fn run_inside(task: &[&str]) -> ExitCode {
         }
         ["up", name, command @ ..] => return bring_up(name, command),
         ["bench", rest @ ..] => benchmarks::run(rest),
-        ["world", seed] => comparison::print_one(seed.parse().expect("a seed is a number")),
+        ["world", seed] => comparison::print_one(comparison::compare(seed.parse().unwrap())),
+        ["diagnosis", seed] => comparison::print_one(comparison::diagnose(seed.parse().unwrap())),
         ["soak"] => benchmarks::soak(benchmarks::Role::Forwarder),
         ["soak", "recursive"] => benchmarks::soak(benchmarks::Role::Recursive),
         _ => {

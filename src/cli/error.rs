@@ -4,7 +4,10 @@ use std::io;
 
 use crate::{
     cga::{ClientError, GatewayError, IdentityError},
-    input::{FileError, KeyFileError, SYSTEM_RESOLV_CONF, ServerError, ServerFileError, printable},
+    input::{
+        FileError, KeyFileError, QuestionError, SYSTEM_RESOLV_CONF, ServerError, ServerFileError,
+        printable,
+    },
     net::{listen::ListenError, tls::AuthorityError},
     probe::{PlanError, ZoneError},
     resolver::{ConfigError, FlushError, StartError, StatusError},
@@ -36,6 +39,8 @@ pub enum Error {
     Zone(#[from] ZoneError),
     #[error(transparent)]
     Server(#[from] ServerError),
+    #[error(transparent)]
+    Question(#[from] QuestionError),
     #[error(transparent)]
     Identity(#[from] IdentityError),
     #[error(transparent)]

@@ -1,13 +1,12 @@
 //! `dnsfit explain`.
 
 use std::{
-    net::IpAddr,
     path::{Path, PathBuf},
     process::ExitCode,
     time::Duration,
 };
 
-use indicatif::{ProgressBar, ProgressFinish};
+use indicatif::ProgressBar;
 
 use super::{
     console::output,
@@ -15,29 +14,30 @@ use super::{
     targets::{authorities_for, heed},
 };
 use crate::{
-    explain::{Inquiry, ResolverVerdict, explain},
-    input::{SYSTEM_RESOLV_CONF, ServerList, listed_name_servers, parse_servers},
+    explain::{Detail, Inquiry, ResolverVerdict, explain, read_host},
+    input::{
+        QuestionError, SYSTEM_RESOLV_CONF, Server, ServerList, TypedQuestion, listed_name_servers,
+        parse_servers,
+    },
+    net::{sys, tls::TlsClient},
     report::terminal_width,
     resolver::{read_anchors, read_hints},
-    upstream::Upstream,
-    wire::{Name, Question, RecordType, SyntaxError},
+    wire::RecordType,
 };
-
-/// As many as the C library uses.
-const MAX_RESOLVERS: usize = 3;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   dnsfit explain www.example.org
-  dnsfit explain example.org/MX --resolver 192.0.2.53 --json
+  dnsfit explain @192.0.2.53 example.org MX --json
+  dnsfit explain someone@example.org
 
-It asks your resolver, and then the name's own servers from the root down.
+It asks your resolver, and the servers of each zone from the root down.
 Exit status: 0 it resolves or does not exist, 1 it fails, 2 wrong usage or a local failure.")]
 pub struct Arguments {
-    /// The name, and its type if that is not A. A URL or an IP address will do too
-    #[arg(value_name = "NAME[/TYPE]", value_parser = parse_question)]
-    question: Question,
+    /// The name, its type if that is not A, and perhaps @SERVER. A URL, a mail address or an IP address will do too
+    #[arg(value_name = "NAME[/TYPE]", required = true)]
+    question: Vec<String>,
     /// The resolver to ask [default: those in /etc/resolv.conf]
     #[arg(long, value_name = "SERVER", value_parser = parse_servers)]
     resolver: Option<ServerList>,
@@ -53,69 +53,65 @@ pub struct Arguments {
     /// Write the explanation as JSON
     #[arg(long)]
     json: bool,
-}
-
-/// `http::Uri` would refuse an internationalised name.
-fn host_of_url(url: &str) -> Option<&str> {
-    let authority = url.split_once("://")?.1.split(['/', '?', '#']).next()?.rsplit('@').next()?;
-    authority.split(if authority.starts_with('[') { ']' } else { ':' }).next()
-}
-
-fn parse_question(text: &str) -> Result<Question, SyntaxError> {
-    let name = host_of_url(text).unwrap_or(text);
-    match name.trim().trim_matches(['[', ']']).parse::<IpAddr>() {
-        Ok(address) => Ok(Question::new(Name::reverse(address), RecordType::PTR)),
-        Err(_) => Question::parse_or(name, RecordType::A),
-    }
+    /// Show every finding and record, and not only those that fit on a screen
+    #[arg(short, long)]
+    verbose: bool,
 }
 
 pub fn run(arguments: Arguments) -> Result<ExitCode, Error> {
-    if arguments.question.kind.is_meta() || arguments.question.kind == RecordType::OPT {
-        return Err(Error::MetaType(arguments.question.kind));
+    let TypedQuestion { question, form, server } = TypedQuestion::parse(&arguments.question)?;
+    if question.kind.is_meta() || question.kind == RecordType::OPT {
+        return Err(Error::MetaType(question.kind));
     }
-    let system = || listed_name_servers(Path::new(SYSTEM_RESOLV_CONF)).map_err(Error::ResolvConf);
-    let servers = heed(arguments.resolver.map_or_else(system, Ok)?);
-    let authorities = authorities_for(&servers, arguments.tls_ca.as_deref())?;
-    let inquiry = Inquiry {
-        question: arguments.question,
-        resolvers: servers
-            .iter()
-            .take(MAX_RESOLVERS)
-            .map(|server| Upstream::for_occasional_use(server, authorities.as_ref()))
-            .collect(),
-        hints: read_hints(arguments.root_hints.as_deref())?,
-        anchors: read_anchors(&arguments.trust_anchor)?,
+    let listing = match (arguments.resolver, server) {
+        (Some(_), Some(_)) => return Err(QuestionError::Servers.into()),
+        (Some(listing), None) => listing,
+        (None, Some(server)) => parse_servers(&server)?,
+        (None, None) => {
+            listed_name_servers(Path::new(SYSTEM_RESOLV_CONF)).map_err(Error::ResolvConf)?
+        }
     };
-    let spinner = ProgressBar::new_spinner().with_finish(ProgressFinish::AndClear);
+    let servers = heed(listing);
+    let authorities = authorities_for(&servers, arguments.tls_ca.as_deref())?;
+    let client = |server: &Server| {
+        Some((
+            server.address,
+            TlsClient::new(server.scheme.encryption()?.clone(), authorities.as_ref()?),
+        ))
+    };
+    if servers.is_empty() {
+        return Err(Error::NoResolver);
+    }
+    let hints = read_hints(arguments.root_hints.as_deref())?;
+    let inquiry = Inquiry {
+        host: read_host(
+            &question.name,
+            servers.iter().map(|server| server.address).collect(),
+            &hints,
+        ),
+        question,
+        form,
+        encrypted: servers.iter().filter_map(client).collect(),
+        hints,
+        anchors: read_anchors(&arguments.trust_anchor)?,
+        unix_time: sys::unix_time(),
+    };
+    sys::raise_descriptor_limit();
+    let spinner = ProgressBar::new_spinner();
     spinner.enable_steady_tick(Duration::from_millis(100));
-    let explanation = super::runtime()?.block_on(explain(inquiry, &|doing| {
-        spinner.set_message(doing.chars().take(70).collect::<String>())
-    }));
-    drop(spinner);
+    let shown = spinner.clone();
+    let progress = move |doing: &str| shown.set_message(doing.chars().take(70).collect::<String>());
+    let explanation = super::runtime()?.block_on(explain(inquiry, Box::new(progress)));
+    spinner.finish_and_clear();
     let explanation = explanation.ok_or(Error::NoResolver)?;
     let written = if arguments.json {
         output::json(&explanation)
     } else {
-        output::text(&explanation.to_text(terminal_width()))
+        let detail = if arguments.verbose { Detail::All } else { Detail::OneScreen };
+        output::text(&explanation.to_text(terminal_width(), detail))
     };
     match written.map_err(Error::from) {
         Err(error) if !error.is_output_closed() => Err(error),
         _ => Ok(u8::from(explanation.verdict == ResolverVerdict::Fails).into()),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_url_stands_for_its_host_and_an_address_for_its_ptr() {
-        for (text, same) in [
-            ("https://user:pw@www.example.org:8443/a@b?c", "www.example.org/A"),
-            ("http://192.0.2.1/", "1.2.0.192.in-addr.arpa/PTR"),
-            ("http://[2001:db8::1]:80", "2001:db8::1"),
-        ] {
-            assert_eq!(parse_question(text).unwrap(), parse_question(same).unwrap());
-        }
     }
 }

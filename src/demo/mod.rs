@@ -14,8 +14,8 @@ use std::{
 
 use crate::{
     dnssec::{TrustAnchors, ValidationSettings},
-    explain::{Inquiry, explain},
-    input::parse_servers,
+    explain::{Detail, Host, Inquiry, explain},
+    input::NameForm,
     iterate::RootHints,
     net::{listen::ListenSockets, sys},
     path::{Mode, Reason},
@@ -26,7 +26,6 @@ use crate::{
     report::{Report, ServerReport, TextOptions, render_text, table, terminal_width, wrap},
     resolver::{ConfigFile, RunningResolver, Settings},
     responder::{self, Responder},
-    upstream::Upstream,
     wire::{Edns, Flags, Message, Name, Query, Question, RecordType},
 };
 
@@ -87,7 +86,7 @@ pub async fn run(mut show: impl FnMut(&str) -> io::Result<()>) -> io::Result<()>
     let row = [hierarchy::SOUND_NAME.into(), clean_from_root, look_up_from_root(&recursive).await?];
     show(&table(["", "clean path", "fragments dropped"], [row]))?;
     show(&heading("6. dnsfit explain, where such a zone's server has no TCP either"))?;
-    show(&explanation(&recursive, root).await?)?;
+    show(&explanation(&recursive, root).await)?;
     show("\nNow try your own: dnsfit explain NAME, or dnsfit probe\n")
 }
 
@@ -114,21 +113,18 @@ async fn look_up_from_root(resolver: &RunningResolver) -> io::Result<String> {
 async fn explanation(
     resolver: &RunningResolver,
     (hints, anchors): (RootHints, TrustAnchors),
-) -> io::Result<String> {
-    let listing = parse_servers(&resolver.addresses()[0].to_string()).map_err(io::Error::other)?;
+) -> String {
     let inquiry = Inquiry {
         question: Question::new(Name::literal(hierarchy::NAME_WITHOUT_TCP), RecordType::A),
-        resolvers: listing
-            .servers
-            .iter()
-            .map(|server| Upstream::for_occasional_use(server, None))
-            .collect(),
+        form: NameForm::Absolute,
+        host: Host::with_resolver(resolver.addresses()[0]),
+        encrypted: Default::default(),
         hints,
         anchors,
+        unix_time: sys::unix_time(),
     };
-    Ok(explain(inquiry, &|_| {})
-        .await
-        .map_or(String::new(), |found| found.to_text(terminal_width())))
+    let explanation = explain(inquiry, Box::new(|_| {})).await;
+    explanation.map_or(String::new(), |found| found.to_text(terminal_width(), Detail::OneScreen))
 }
 
 fn heading(text: &str) -> String {

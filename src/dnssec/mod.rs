@@ -18,7 +18,7 @@ mod validator;
 pub use anchors::{AnchorError, TrustAnchors};
 pub use clock::{ClockEpoch, Time};
 pub use crypto::SHA1_DIGEST_INFO;
-pub use denial::Security;
+pub use denial::{Denials, Security};
 pub use records::Rrsig;
 pub use rollover::{KeyState, RootKeyState, RootKeys};
 pub use signer::SigningKey;

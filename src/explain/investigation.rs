@@ -1,144 +1,173 @@
-//! Gathers the evidence about one name.
+//! Runs the survey, and gets the judge what else it wants.
 
-use std::{net::SocketAddr, sync::Arc};
+use std::{collections::HashMap, net::SocketAddr, sync::Arc};
 
-use futures_util::future::join;
+use futures_util::future::{join, join_all};
 
 use super::{
-    cause::Findings,
-    client::{ResolverAnswer, ask_resolvers},
-    path_check::{PathCheck, check_path},
-    recorder::{RecordedExchange, has_heard_the_like_of},
-    types::{DnssecState, Explanation, ResolverVerdict, SCHEMA_VERSION, StepOutcome},
-    walk::{WalkResult, Walker},
+    evidence::{Evidence, Host, Manner, Request, Trail, Wanted},
+    explanation::explanation,
+    judge::{Consulted, judge, wanted_of_the_resolver, wanted_of_zones},
+    survey::{Progress, Survey, ask_resolver, check_path, consult_resolvers, search, walk},
+    types::Explanation,
 };
 use crate::{
     dnssec::TrustAnchors,
+    input::NameForm,
     iterate::RootHints,
-    lookup::{Failure, ZoneFault},
-    net::sys,
-    path::{LargeQuestion, Mode, Transport},
-    upstream::Upstream,
-    wire::{DNS_PORT, Name, Question, Response},
+    net::{self, sys, tls::TlsClient},
+    wire::{Name, Question, Rcode},
 };
+
+/// A chain of trust may take a round for each label of an ip6.arpa name.
+const MAX_ROUNDS: usize = 48;
 
 /// What to explain, and with what.
 pub struct Inquiry {
     pub question: Question,
-    pub resolvers: Vec<Arc<Upstream>>,
+    pub form: NameForm,
+    pub host: Host,
+    /// For those of the host's resolvers that are asked by TLS or HTTPS.
+    pub encrypted: HashMap<SocketAddr, TlsClient>,
     pub hints: RootHints,
     pub anchors: TrustAnchors,
+    pub unix_time: u64,
 }
 
-/// `None` if there is no resolver. `progress` is told what is being done.
-pub async fn explain(inquiry: Inquiry, progress: &(dyn Fn(&str) + Sync)) -> Option<Explanation> {
-    let Inquiry { question, resolvers, hints, anchors } = inquiry;
-    let walker = Walker::new(hints, anchors, progress);
-    let own_way = async {
-        let mut walk = walker.walk(&question).await;
-        let (exchanges, answer) = (walker.recorder.exchanges(), walk.answer.clone());
-        let checking = check_zone_path(&answer, &exchanges, progress);
-        let surveying = async {
-            if answer.is_ok() {
-                walker.survey(&mut walk.zones).await;
-            }
-        };
-        let (path, ()) = join(checking, surveying).await;
-        progress("waiting for your resolver");
-        (walk, path)
-    };
-    let users_way = async {
-        let answer = ask_resolvers(&resolvers, &question).await?;
-        let path = check_resolver_path(&answer, &question).await;
-        Some((answer, path))
-    };
-    let ((walk, zone_path), users) = join(own_way, users_way).await;
-    let ((resolver, resolver_path), exchanges) = (users?, walker.recorder.exchanges());
-    let findings = Findings {
-        question: &question,
-        resolver: &resolver,
-        walk: &walk,
-        exchanges: &exchanges,
-        zone_path: zone_path.as_ref(),
-        resolver_path: resolver_path.as_ref(),
-    };
-    let verdict = resolver.verdict();
-    let (cause, warnings) = match verdict {
-        ResolverVerdict::Fails => {
-            let cause = findings.cause();
-            let besides = findings.walk_problem().filter(|other| other.code != cause.code);
-            (Some(cause), Vec::from_iter(besides))
+async fn get(survey: &Arc<Survey>, wanted: Wanted) {
+    match wanted {
+        Wanted::Records(question) => search(survey, question).await,
+        Wanted::FromResolver(server, question, manner) => {
+            ask_resolver(survey, server, &question, manner).await;
         }
-        _ => (None, findings.warnings(sys::unix_time())),
-    };
-    Some(Explanation {
-        schema_version: SCHEMA_VERSION,
-        name: question.name.absolute(),
-        kind: question.kind.to_string(),
-        verdict,
-        dnssec: dnssec_state(&walk),
-        resolver: resolver.to_report(&question),
-        cause,
-        warnings,
-        zones: walk.zones.into_iter().map(|(_, report)| report).collect(),
-        steps: exchanges.iter().map(RecordedExchange::to_step).collect(),
-    })
-}
-
-fn dnssec_state(walk: &WalkResult) -> DnssecState {
-    match &walk.answer {
-        Ok(response) if response.authentic => DnssecState::Secure,
-        Ok(_) => DnssecState::Insecure,
-        // If the root itself seems bogus, the fault is near this host.
-        Err(Failure::InZone(zone, ZoneFault::Bogus(_))) if !zone.is_root() => DnssecState::Bogus,
-        Err(_) => DnssecState::Unknown,
+        Wanted::Control(request) => survey.ask(request, Some(&Name::root())).await,
+        Wanted::Path(request, zone) => check_path(survey, request, zone).await,
     }
 }
 
-/// The exchange that the walk has lost, or that has come only in fragments.
-async fn check_zone_path(
-    answer: &Result<Response, Failure>,
-    exchanges: &[RecordedExchange],
-    progress: &(dyn Fn(&str) + Sync),
-) -> Option<PathCheck> {
-    let can_reach = |lost: &RecordedExchange| has_heard_the_like_of(exchanges, lost.address);
-    let lost = match answer {
-        Ok(_) => exchanges.iter().find(|exchange| {
-            exchange.reply.as_ref().is_some_and(|reply| {
-                reply.transport == Transport::Udp && reply.size > Mode::SAFE_SIZE
-            })
-        }),
-        Err(Failure::InZone(zone, ZoneFault::AnswerTooLarge | ZoneFault::NoServerAnswers)) => {
-            let unanswered = exchanges.iter().filter(|exchange| {
-                exchange.zone == *zone && exchange.reply.is_none() && can_reach(exchange)
-            });
-            let has_spoken = |lost: &RecordedExchange| {
-                exchanges.iter().any(|other| other.was_heard() && other.address == lost.address)
-            };
-            unanswered.min_by_key(|exchange| {
-                (exchange.outcome != StepOutcome::Truncated, !has_spoken(exchange))
-            })
+async fn pursue(survey: &Arc<Survey>, wants: fn(&Evidence) -> Vec<Wanted>) {
+    let mut had = Vec::new();
+    for _ in 0..MAX_ROUNDS {
+        let known = had.len();
+        for wanted in wants(&survey.evidence()) {
+            if !had.contains(&wanted) {
+                had.push(wanted);
+            }
         }
-        Err(_) => None,
-    }?;
-    progress(&format!("probing the path to {}", lost.address));
-    let other = exchanges.iter().rfind(|other| {
-        other.is_usable() && lost.zone.is_below(&other.zone) && other.address != lost.address
-    });
-    let question = LargeQuestion { question: lost.question.clone(), dnssec: true };
-    check_path(
-        SocketAddr::new(lost.address, DNS_PORT),
-        &lost.zone,
-        question,
-        other.map(|other| SocketAddr::new(other.address, DNS_PORT)),
-    )
-    .await
+        if had.len() == known {
+            break;
+        }
+        join_all(had[known..].iter().map(|wanted| get(survey, wanted.clone()))).await;
+    }
 }
 
-async fn check_resolver_path(answer: &ResolverAnswer, question: &Question) -> Option<PathCheck> {
-    let is_lost = answer.is_alive
-        && !answer.is_encrypted
-        && matches!(answer.result, Err(Failure::NoTcp | Failure::Timeout));
-    let lost = is_lost.then(|| LargeQuestion { question: question.clone(), dnssec: false })?;
-    check_path(answer.server, &Name::root(), lost, None).await
+/// The name that a program would end up with: the first that has records, or else that fails.
+async fn apply_search_list(survey: &Arc<Survey>, names: &[Name]) -> Option<Name> {
+    let (resolvers, kind) = {
+        let evidence = survey.evidence();
+        (evidence.host.resolvers.clone(), evidence.question.kind)
+    };
+    let mut failed = None;
+    for name in names {
+        let question = Question::new(name.clone(), kind);
+        let rcode = consult_resolvers(survey, &resolvers, &question).await;
+        let evidence = survey.evidence();
+        let mut all = resolvers
+            .iter()
+            .map(|&server| Consulted::new(&evidence, server, &question, Manner::Recursive));
+        match rcode {
+            Some(_)
+                if all.any(|one| {
+                    one.response.is_some_and(|response| !response.answer.is_empty())
+                }) =>
+            {
+                return Some(name.clone());
+            }
+            Some(_) => {}
+            None if all.any(|one| one.rcode() == Some(Rcode::SERVFAIL)) => {
+                failed = failed.or(Some(name.clone()))
+            }
+            // Programs stop at silence too.
+            None => return failed.or(Some(name.clone())),
+        }
+    }
+    failed
+}
+
+async fn survey_question(survey: &Arc<Survey>) {
+    let (question, host) = {
+        let evidence = survey.evidence();
+        (evidence.question.clone(), evidence.host.clone())
+    };
+    let zones = async {
+        walk(survey).await;
+        pursue(survey, wanted_of_zones).await;
+        (survey.progress)("waiting for your resolver");
+    };
+    // The controls are not waited for here, and so cost a sound name no time.
+    for manner in [Manner::Recursive, Manner::CheckingDisabled] {
+        if let Some(&first) = host.resolvers.first().filter(|&&first| !survey.is_encrypted(first)) {
+            drop(survey.ask(Request::for_root_soa(first, manner), None));
+        }
+    }
+    let resolvers = async {
+        let answer = consult_resolvers(survey, &host.resolvers, &question);
+        let behind = consult_resolvers(survey, &host.behind_the_stub, &question);
+        let (mut answer, mut behind) = (std::pin::pin!(answer), std::pin::pin!(behind));
+        tokio::select! {
+            biased;
+            rcode = &mut answer => if rcode.is_none() { behind.await; },
+            _ = async { tokio::time::sleep(survey.interval() * 3).await; (&mut behind).await } => drop(answer.await),
+        }
+    };
+    join(zones, resolvers).await;
+    pursue(survey, wanted_of_the_resolver).await;
+}
+
+/// `None` if there is no resolver.
+pub async fn explain(inquiry: Inquiry, progress: Progress) -> Option<Explanation> {
+    let Inquiry { question, form, host, encrypted, hints, anchors, unix_time } = inquiry;
+    let names = match form {
+        NameForm::Absolute => vec![question.name.clone()],
+        NameForm::Relative => host.options.candidates(&question.name),
+    };
+    let evidence = Evidence {
+        host: Host { typed: Some(question.name.clone()), ..host },
+        question: question.clone(),
+        began: sys::now(),
+        unix_time,
+        anchors,
+        exchanges: Vec::new(),
+        by_request: HashMap::new(),
+        delegations: [(Name::root(), Arc::new(hints.delegation().clone()))].into(),
+        own_servers: Default::default(),
+        trail: Trail::default(),
+        searches: HashMap::new(),
+        paths: Vec::new(),
+        made_up_label: format!("dnsfit-{:016x}", net::random_choice()),
+    };
+    let survey = &Survey::new(evidence, encrypted, hints.are_local(), progress);
+    let is_tried_first = names[0] == question.name;
+    if is_tried_first {
+        survey_question(survey).await;
+    }
+    // A name that fails as it stands is the one to explain.
+    let is_denied = || {
+        let evidence = survey.evidence();
+        let resolver = Consulted::among(&evidence, &evidence.host.resolvers);
+        resolver
+            .and_then(|resolver| resolver.response)
+            .is_some_and(|response| response.rcode == Rcode::NXDOMAIN)
+    };
+    if !is_tried_first || is_denied() {
+        let found = apply_search_list(survey, &names).await;
+        let name = found.unwrap_or_else(|| question.name.clone());
+        if !is_tried_first || name != question.name {
+            survey.evidence().question.name = name;
+            survey_question(survey).await;
+        }
+    }
+    let evidence = survey.evidence();
+    let resolver = Consulted::among(&evidence, &evidence.host.resolvers)?;
+    Some(explanation(&evidence, &resolver, judge(&evidence, &resolver)))
 }

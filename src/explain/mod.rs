@@ -1,14 +1,17 @@
-//! One name, from the root down, to its first broken piece.
+//! Why one name fails: a survey gathers evidence, and a pure judge names the problems in it.
 
-mod cause;
-mod client;
+mod evidence;
+mod explanation;
 mod investigation;
-mod path_check;
-mod recorder;
+mod judge;
+#[cfg(test)]
+mod simulation;
+mod survey;
 mod text;
 mod types;
-mod walk;
-mod warnings;
 
+pub use evidence::Host;
 pub use investigation::{Inquiry, explain};
+pub use survey::read_host;
+pub use text::Detail;
 pub use types::{Explanation, ResolverVerdict};

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use super::evidence::{ExchangeId, Form, Manner};
 use crate::path::Transport;
 
 pub const SCHEMA_VERSION: u32 = 1;
@@ -14,18 +15,23 @@ pub const SCHEMA_VERSION: u32 = 1;
 #[derive(Debug, Serialize, JsonSchema)]
 pub struct Explanation {
     pub schema_version: u32,
+    /// With the search domain, if one has been added.
     pub name: String,
     #[serde(rename = "type")]
     pub kind: String,
     /// What the user's resolver gives.
     pub verdict: ResolverVerdict,
-    /// What our own walk from the root has found.
+    /// Of the zone's own answer. Where the root cannot be reached, of the resolver's copy.
     pub dnssec: DnssecState,
     pub resolver: ResolverReport,
+    /// What the zones' own servers give. Null if they could not be asked, or give nothing.
+    pub authoritative: Option<Answer>,
     /// Null unless it fails.
     pub cause: Option<Problem>,
-    /// What will bite later, and what could not be checked.
+    /// All other problems, the worst first, and what could not be checked.
     pub warnings: Vec<Problem>,
+    /// What is allowed, but may be worth knowing.
+    pub notes: Vec<Problem>,
     /// The zones on the way to the name, and to the targets of its aliases.
     pub zones: Vec<ZoneReport>,
     /// Every exchange with an authoritative server, in the order of their start.
@@ -68,7 +74,35 @@ pub struct ResolverReport {
     pub port: u16,
     /// Such as `NOERROR, 2 records` or `SERVFAIL, extended error 7`. The wording may change.
     pub outcome: String,
+    /// What a program waits, with the time that it loses on resolvers that come before this one.
     pub elapsed_ms: f64,
+    pub on_this_host: bool,
+    /// Null if it fails.
+    pub answer: Option<Answer>,
+    /// In words, with the resolver's own text escaped.
+    pub extended_errors: Vec<String>,
+    /// Every exchange with a resolver.
+    pub steps: Vec<Step>,
+}
+
+/// An answer or a denial.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+pub struct Answer {
+    /// `NOERROR` or `NXDOMAIN`.
+    pub rcode: String,
+    /// With the aliases on the way, and without signatures.
+    pub records: Vec<RecordReport>,
+}
+
+/// One record.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+pub struct RecordReport {
+    pub name: String,
+    #[serde(rename = "type")]
+    pub kind: String,
+    pub ttl: u32,
+    /// As a zone file has it, with odd characters escaped.
+    pub data: String,
 }
 
 /// Who can mend something.
@@ -95,6 +129,41 @@ pub struct Problem {
     /// The wording may change.
     pub message: String,
     pub fix: String,
+    pub explains: Explains,
+    /// The `id` of each step that shows it.
+    pub evidence: Vec<ExchangeId>,
+    #[serde(skip)]
+    pub impact: Impact,
+}
+
+/// Whether a problem accounts for the resolver's failure, or for its wrong answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Explains {
+    Yes,
+    Perhaps,
+    No,
+}
+
+/// What a problem does to this very question.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Impact {
+    /// It is allowed, and shown on request.
+    Note,
+    /// It is allowed, and always shown.
+    Remark,
+    /// It says in general what another says in particular.
+    Repeats,
+    Harmless,
+    /// It slows a resolver, which may then give up.
+    Possible,
+    /// A resolver may answer wrongly for it, or fail.
+    Misleading,
+    /// Some resolvers are known to fail on it.
+    Likely,
+    /// A program on this host gets something else than the resolver's answer, or gets that late.
+    Overrides,
+    Fatal,
 }
 
 /// One zone of the tree.
@@ -104,6 +173,9 @@ pub struct ZoneReport {
     pub dnssec: DnssecState,
     /// The size of the reply with its DNSKEY records, if that came.
     pub key_set_bytes: Option<u16>,
+    /// Of its servers' addresses. Those of the root and of top-level domains are only sampled.
+    pub addresses_asked: usize,
+    pub addresses_answering: usize,
     /// As its parent names them.
     pub servers: Vec<NameServerReport>,
 }
@@ -127,7 +199,7 @@ pub enum StepOutcome {
     Lame,
     /// SERVFAIL, or the like.
     Error,
-    /// The reply was truncated, and TCP failed.
+    /// The reply was truncated, and TCP did not bring it.
     Truncated,
     Unreachable,
     Silent,
@@ -135,13 +207,18 @@ pub enum StepOutcome {
     NotAwaited,
 }
 
-/// One question to one server, with its retransmissions.
+/// One query to one server, with its retransmissions.
 #[derive(Clone, Debug, Serialize, JsonSchema)]
 pub struct Step {
+    pub id: ExchangeId,
+    /// The root, for a resolver.
     pub zone: String,
     pub address: IpAddr,
     /// NAME/TYPE.
     pub question: String,
+    pub flags: Manner,
+    pub form: Form,
+    pub rcode: Option<String>,
     pub outcome: StepOutcome,
     /// The one on which the reply came.
     pub transport: Option<Transport>,

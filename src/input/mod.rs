@@ -5,6 +5,7 @@ mod key_file;
 mod lines;
 mod printable;
 mod quantity;
+mod question;
 mod resolv_conf;
 pub mod saved;
 mod server;
@@ -19,7 +20,10 @@ pub use printable::printable;
 pub use quantity::{
     BoundedCount, BoundedDuration, ByteSize, HumanDuration, Network, QuantityError,
 };
-pub use resolv_conf::{SYSTEM_RESOLV_CONF, listed_name_servers, name_servers};
+pub use question::{NameForm, QuestionError, TypedQuestion};
+pub use resolv_conf::{
+    SYSTEM_RESOLV_CONF, is_resolved_stub, listed_name_servers, name_servers, servers_behind_stub,
+};
 pub use server::{
     ListenAddresses, NamedServer, Scheme, Server, ServerError, ServerList, parse_address,
     parse_servers, parse_upstreams, spelling,

@@ -1,6 +1,9 @@
 //! The system's name servers.
 
-use std::{net::Ipv4Addr, path::Path};
+use std::{
+    net::{IpAddr, Ipv4Addr},
+    path::Path,
+};
 
 use super::{
     FileError, FileLimit, ServerError, ServerList, parse_address, printable_path, read_file,
@@ -16,13 +19,20 @@ const RESOLVED_STUBS: [Ipv4Addr; 2] = [Ipv4Addr::new(127, 0, 0, 53), Ipv4Addr::n
 /// because the path that matters is the one to them.
 pub fn name_servers(path: &Path) -> Result<ServerList, FileError> {
     let listing = listed_name_servers(path)?;
-    let is_stub =
-        |server: &super::Server| RESOLVED_STUBS.iter().any(|&stub| server.address.ip() == stub);
-    if !listing.servers.is_empty() && listing.servers.iter().all(is_stub) {
-        let behind = listed_name_servers(Path::new(RESOLVED_UPSTREAMS)).ok();
-        return Ok(behind.filter(|behind| !behind.servers.is_empty()).unwrap_or(listing));
-    }
-    Ok(listing)
+    let is_only_stub = listing.servers.iter().all(|server| is_resolved_stub(server.address.ip()));
+    let first = listing.servers.first().filter(|_| is_only_stub);
+    Ok(first.and_then(|stub| servers_behind_stub(stub.address.ip())).unwrap_or(listing))
+}
+
+pub fn is_resolved_stub(address: IpAddr) -> bool {
+    RESOLVED_STUBS.iter().any(|&stub| address == stub)
+}
+
+/// `None` unless `address` is systemd-resolved's, and that has servers.
+pub fn servers_behind_stub(address: IpAddr) -> Option<ServerList> {
+    let behind =
+        is_resolved_stub(address).then(|| listed_name_servers(Path::new(RESOLVED_UPSTREAMS)))?;
+    behind.ok().filter(|behind| !behind.servers.is_empty())
 }
 
 /// The servers that `path` names, a stub too.

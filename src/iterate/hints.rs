@@ -62,6 +62,10 @@ impl RootHints {
         }
     }
 
+    pub fn delegation(&self) -> &Delegation {
+        &self.0
+    }
+
     pub fn addresses(&self) -> impl Iterator<Item = IpAddr> {
         self.0.glue()
     }

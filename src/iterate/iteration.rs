@@ -1,21 +1,20 @@
 //! The iterator as its users see it.
 
-use std::{future::poll_fn, net::IpAddr, pin::pin, sync::atomic::Ordering::Relaxed, task::Poll};
+use std::{future::poll_fn, pin::pin, sync::atomic::Ordering::Relaxed, task::Poll};
 
 use futures_util::future::{Either, select};
 use parking_lot::Mutex;
 
 use super::{
-    NameServers, addresses,
+    NameServers,
     cache::InfrastructureCache,
-    delegation::NameServer,
     interception::Interception,
     walk::{IterationSettings, Walk},
     zone_query::{QueryShare, Suspect},
 };
 use crate::{
     lookup::{Failure, LookupQuery},
-    wire::{Name, RecordType, Response},
+    wire::{Name, Response},
 };
 
 /// An iterative resolver, and what it has learnt of the tree.
@@ -91,30 +90,6 @@ impl Iteration {
     pub fn on_new_route(&self) {
         self.interception.end();
         self.cache.forget_lame_servers();
-    }
-
-    /// The addresses of the zone's servers, as far as they are known.
-    pub fn servers_of(&self, zone: &Name, servers: &dyn NameServers) -> Vec<(Name, Vec<IpAddr>)> {
-        let now = servers.now();
-        let Some(known) = self.cache.zone(zone, now) else { return Vec::new() };
-        let found = |host: &Name| {
-            [RecordType::A, RecordType::AAAA]
-                .map(|kind| self.cache.addresses(host, kind, now).unwrap_or_default())
-                .concat()
-        };
-        let addresses = |server: &NameServer| {
-            if server.glue.is_empty() { found(&server.name) } else { server.glue.clone() }
-        };
-        known
-            .delegation
-            .servers
-            .iter()
-            .map(|server| (server.name.clone(), addresses(server)))
-            .collect()
-    }
-
-    pub fn may_ask(&self, address: IpAddr) -> bool {
-        addresses::may_ask(address, self.settings.allows_local)
     }
 
     pub fn forget(&self, zone: &Name) {

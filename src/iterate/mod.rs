@@ -18,6 +18,8 @@ mod simulation;
 mod walk;
 mod zone_query;
 
+pub use addresses::{is_impossible, is_local, may_ask};
+pub use delegation::{Delegation, NameServer};
 pub use hints::{HintsError, RootHints};
 pub use iteration::Iteration;
 pub use name_servers::NameServers;

@@ -1,8 +1,8 @@
 //! A network in memory, which takes the place of the sockets of one thread in a test.
 
-use std::{cell::RefCell, net::SocketAddr, sync::Arc, time::Duration};
+use std::{cell::RefCell, io, net::SocketAddr, sync::Arc, time::Duration};
 
-use futures_util::{StreamExt, stream::FuturesUnordered};
+use futures_util::{StreamExt, future::BoxFuture, stream::FuturesUnordered};
 use tokio::{sync::mpsc::UnboundedReceiver, time::sleep};
 
 use super::tcp::{ConnectionEvent, QueuedQuery};
@@ -47,6 +47,35 @@ pub async fn arrival(reply: Option<DelayedReply>) -> Vec<u8> {
 
 pub async fn handshake(network: &dyn SimulatedNetwork, server: SocketAddr) {
     arrival(network.connect(server).map(|delay| (delay, Vec::new()))).await;
+}
+
+/// A connected UDP socket.
+pub struct SimulatedSocket {
+    network: Arc<dyn SimulatedNetwork>,
+    server: SocketAddr,
+    replies: FuturesUnordered<BoxFuture<'static, Vec<u8>>>,
+}
+
+impl SimulatedSocket {
+    /// `None` unless this thread is in a simulation.
+    pub fn open(server: SocketAddr) -> Option<io::Result<Self>> {
+        let network = network()?;
+        Some(match network.has_route(server) {
+            true => Ok(Self { network, server, replies: FuturesUnordered::new() }),
+            false => Err(io::ErrorKind::NetworkUnreachable.into()),
+        })
+    }
+
+    pub fn send(&mut self, query: &[u8]) {
+        self.replies.push(Box::pin(arrival(self.network.over_udp(self.server, query))));
+    }
+
+    pub async fn receive(&mut self) -> Vec<u8> {
+        match self.replies.next().await {
+            Some(reply) => reply,
+            None => std::future::pending().await,
+        }
+    }
 }
 
 /// An open connection, which the server never closes.

@@ -4,7 +4,6 @@ use std::{net::SocketAddr, sync::atomic::AtomicBool, time::Instant};
 
 use crate::{
     lookup::{FailureSoFar, LookupQuery, Progress, QuestionWithFlags},
-    path::Transport,
     wire::{Flags, Sections},
 };
 
@@ -77,5 +76,4 @@ pub struct UpstreamReply {
     /// Whether the query that it answers had EDNS, and so could have DO.
     pub had_edns: bool,
     pub source: SocketAddr,
-    pub transport: Transport,
 }

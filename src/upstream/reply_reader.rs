@@ -16,7 +16,7 @@ use crate::{
         shared_port::{Arrival, PortShare},
         sys,
     },
-    path::{Reason, Transport},
+    path::Reason,
     wire::{
         Flags, Malformed, Message, OptionCode, Rcode, ReceivedReply, ReplyRejection, Sections,
         SentQuery, TsigFailure, cookie::ClientCookie,
@@ -229,7 +229,6 @@ impl ReplyReader<'_> {
                 size,
                 had_edns,
                 source: self.upstream.address,
-                transport: if self.attempt.is_tcp() { Transport::Tcp } else { Transport::Udp },
             });
         })
     }

@@ -16,6 +16,7 @@ impl RecordType {
     pub const CNAME: Self = Self(5);
     pub const SOA: Self = Self(6);
     pub const PTR: Self = Self(12);
+    pub const MX: Self = Self(15);
     pub const TXT: Self = Self(16);
     pub const AAAA: Self = Self(28);
     pub const DNAME: Self = Self(39);

@@ -46,6 +46,8 @@ pub enum FaultKind {
     ProofsOmitA,
     ApexProofOmitsSoaAndNs,
     WrongProofForAnAliasTarget,
+    /// It is allowed, and fails where TCP does.
+    LargeKeySet,
     AllServersSilent,
     AllServersLame,
     AllServersFail,

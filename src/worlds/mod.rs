@@ -5,6 +5,7 @@
 
 mod between;
 pub mod client;
+mod diagnosis;
 mod fault;
 mod generate;
 mod quirk;
@@ -14,7 +15,9 @@ mod zone;
 
 pub use between::{Interceptor, Link, Network};
 pub use client::{Client, Outcome};
+pub use diagnosis::Grades;
 pub use fault::{Expectation, FaultKind};
 pub use quirk::{Quirk, Reaction};
+pub use server::{Received, Via};
 pub use world::{Host, World};
 pub use zone::{DAY, Signer, Signing, TTL, TypeList, Zone};

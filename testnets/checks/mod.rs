@@ -26,6 +26,7 @@ pub fn all() -> Vec<Check> {
         dns64::all,
         encrypted::all,
         recursion::explain::all,
+        recursion::explain_nearby::all,
         probe::many_servers::all,
         probe::middleboxes::all,
         operation::all,

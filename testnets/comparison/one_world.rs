@@ -16,14 +16,13 @@ use crate::{
 const PEERS: [Recursor; 4] =
     [Recursor::Unbound, Recursor::Bind, Recursor::KnotResolver, Recursor::Powerdns];
 
-/// Within a sandbox of its own.
-pub fn compare(seed: u64) -> Score {
+/// Runs `work` while the world is served, with dnsfit at 127.0.0.1 and the peers at .2 to .5.
+pub fn with_resolvers<T>(seed: u64, work: impl AsyncFnOnce(&World) -> T) -> (Arc<Network>, T) {
     let network = Arc::new(Network::generate(seed, UNIX_EPOCH.elapsed().unwrap().as_secs()));
-    let world = &network.world;
-    write("root.hints", &world.root_hints());
-    write("root.ds", &world.trust_anchor());
+    write("root.hints", &network.world.root_hints());
+    write("root.ds", &network.world.trust_anchor());
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-    let outcomes = runtime.block_on(async {
+    let result = runtime.block_on(async {
         serve(&network).await;
         // The servers must answer meanwhile, since some resolvers ask the root as they start.
         let start = || {
@@ -32,9 +31,18 @@ pub fn compare(seed: u64) -> Score {
             (Resolver::recursive(""), peers)
         };
         let _running = tokio::task::spawn_blocking(start).await.unwrap();
+        work(&network.world).await
+    });
+    (network, result)
+}
+
+/// Within a sandbox of its own.
+pub fn compare(seed: u64) -> Score {
+    let (network, outcomes) = with_resolvers(seed, async |world| {
         let visit = async |number| UdpClient(Ipv4Addr::new(127, 0, 0, number)).visit(world).await;
         join_all((1..=RESOLVERS.len() as u8).map(visit)).await
     });
+    let world = &network.world;
     let differences = (0..outcomes[0].len()).filter_map(|index| {
         let all: Vec<_> = outcomes.iter().map(|outcomes| &outcomes[index]).collect();
         Some(format!("world {seed}: {}", difference(all[0], &all[1..], world)?))
@@ -88,7 +96,10 @@ fn difference(ours: &Outcome, peers: &[&Outcome], world: &World) -> Option<Strin
     let is_outvoted = votes(&ours.gist) < 2 && peers.iter().any(|peer| votes(&peer.gist) >= 2);
     let brief =
         |outcome: &Outcome| format!("{} with {}", outcome.gist.rcode, outcome.gist.data.len());
-    (is_outvoted || !ours.is_right(world)).then(|| {
+    // Peers that agree may all be misled, as by a proof that omits a type.
+    let is_the_zones =
+        are_alike(&ours.gist, &Gist::of(&ours.question, &world.resolve(&ours.question)));
+    (is_outvoted && !is_the_zones || !ours.is_right(world)).then(|| {
         let theirs: Vec<_> = peers.iter().map(|peer| brief(peer)).collect();
         format!(
             "{} ({:?}): {} ({}), but {}",

@@ -27,7 +27,9 @@ const LAYERS: [&[&str]; 17] = [
     &["wire"],
 ];
 
-const PURE: [&str; 10] = [
+const PURE: [&str; 12] = [
+    "src/explain/evidence/",
+    "src/explain/judge/",
     "src/cga/format/",
     "src/cga/gateway/checks.rs",
     "src/cga/gateway/claims.rs",

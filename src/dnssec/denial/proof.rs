@@ -263,6 +263,17 @@ impl<'a> Denials<'a> {
             || self.nsec3.iter().any(|(_, nsec3)| nsec3.types.has(RecordType::NXNAME))
     }
 
+    /// Whether the record for `name` lists `kind`. `None` if there is no such record.
+    pub fn lists(&mut self, name: &Name, kind: RecordType) -> Option<bool> {
+        let types = self.listed_by_nsec(name).or_else(|| self.matching_nsec3(name).ok()?)?;
+        Some(types.lists(kind))
+    }
+
+    pub fn is_made_for_the_question(&self) -> bool {
+        self.nsec.iter().any(|(_, nsec)| nsec.is_minimal())
+            || self.nsec3.iter().any(|(_, nsec3)| nsec3.is_minimal())
+    }
+
     /// The types that an NSEC record lists for `name`.
     pub fn listed_by_nsec(&self, name: &Name) -> Option<TypeBitmap<'a>> {
         self.nsec.iter().find(|(_, nsec)| nsec.owner == name).map(|(_, nsec)| nsec.types)

@@ -34,12 +34,17 @@ impl<'a> TypeBitmap<'a> {
     }
 
     pub fn has(self, kind: RecordType) -> bool {
+        self.is_apex && [RecordType::SOA, RecordType::NS, RecordType::DNSKEY].contains(&kind)
+            || self.lists(kind)
+    }
+
+    /// Whether its bit is set, whatever the name must have.
+    pub fn lists(self, kind: RecordType) -> bool {
         let [high, low] = kind.0.to_be_bytes();
         let is_set = |bits: &[u8]| {
             bits.get(usize::from(low / 8)).is_some_and(|byte| byte & (0x80 >> (low % 8)) != 0)
         };
-        self.is_apex && [RecordType::SOA, RecordType::NS, RecordType::DNSKEY].contains(&kind)
-            || self.windows().any(|(window, bits)| window == high && is_set(bits))
+        self.windows().any(|(window, bits)| window == high && is_set(bits))
     }
 
     /// Whether a name with these types has no answer for `kind`, not even an alias.

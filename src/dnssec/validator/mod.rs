@@ -87,22 +87,12 @@ impl Validator {
         self.chain.forget_root_keys();
     }
 
-    /// What has been found of `zone` so far: whether it is secure, or why it is bogus.
-    pub fn known_state(
-        &self,
-        zone: &Name,
-        source: &dyn Source,
-    ) -> Option<Result<Security, Failure>> {
-        let Some(anchor) = self.chain.anchors.closest(zone) else {
-            return Some(Ok(Security::Insecure));
-        };
-        let above = || zone.suffixes().take_while(|suffix| suffix.len() >= anchor.wire().len());
-        let (suffix, known) =
-            above().find_map(|suffix| Some((suffix, self.chain.cached(suffix, source)?)))?;
-        match known.map(|trust| trust.value) {
-            Ok(Trust::Insecure) => Some(Ok(Security::Insecure)),
-            state => (suffix == zone.wire()).then(|| state.map(|_| Security::Secure)),
-        }
+    /// Whether the chain of trust reaches the keys of `zone`, or provably ends above them.
+    pub async fn state_of(&self, zone: &Name, source: &dyn Source) -> Result<Security, Failure> {
+        Ok(match self.chain.trust_at(zone, source).await?.value {
+            Trust::Insecure => Security::Insecure,
+            Trust::Secure(_) | Trust::Absent(_) => Security::Secure,
+        })
     }
 
     /// Whether `question` is under a trust anchor.

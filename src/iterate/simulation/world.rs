@@ -16,7 +16,6 @@ use crate::{
     dnssec::{RootKeys, SigningKey, Source, TrustAnchors, ValidationSettings, Validator},
     iterate::{Iteration, IterationSettings, NameServers, RootHints},
     lookup::{Failure, LookupQuery, Progress, QuestionWithFlags, ValidationNeeds, aliases},
-    path::Transport,
     upstream::{UpstreamQuery, UpstreamReply},
     wire::{Name, Question, Record, RecordType, Response},
     worlds::{DAY, Signing, TTL, Zone},
@@ -171,7 +170,6 @@ impl NameServers for World {
             sections,
             size: 0,
             had_edns: true,
-            transport: Transport::Udp,
             source: (server, 53).into(),
         }))
         .boxed()

@@ -152,6 +152,15 @@ impl<'a> Message<'a> {
         Ok(())
     }
 
+    /// How many follow its last record.
+    pub fn trailing_bytes(&self) -> usize {
+        let skip = |at, _| Some(RecordSpan::read(self.bytes, at).ok()?.data.end);
+        self.header
+            .sections()
+            .try_fold(self.records_at, skip)
+            .map_or(0, |end| self.bytes.len() - end)
+    }
+
     pub fn bytes(&self) -> &'a [u8] {
         self.bytes
     }

@@ -62,7 +62,7 @@ const FORMERRS: [Reaction; 3] =
 pub const DROPPED_LABEL: &str = "dropped";
 
 impl Generator {
-    fn is_secure(&self, zone: &Name) -> bool {
+    pub fn is_secure(&self, zone: &Name) -> bool {
         self.world
             .zones
             .iter()
@@ -229,8 +229,8 @@ impl Generator {
                 self.world.zone_of(zone).validity = [now - 30 * DAY, now - 2 * DAY]
             }
             DsMatchesNoKey => self.world.zone_of(zone).keys = vec![SigningKey::new(zone, u8::MAX)],
-            PacketLoss | Ipv6Silent | FragmentsDropped | TcpBlocked | Intercepted => {
-                unreachable!("{kind:?} is the link's")
+            LargeKeySet | PacketLoss | Ipv6Silent | FragmentsDropped | TcpBlocked | Intercepted => {
+                unreachable!("{kind:?} comes with the zone or the link")
             }
         }
         quirk.inspect(|quirk| self.world.give_quirk(hosts, zone, quirk));

@@ -7,6 +7,7 @@ use crate::{
     wire::Name,
     worlds::{
         between::Link,
+        fault::{Fault, FaultKind},
         world::{Host, TOP_LEVEL_DOMAINS, World},
         zone::{Signer, Signing},
     },
@@ -103,6 +104,12 @@ impl Generator {
         if signing != Signing::Unsigned && self.rng.random_ratio(1, 3) {
             self.world.zone_of(&name).keys =
                 (0..LARGE_KEY_SET).map(|number| SigningKey::new(&name, number)).collect();
+            let fault = Fault {
+                kind: FaultKind::LargeKeySet,
+                zone: Some(name.clone()),
+                servers: Vec::new(),
+            };
+            self.world.faults.extend(self.is_secure(&name).then_some(fault));
         }
         self.world.zone_of(&name).signer = self.one_of(&[
             Signer::Offline,

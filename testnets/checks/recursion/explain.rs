@@ -44,7 +44,7 @@ pub fn all() -> Vec<Check> {
         a_key_set_that_comes_only_in_fragments_needs_tcp,
         a_server_that_drops_one_question_is_not_called_dead,
         a_sound_zone_is_not_blamed_for_the_resolver,
-        no_zone_is_blamed_where_the_walk_is_blocked,
+        where_the_walk_is_blocked_the_chain_comes_through_the_resolver,
         an_answer_lost_behind_the_resolver_is_the_users_to_fix,
         a_firewall_near_this_host_is_the_users_to_fix,
         the_root_is_never_blamed,
@@ -53,7 +53,7 @@ pub fn all() -> Vec<Check> {
     ]
 }
 
-fn zone(label: &str) -> Zone {
+pub fn zone(label: &str) -> Zone {
     Zone::new(&format!("{label}.test"), WWW, Some(Signing::SMALL))
 }
 
@@ -123,14 +123,14 @@ pub fn system_resolver(extra: &str) -> Daemon {
     Recursor::Unbound.start_here(2, "", extra)
 }
 
-fn network() -> Network {
+pub fn network() -> Network {
     let network = Network::build(Topology { delay_ms: Some(10), ..Topology::default() });
     network.impair();
     network
 }
 
 /// Runs without privileges, and checks the schema and the exit status.
-fn explain(arguments: &str) -> Value {
+pub fn explain(arguments: &str) -> Value {
     let output =
         try_shell(&format!("{AS_NOBODY} dnsfit explain --json {} {arguments}", Hierarchy::flags()));
     let explanation: Value = serde_json::from_slice(&output.stdout)
@@ -146,14 +146,14 @@ fn explain(arguments: &str) -> Value {
 }
 
 /// The cause's code, zone and fixer, and the DNSSEC state.
-fn gist(explanation: &Value) -> String {
+pub fn gist(explanation: &Value) -> String {
     let cause = &explanation["cause"];
     [&cause["code"], &cause["zone"], &cause["who"], &explanation["dnssec"]]
         .map(|value| value.as_str().unwrap_or("-"))
         .join(" ")
 }
 
-fn warnings(explanation: &Value) -> Vec<&str> {
+pub fn warnings(explanation: &Value) -> Vec<&str> {
     explanation["warnings"]
         .as_array()
         .unwrap()
@@ -223,15 +223,15 @@ fn rarer_faults_are_named_too() {
         gist(&explain("www.unloaded.test")),
         "server-failure unloaded.test. zone-owner unknown"
     );
-    assert_eq!(warnings(&explain("www.half.test")), ["lame-server"]);
-    assert_eq!(warnings(&explain("www.sound.test")), ["resolver-disagrees"]);
+    assert_eq!(warnings(&explain("www.half.test")), ["lame-server", "ns-sets-differ"]);
+    assert_eq!(warnings(&explain("www.sound.test")), ["name-filtered", "resolver-disagrees"]);
     let skewed =
         "FAKETIME=+10y DONT_FAKE_MONOTONIC=1 LD_PRELOAD=$(ls /usr/lib/*/faketime/libfaketime.so.1)";
     let codes = shell(&format!(
         "{skewed} dnsfit explain --json {} www.half.test | jq -r '.warnings[].code'",
         Hierarchy::flags()
     ));
-    assert_eq!(codes, "clock-wrong\n");
+    assert_eq!(codes, "clock-wrong\nlame-server\nns-sets-differ\n");
 }
 
 fn a_server_that_drops_one_question_is_not_called_dead() {
@@ -274,7 +274,7 @@ fn a_name_that_resolves_gets_warnings() {
         ("none.sound.test", "does-not-exist", "secure", &[]),
         ("www.large.test", "resolves", "secure", &["large-key-set"]),
         ("www.expiring.test", "resolves", "secure", &["signature-expiring"]),
-        ("www.spare.test", "resolves", "secure", &["dead-server"]),
+        ("www.spare.test", "resolves", "secure", &["dead-server", "ns-sets-differ"]),
     ] {
         let explanation = explain(name);
         assert!(
@@ -305,7 +305,7 @@ fn a_sound_zone_is_not_blamed_for_the_resolver() {
     assert_eq!(gist(&explain("blocked.test")), "resolver-refuses - resolver-operator secure");
 }
 
-fn no_zone_is_blamed_where_the_walk_is_blocked() {
+fn where_the_walk_is_blocked_the_chain_comes_through_the_resolver() {
     let _network = network();
     let _tree = Hierarchy::below_test([zone("sound"), valid("expired", [-20, -5])]);
     let _resolver = Recursor::Unbound.start(Addresses::SERVER);
@@ -318,7 +318,7 @@ fn no_zone_is_blamed_where_the_walk_is_blocked() {
         })
         .map(|run| run.join().unwrap());
     assert!(sound["verdict"] == "resolves" && warnings(&sound) == ["not-checked"], "{sound:#}");
-    assert_eq!(gist(&broken), "not-checked - unknown unknown");
+    assert_eq!(gist(&broken), "signature-expired expired.test. zone-owner bogus");
 }
 
 fn an_answer_lost_behind_the_resolver_is_the_users_to_fix() {
@@ -371,7 +371,10 @@ fn a_slow_way_is_no_fault_of_the_zone_at_its_end() {
     let _tree = Hierarchy::below_test((0..12).map(alias));
     network.impair();
     let explanation = explain("www.z0.test --resolver 127.0.0.9");
-    assert_eq!(warnings(&explanation), ["not-checked"], "{explanation:#}");
+    assert!(
+        warnings(&explanation).is_empty() && explanation["authoritative"]["rcode"] == "NXDOMAIN",
+        "{explanation:#}"
+    );
 }
 
 fn servers_are_not_blamed_for_a_broken_ip_version() {

@@ -2,6 +2,7 @@
 
 pub mod comparison;
 pub mod explain;
+pub mod explain_nearby;
 pub mod operation;
 pub mod others;
 pub mod paths;

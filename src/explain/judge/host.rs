@@ -1,0 +1,104 @@
+//! Where a program on this host gets something else than the resolver's answer.
+
+use super::{problem::some_of, resolver::Consulted};
+use crate::{
+    explain::{
+        evidence::{Evidence, NameService},
+        types::{Fixer, Impact, Problem},
+    },
+    wire::{Name, RecordType},
+};
+
+fn hosts_file(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Problem> {
+    let (host, first) = (&evidence.host, evidence.host.hosts_lines.first()?);
+    let place = |service| host.services.iter().position(|other| *other == service);
+    let read_at =
+        [NameService::Files, NameService::Resolved].into_iter().filter_map(place).min()?;
+    let comes_first = place(NameService::Dns).is_none_or(|dns| read_at < dns);
+    let given = resolver.addresses();
+    let is_same = host.hosts_lines.iter().all(|line| given.contains(&line.address));
+    let message = format!(
+        "Line {} of /etc/hosts has this name with {}. Programs on this host take that {}.",
+        first.number,
+        some_of(host.hosts_lines.iter().map(|line| line.address)),
+        if comes_first { "and do not ask DNS" } else { "if DNS has nothing" }
+    );
+    let problem =
+        Problem::new("hosts-file", Fixer::You, message, "Remove that line, unless it is meant.");
+    Some(problem.with(if is_same { Impact::Remark } else { Impact::Overrides }))
+}
+
+fn search_list(evidence: &Evidence) -> Option<Problem> {
+    let (name, options) = (&evidence.question.name, &evidence.host.options);
+    let typed = evidence.host.typed.as_ref().filter(|typed| *typed != name)?;
+    let was_tried_first = typed.label_count() > options.ndots;
+    let lead =
+        if was_tried_first { format!("{typed} itself does not exist. ") } else { String::new() };
+    let message = format!(
+        "{lead}The search list in /etc/resolv.conf makes programs look up {name} for {typed}."
+    );
+    let problem = Problem::new(
+        "search-list",
+        Fixer::You,
+        message,
+        "Write a name with a final dot to have it taken as it is.",
+    );
+    Some(problem.with(if was_tried_first { Impact::Overrides } else { Impact::Remark }))
+}
+
+fn multicast_name(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Problem> {
+    let (host, name, local) = (&evidence.host, &evidence.question.name, Name::literal("local"));
+    let mut before_dns = host.services.iter().take_while(|service| **service != NameService::Dns);
+    let is_searched = host.options.search.iter().any(|domain| name.is_within(domain));
+    let (who_does_it, fix) = match () {
+        () if !name.is_below(&local) => return None,
+        () if before_dns.any(|service| *service == NameService::OnlyMdnsForLocal) => (
+            "The hosts line of /etc/nsswitch.conf",
+            "Check that the device is on, and on this link. If the name is in your DNS, put dns before mdns on that line.",
+        ),
+        () if resolver.is_stub() && !is_searched => (
+            "systemd-resolved",
+            "Check that the device is on, and on this link. If the name is in your DNS, add its domain with `resolvectl domain`.",
+        ),
+        () => return None,
+    };
+    let message = format!(
+        "{who_does_it} has programs look for names in .local by multicast on the local link (RFC 6762), and not in DNS. dnsfit does not check multicast."
+    );
+    Some(Problem::new("multicast-name", Fixer::You, message, fix).with(Impact::Fatal))
+}
+
+fn dns_left_out(evidence: &Evidence) -> Option<Problem> {
+    let is_dns =
+        |service: &NameService| matches!(service, NameService::Dns | NameService::Resolved);
+    let message = "The hosts line of /etc/nsswitch.conf has neither dns nor resolve, so programs on this host never ask a resolver.";
+    let problem = Problem::new("dns-not-used", Fixer::You, message, "Add dns to that line.");
+    (!evidence.host.services.iter().any(is_dns)).then(|| problem.with(Impact::Overrides))
+}
+
+fn single_label(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Problem> {
+    let name = &evidence.question.name;
+    let message = format!(
+        "systemd-resolved does not send a name without a dot to DNS, and no search domain finds {name}."
+    );
+    let problem = Problem::new(
+        "single-label-name",
+        Fixer::You,
+        message,
+        "Write the whole name, or add its domain with `resolvectl domain`.",
+    );
+    (resolver.is_stub() && name.label_count() == 1 && resolver.response.is_none())
+        .then(|| problem.with(Impact::Fatal))
+}
+
+pub fn problems(evidence: &Evidence, resolver: &Consulted<'_>) -> Vec<Problem> {
+    let mut problems = Vec::from_iter(search_list(evidence));
+    // Programs ask a resolver directly for other types.
+    if [RecordType::A, RecordType::AAAA, RecordType::PTR].contains(&evidence.question.kind) {
+        problems.extend(hosts_file(evidence, resolver));
+        problems.extend(multicast_name(evidence, resolver));
+        problems.extend(dns_left_out(evidence));
+        problems.extend(single_label(evidence, resolver));
+    }
+    problems
+}

@@ -1,0 +1,167 @@
+//! Weighs the problems against each other, and names the cause.
+
+use std::cmp::Reverse;
+
+use super::{
+    clock::read_clock,
+    host,
+    resolver::{Consulted, ResolverJudge, disagreements},
+    way,
+    zone::{ZoneFindings, judge_zones},
+};
+use crate::explain::{
+    evidence::Evidence,
+    types::{Explains, Fixer, Impact, Problem},
+};
+
+/// All that the rules have found.
+pub struct Judgement {
+    pub zones: ZoneFindings,
+    /// `None` unless the resolver fails.
+    pub cause: Option<Problem>,
+    /// The worst first.
+    pub others: Vec<Problem>,
+}
+
+/// The problems of each party, but for the resolver.
+struct Suspects {
+    host: Vec<Problem>,
+    clock: Option<Problem>,
+    /// They concern the resolver only if that runs on this host.
+    way: Vec<Problem>,
+    zones: Vec<Problem>,
+    unfinished: Option<Problem>,
+}
+
+/// The first of the worst, if that is at least `least`.
+fn worst<'a>(problems: impl IntoIterator<Item = &'a Problem>, least: Impact) -> Option<Problem> {
+    let serious = problems
+        .into_iter()
+        .filter(|problem| problem.impact >= least && problem.impact != Impact::Overrides);
+    serious.min_by_key(|problem| Reverse(problem.impact)).cloned()
+}
+
+impl Suspects {
+    /// Each step needs evidence against its party. Those nearer to the user come first.
+    fn cause(
+        &self,
+        evidence: &Evidence,
+        resolver: &Consulted<'_>,
+        judge: &ResolverJudge<'_>,
+    ) -> Problem {
+        let is_local = resolver.is_local();
+        let in_its_way =
+            || self.zones.iter().filter(|problem| is_local || problem.who != Fixer::You);
+        let shared_way = || self.way.iter().filter(|_| is_local);
+        let not_checked = || {
+            self.unfinished.clone().or(self
+                .zones
+                .iter()
+                .find(|problem| problem.code == "not-checked")
+                .cloned())
+        };
+        let suspects = in_its_way().filter(|problem| problem.impact == Impact::Possible).count();
+        // A host without a default route may still have a forwarder on its own network.
+        let is_cut_off = evidence.host.is_offline || !judge.answers_for_the_root();
+        // A query with CD may have worked only because it came second, after loss or a dead server.
+        let may_be_chance = suspects > 0 || shared_way().next().is_some();
+        worst(&self.host, Impact::Fatal)
+            .or_else(|| {
+                way::no_network(evidence).filter(|_| !resolver.is_alive() || is_local && is_cut_off)
+            })
+            .or_else(|| judge.not_served())
+            .or_else(|| self.clock.clone().filter(|_| is_local && judge.rejects_the_answer()))
+            .or_else(|| worst(in_its_way(), Impact::Fatal))
+            .or_else(|| judge.behind_the_stub())
+            .or_else(|| worst(shared_way(), Impact::Likely).filter(|_| !judge.rejects_the_answer()))
+            .or_else(|| judge.own_fault())
+            .or_else(|| worst(in_its_way(), Impact::Misleading))
+            .or_else(|| self.clock.clone().filter(|_| is_local))
+            .or_else(|| {
+                judge
+                    .validation_fault(not_checked().is_none())
+                    .filter(|_| !may_be_chance || judge.blames_validation())
+            })
+            .or_else(|| worst(shared_way(), Impact::Likely))
+            .or_else(not_checked)
+            .or_else(|| worst(shared_way(), Impact::Note).filter(|_| suspects == 0))
+            .unwrap_or_else(|| judge.unexplained(suspects))
+    }
+
+    fn all(self) -> impl Iterator<Item = Problem> {
+        self.host
+            .into_iter()
+            .chain(self.clock)
+            .chain(self.way)
+            .chain(self.zones)
+            .chain(self.unfinished)
+    }
+}
+
+fn is_same(one: &Problem, other: &Problem) -> bool {
+    let is_of_each_address = one.code.ends_with("-server");
+    (one.code, &one.zone) == (other.code, &other.zone)
+        && (one.address == other.address || !is_of_each_address && one.zone.is_some())
+}
+
+pub fn judge(evidence: &Evidence, resolver: &Consulted<'_>) -> Judgement {
+    let clock = read_clock(evidence);
+    let (mut zones, judge) =
+        (judge_zones(evidence, &clock), ResolverJudge::new(evidence, resolver, &clock));
+    if !evidence.reaches_the_root() {
+        let (dnssec, problem) = judge.of_its_copy();
+        zones.dnssec = dnssec;
+        zones.problems.extend(problem);
+    }
+    let way = [way::interception, way::packet_loss, way::silent_ip_version];
+    let suspects = Suspects {
+        host: [resolver.problems_of_earlier_ones(), host::problems(evidence, resolver)].concat(),
+        clock: clock.problem.clone(),
+        way: way.iter().filter_map(|rule| rule(evidence)).collect(),
+        zones: std::mem::take(&mut zones.problems),
+        unfinished: way::no_network(evidence)
+            .filter(|_| evidence.host.is_offline)
+            .or_else(|| way::unfinished(evidence)),
+    };
+    let cause = resolver.response.is_none().then(|| suspects.cause(evidence, resolver, &judge));
+    let zones_mislead = suspects.zones.iter().any(|problem| problem.impact == Impact::Misleading);
+    let disagreements = disagreements(evidence, resolver, zones_mislead);
+    let is_denied = resolver.response.as_ref().is_some_and(|response| response.answer.is_empty());
+    let explains = |problem: &Problem| match (&cause, problem.impact) {
+        (Some(cause), _) if cause.code == "no-network" => Explains::No,
+        (Some(cause), Impact::Misleading | Impact::Likely | Impact::Fatal)
+            if cause.impact < Impact::Fatal =>
+        {
+            Explains::Perhaps
+        }
+        (Some(cause), Impact::Possible) if cause.who == Fixer::Unknown => Explains::Perhaps,
+        (None, Impact::Misleading) if problem.who == Fixer::ResolverOperator => Explains::Yes,
+        (None, Impact::Misleading) if disagreements.as_ref().is_some_and(Vec::is_empty) => {
+            Explains::Yes
+        }
+        (None, Impact::Misleading) if is_denied => Explains::Perhaps,
+        _ => Explains::No,
+    };
+    let found = disagreements
+        .clone()
+        .into_iter()
+        .flatten()
+        .chain(suspects.all())
+        .chain(judge.strips_signatures());
+    let mut found: Vec<_> =
+        found.map(|problem| Problem { explains: explains(&problem), ..problem }).collect();
+    found.sort_by_key(|problem| (problem.explains, Reverse(problem.impact)));
+    let mut others = Vec::<Problem>::new();
+    for problem in found {
+        let is_moot = cause.as_ref().is_some_and(|cause| cause.code == "no-network")
+            && problem.code == "not-checked";
+        if !is_moot && !cause.iter().chain(&others).any(|other| is_same(other, &problem)) {
+            others.push(problem);
+        }
+    }
+    let cause = cause.map(|cause| Problem {
+        explains: if cause.who == Fixer::Unknown { Explains::Perhaps } else { Explains::Yes },
+        ..cause
+    });
+    Judgement { zones, cause, others }
+}

@@ -1,0 +1,367 @@
+//! Compares the resolver's answer with that of the zone's servers.
+
+use std::{collections::BTreeSet, net::IpAddr};
+
+use super::{Consulted, extended_errors::is_about_filtering};
+use crate::{
+    explain::{
+        evidence::{Evidence, Exchange, Manner, Request, Visit, Wanted},
+        judge::problem::{about, some_of},
+        types::{Fixer, Impact, Problem},
+    },
+    wire::{ExtendedError, Flags, Question, Rcode, Record, RecordType, Response},
+};
+
+/// Servers that answer by location or load give no longer TTL than this.
+const LONGEST_VARYING_TTL: u32 = 300;
+
+fn records_for<'a>(question: &Question, answer: &'a [Record]) -> Vec<&'a Record> {
+    answer.iter().filter(|record| record.kind == question.kind).collect()
+}
+
+fn data(records: &[&Record]) -> BTreeSet<Vec<u8>> {
+    records.iter().map(|record| record.canonical_data()).collect()
+}
+
+pub fn is_same_data(question: &Question, one: &Response, other: &Response) -> bool {
+    let [ones, others] =
+        [one, other].map(|response| data(&records_for(question, &response.answer)));
+    one.rcode == other.rcode && (ones == others || !ones.is_disjoint(&others))
+}
+
+fn leads_nowhere(address: IpAddr) -> bool {
+    address.to_canonical().is_unspecified() || address.to_canonical().is_loopback()
+}
+
+fn is_private(address: IpAddr) -> bool {
+    match address.to_canonical() {
+        IpAddr::V4(v4) => {
+            v4.is_private() || v4.is_link_local() || matches!(v4.octets(), [100, 64..=127, ..])
+        }
+        IpAddr::V6(v6) => v6.is_unique_local() || v6.is_unicast_link_local(),
+    }
+}
+
+fn all_are(records: &[&Record], kind: fn(IpAddr) -> bool) -> bool {
+    !records.is_empty() && records.iter().all(|record| record.address().is_some_and(kind))
+}
+
+fn serial(soa: &Record) -> Option<u32> {
+    soa.data.last_chunk::<20>()?.first_chunk().copied().map(u32::from_be_bytes)
+}
+
+/// Under a top-level domain that has real names, where those who rewrite denials do so.
+fn made_up(evidence: &Evidence) -> Option<Question> {
+    let name = evidence.question.name.ancestor(1).child(&evidence.made_up_label)?.child("www")?;
+    Some(Question::new(name, RecordType::A))
+}
+
+/// The two answers, where they differ.
+struct Comparison<'a> {
+    evidence: &'a Evidence,
+    resolver: &'a Consulted<'a>,
+    given: &'a Response,
+    public: &'a Response,
+    last: &'a Visit,
+    /// Of the type that was asked for.
+    theirs: Vec<&'a Record>,
+    /// The same, from every server of the last zone.
+    ours: Vec<&'a Record>,
+}
+
+impl<'a> Comparison<'a> {
+    fn new(evidence: &'a Evidence, resolver: &'a Consulted<'a>) -> Option<Self> {
+        let (given, public, last) =
+            (resolver.response.as_ref()?, evidence.trail.answer()?, evidence.trail.visits.last()?);
+        let replies = evidence.servers_of(last).into_iter().filter_map(|(_, address)| {
+            evidence.usable(last.zone(), &Request::iterative(address, &last.question))?.whole()
+        });
+        let mut ours = records_for(&evidence.question, &public.answer);
+        ours.extend(replies.flat_map(|reply| records_for(&evidence.question, &reply.answer)));
+        let theirs = records_for(&evidence.question, &given.answer);
+        Some(Self { evidence, resolver, given, public, last, theirs, ours })
+            .filter(|_| evidence.question.kind != RecordType::RRSIG)
+    }
+
+    fn differs(&self) -> bool {
+        match (self.theirs.is_empty(), self.ours.is_empty()) {
+            // A resolver may restore the NXDOMAIN that compact denial hides (RFC 9824), or the reverse.
+            (true, true) => {
+                self.given.rcode != self.public.rcode
+                    && !self.public.proof.iter().any(Record::is_dnssec_proof)
+            }
+            _ => data(&self.theirs).is_disjoint(&data(&self.ours)),
+        }
+    }
+
+    fn for_soa(&self) -> Question {
+        Question::new(self.last.zone().clone(), RecordType::SOA)
+    }
+
+    fn public_soa(&self) -> Option<&'a Record> {
+        let soa = self.for_soa();
+        let direct = self
+            .evidence
+            .exchanges
+            .iter()
+            .filter(|exchange| exchange.zone.is_some() && exchange.request.question == soa);
+        direct
+            .filter_map(Exchange::whole)
+            .flat_map(|reply| &reply.answer)
+            .find(|record| record.kind == RecordType::SOA)
+    }
+
+    /// The zone's SOA as the resolver has it: with its denial, or when it is asked.
+    fn their_soa(&self) -> Option<Record> {
+        let asked = self.resolver.on(&self.for_soa(), Manner::Recursive).response;
+        let asked = asked.into_iter().flat_map(|response| response.answer);
+        self.given
+            .soa()
+            .cloned()
+            .into_iter()
+            .chain(asked)
+            .find(|soa| soa.kind == RecordType::SOA && soa.owner == *self.last.zone())
+    }
+
+    fn has_another_primary(&self) -> bool {
+        self.their_soa()
+            .zip(self.public_soa())
+            .is_some_and(|(theirs, ours)| theirs.target() != ours.target())
+    }
+
+    fn has_an_older_serial(&self) -> bool {
+        let serials = self
+            .their_soa()
+            .zip(self.public_soa())
+            .and_then(|(theirs, ours)| serial(&theirs).zip(serial(ours)));
+        serials.is_some_and(|(theirs, ours)| ours.wrapping_sub(theirs).cast_signed() > 0)
+    }
+
+    fn is_authoritative(&self) -> bool {
+        self.resolver.said.and_then(Exchange::whole).is_some_and(|reply| reply.flags.has(Flags::AA))
+    }
+
+    fn what_it_gives(&self) -> String {
+        match self.resolver.addresses() {
+            addresses if !addresses.is_empty() => some_of(addresses),
+            _ if self.given.rcode == Rcode::NXDOMAIN => "\"no such name\"".into(),
+            _ if self.theirs.is_empty() => "no records".into(),
+            _ => "other records".into(),
+        }
+    }
+
+    fn problem(&self, code: &'static str, message: String, fix: &str) -> Problem {
+        let public = self.last.reply.map(|id| &self.evidence[id]);
+        self.resolver.problem(code, message, fix).with(Impact::Misleading).citing(public)
+    }
+
+    fn private_addresses_removed(&self) -> Option<Problem> {
+        let is_removable = |address| is_private(address) || leads_nowhere(address);
+        let (private, public): (Vec<_>, Vec<_>) = self
+            .ours
+            .iter()
+            .copied()
+            .partition(|record| record.address().is_some_and(is_removable));
+        let addresses: BTreeSet<_> = private.iter().filter_map(|record| record.address()).collect();
+        let message = format!(
+            "The zone gives {}, a private address, and {} leaves that out. Resolvers do so against DNS rebinding.",
+            some_of(&addresses),
+            self.resolver.name()
+        );
+        let fix = "Exempt the domain from rebinding protection: private-domain in Unbound, rebind-domain-ok in dnsmasq, or the list in your router.";
+        (!private.is_empty() && data(&self.theirs) == data(&public))
+            .then(|| self.problem("private-address-removed", message, fix))
+    }
+
+    fn filtered(&self) -> Option<Problem> {
+        // A denial that has come from the zone carries its SOA.
+        let is_own_denial = self.theirs.is_empty()
+            && self.given.soa().is_none_or(|soa| soa.owner != *self.last.zone());
+        let is_parents_denial = self.given.soa().is_some_and(|soa| {
+            !self.is_authoritative() && self.evidence.delegations.contains_key(&soa.owner)
+        });
+        let is_filtered = all_are(&self.theirs, leads_nowhere)
+            || is_own_denial && !is_parents_denial && !self.ours.is_empty();
+        let message = format!(
+            "{} filters this name: it gives {}, which is not what the zone has.",
+            self.resolver.name(),
+            self.what_it_gives()
+        );
+        (is_filtered || self.resolver.extended_errors().any(is_about_filtering))
+            .then(|| self.problem("name-filtered", message, "Take the name, and any alias of it, off the resolver's block lists, or use another resolver."))
+    }
+
+    fn denial_rewritten(&self) -> Option<Problem> {
+        let control = self.resolver.on(&made_up(self.evidence)?, Manner::Recursive);
+        let message = format!(
+            "The name does not exist. {} gives {} for it, and does the same for a name that was made up.",
+            self.resolver.name(),
+            self.what_it_gives()
+        );
+        let is_public_tld = self.evidence.trail.visits.len() > 1;
+        let problem = self.problem(
+            "nxdomain-rewritten",
+            message,
+            "Turn off its \"search help\" for missing names, or use another resolver.",
+        );
+        (self.public.rcode == Rcode::NXDOMAIN && is_public_tld && !control.addresses().is_empty())
+            .then(|| problem.citing(control.said))
+    }
+
+    fn made_by_dns64(&self) -> Option<Problem> {
+        let is_translated = self.evidence.question.kind == RecordType::AAAA
+            && self.ours.is_empty()
+            && self.public.rcode == Rcode::NOERROR;
+        let for_a = Question::new(self.last.question.name.clone(), RecordType::A);
+        let replies = self
+            .evidence
+            .exchanges
+            .iter()
+            .filter(|exchange| exchange.request.question == for_a)
+            .filter_map(Exchange::whole);
+        let embeds = |a: &Record| {
+            a.kind == RecordType::A
+                && self.theirs.iter().any(|aaaa| aaaa.data.windows(4).any(|part| part == a.data))
+        };
+        let message = format!(
+            "The zone has no AAAA records, and {} makes them from the A records (DNS64).",
+            self.resolver.name()
+        );
+        (is_translated && replies.flat_map(|reply| &reply.answer).any(embeds))
+            .then(|| self.problem("dns64", message, "Nothing.").with(Impact::Remark))
+    }
+
+    fn split_horizon(&self) -> Option<Problem> {
+        let is_inside = all_are(&self.theirs, is_private) && !all_are(&self.ours, is_private);
+        let is_private_tld = self.last.zone().is_root() && self.public.rcode == Rcode::NXDOMAIN;
+        let public = if self.public.rcode == Rcode::NXDOMAIN {
+            "does not have the name"
+        } else {
+            "says otherwise"
+        };
+        let message = format!(
+            "{} answers from private data (split horizon): it gives {}, and the public DNS {public}.",
+            self.resolver.name(),
+            self.what_it_gives()
+        );
+        let fix = "Nothing, if that is meant. Otherwise correct the private zone or record in that resolver.";
+        (is_inside || is_private_tld || self.is_authoritative() || self.has_another_primary())
+            .then(|| self.problem("split-horizon", message, fix))
+    }
+
+    /// What is left is a copy from another time, or one that was made for another place.
+    fn old_or_by_location(&self) -> Problem {
+        let (name, left) = (self.resolver.name(), self.given.lowest_ttl().unwrap_or(0));
+        let [their_ttl, our_ttl] =
+            [&self.theirs, &self.ours].map(|records| records.iter().map(|record| record.ttl).max());
+        let is_stale = self.resolver.extended_errors().any(|error| {
+            [ExtendedError::STALE_ANSWER, ExtendedError::STALE_NXDOMAIN].contains(&error.code)
+        });
+        let is_old = match (their_ttl, our_ttl) {
+            (Some(theirs), Some(ours)) => {
+                theirs > ours.max(LONGEST_VARYING_TTL)
+                    || ours > LONGEST_VARYING_TTL && theirs < ours
+            }
+            // Whether a name has records does not depend on who asks.
+            _ => true,
+        };
+        if is_old || is_stale || self.has_an_older_serial() {
+            let message = format!(
+                "{name} gives {}, and the zone's servers no longer do. It has probably kept that from before a change, for {} more.",
+                self.what_it_gives(),
+                about(left.into())
+            );
+            return self.problem(
+                "old-answer",
+                message,
+                "Wait that long, or flush the name from its cache.",
+            );
+        }
+        let message = format!(
+            "{name} and this host got different records. That is usual where a zone answers by location, as CDNs do."
+        );
+        let fix = format!(
+            "Nothing. If the records were changed just now, the resolver has them in {}.",
+            about(left.into())
+        );
+        Problem {
+            who: Fixer::Unknown,
+            fix,
+            ..self.problem("answer-varies", message, "").with(Impact::Remark)
+        }
+    }
+
+    /// The released code for a name that only one of the two has.
+    fn general(&self) -> Option<Problem> {
+        let (message, fix) = match (self.public.rcode, self.given.rcode) {
+            (Rcode::NOERROR, Rcode::NXDOMAIN) => (
+                "The name exists at its zone's servers, and your resolver denies it.",
+                "It may filter the name, or hold an old denial that its operator can flush.",
+            ),
+            (Rcode::NXDOMAIN, Rcode::NOERROR) => (
+                "The name does not exist in the public DNS, and only your resolver knows it.",
+                "Nothing, if it is meant to be private.",
+            ),
+            _ => return None,
+        };
+        Some(self.problem("resolver-disagrees", message.into(), fix).with(Impact::Repeats))
+    }
+}
+
+/// `zones_mislead` if a fault of a zone would make a sound resolver answer otherwise.
+pub fn disagreements(
+    evidence: &Evidence,
+    resolver: &Consulted<'_>,
+    zones_mislead: bool,
+) -> Option<Vec<Problem>> {
+    let Some(comparison) = Comparison::new(evidence, resolver) else {
+        // Without the zone's answer, only the resolver's own word or an address that leads nowhere tells.
+        let is_null = resolver.addresses().iter().any(IpAddr::is_unspecified);
+        let is_filtered = resolver.response.is_some()
+            && (is_null || resolver.extended_errors().any(is_about_filtering));
+        let message = format!("{} gives an answer that marks a blocked name.", resolver.name());
+        let problem = resolver.problem(
+            "name-filtered",
+            message,
+            "Take the name off its block lists, or use another resolver.",
+        );
+        return is_filtered.then(|| vec![problem.with(Impact::Misleading)]);
+    };
+    if let Some(removed) = comparison.private_addresses_removed().filter(|_| {
+        !resolver
+            .extended_errors()
+            .any(|error| is_about_filtering(error) && comparison.given.rcode == Rcode::NXDOMAIN)
+    }) {
+        return Some([removed].into_iter().chain(comparison.general()).collect());
+    }
+    if !comparison.differs() {
+        return None;
+    }
+    if zones_mislead
+        && !all_are(&comparison.theirs, leads_nowhere)
+        && !comparison.is_authoritative()
+    {
+        return Some(Vec::new());
+    }
+    let reason = (comparison
+        .filtered()
+        .filter(|_| comparison.public.rcode != Rcode::NXDOMAIN || !comparison.ours.is_empty()))
+    .or_else(|| comparison.made_by_dns64())
+    .or_else(|| comparison.denial_rewritten())
+    .or_else(|| comparison.split_horizon())
+    .unwrap_or_else(|| comparison.old_or_by_location());
+    Some([reason].into_iter().chain(comparison.general()).collect())
+}
+
+pub fn wanted_for_comparison(evidence: &Evidence, resolver: &Consulted<'_>) -> Vec<Wanted> {
+    let Some(comparison) = Comparison::new(evidence, resolver).filter(Comparison::differs) else {
+        return Vec::new();
+    };
+    let may_be_rewritten =
+        comparison.public.rcode == Rcode::NXDOMAIN && evidence.trail.visits.len() > 1;
+    let questions =
+        made_up(evidence).filter(|_| may_be_rewritten).into_iter().chain([comparison.for_soa()]);
+    questions
+        .map(|question| Wanted::FromResolver(resolver.server, question, Manner::Recursive))
+        .collect()
+}

@@ -1,0 +1,121 @@
+//! What a program on this host gets, and the way from here to the zones.
+
+use std::{net::SocketAddr, time::Duration};
+
+use super::scene::{REMOTE, Scene, address, failure};
+use crate::{
+    explain::evidence::{HostsLine, NameService},
+    wire::{Name, Sections},
+    worlds::Interceptor,
+};
+
+#[test]
+fn a_dead_first_resolver_is_named_and_its_time_is_counted() {
+    let mut scene = Scene::of_one_site();
+    scene.host.resolvers.insert(0, ([192, 0, 2, 99], 53).into());
+    let explained = scene.explain("www.site.test");
+    assert_eq!(explained.gist(), "resolves dead-resolver");
+    assert!(explained.json["resolver"]["elapsed_ms"].as_f64() > Some(5000.0), "{}", explained.text);
+}
+
+#[test]
+fn a_dead_second_resolver_costs_nothing() {
+    let mut scene = Scene::of_one_site();
+    scene.host.resolvers.push(([192, 0, 2, 99], 53).into());
+    let explained = scene.explain("www.site.test");
+    assert!(explained.gist() == "resolves" && explained.took < Duration::from_secs(1));
+}
+
+#[test]
+fn the_search_list_completes_a_short_name() {
+    let mut scene = Scene::of_one_site();
+    scene.host.options.search = ["other.test", "site.test"].map(Name::literal).into();
+    let explained = scene.explain("www");
+    assert_eq!(
+        (explained.gist().as_str(), &explained.json["name"]),
+        ("resolves search-list", &"www.site.test.".into())
+    );
+}
+
+#[test]
+fn a_wildcard_in_a_search_domain_is_warned_of() {
+    let mut scene = Scene::of_one_site();
+    scene.network.world.add([address("*.site.test", "203.0.113.2")]);
+    scene.host.options.search = vec![Name::literal("site.test")];
+    assert_eq!(scene.explain("no.such.beta").gist(), "resolves search-list");
+}
+
+#[test]
+fn what_comes_before_dns_is_mentioned() {
+    let mut scene = Scene::of_one_site();
+    scene.host.hosts_lines = vec![HostsLine { number: 7, address: [10, 0, 0, 1].into() }];
+    let explained = scene.explain("www.site.test");
+    assert!(
+        explained.gist() == "resolves hosts-file" && explained.text.contains("Line 7 "),
+        "{}",
+        explained.text
+    );
+    let with = |services: &[NameService], name| {
+        let mut scene = Scene::of_one_site();
+        scene.host.services = services.into();
+        scene.explain(name).gist()
+    };
+    assert_eq!(
+        with(&[NameService::OnlyMdnsForLocal, NameService::Dns], "printer.local"),
+        "does-not-exist multicast-name"
+    );
+    assert_eq!(with(&[NameService::Files], "www.site.test"), "resolves dns-not-used");
+}
+
+#[test]
+fn a_failing_stub_is_told_from_the_server_behind_it() {
+    let behind = |server: SocketAddr| {
+        let (mut scene, stub) = (Scene::of_one_site(), ([127, 0, 0, 53], 53).into());
+        scene.resolvers.push((stub, Box::new(|_, _| Some(failure()))));
+        (scene.host.resolvers, scene.host.behind_the_stub) = (vec![stub], vec![server]);
+        scene.explain("www.site.test").gist()
+    };
+    assert_eq!(behind(REMOTE), "fails stub-fails/you");
+    assert_eq!(behind(([192, 0, 2, 99], 53).into()), "fails resolver-unreachable/you");
+}
+
+#[test]
+fn with_the_cable_out_nobody_else_is_blamed() {
+    for mut scene in
+        [Scene::of_one_site(), Scene::of_one_site().on_this_host().saying("", failure())]
+    {
+        scene.host.is_offline = true;
+        assert_eq!(scene.explain("www.site.test").gist(), "fails no-network/you");
+    }
+}
+
+#[test]
+fn interception_is_named_and_no_zone_is_called_lame() {
+    for interceptor in [Interceptor::Refuses, Interceptor::RefersUp, Interceptor::Recurses] {
+        let scene = Scene::of_one_site().on_this_host().saying("site.test", failure());
+        scene.network.link.lock().interceptor = Some(interceptor);
+        assert_eq!(scene.explain("www.site.test").gist(), "fails dns-intercepted/you not-checked");
+    }
+}
+
+#[test]
+fn a_slow_clock_is_never_the_zones_fault() {
+    let with_root_signed = |ago: u64| {
+        let mut scene = Scene { clock_error: -5400, ..Scene::of_one_site() }
+            .on_this_host()
+            .rejecting("site.test");
+        let now = scene.network.world.unix_time;
+        (scene.site().validity[0], scene.network.world.zones[0].validity[0]) =
+            (now - 3600, now - ago);
+        scene.explain("www.site.test").gist()
+    };
+    assert_eq!(with_root_signed(3600), "fails clock-wrong/you");
+    assert_eq!(with_root_signed(40_000), "fails signature-not-yet-valid/unknown");
+}
+
+#[test]
+fn a_wrong_clock_here_is_not_why_a_resolver_elsewhere_fails() {
+    let scene = Scene { clock_error: 400 * 86_400, ..Scene::of_one_site() };
+    let explained = scene.saying("site.test", Sections { ..failure() }).explain("www.site.test");
+    assert_eq!(explained.gist(), "fails fault-behind-server/unknown clock-wrong");
+}

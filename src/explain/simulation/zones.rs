@@ -1,0 +1,75 @@
+//! Faults of zones that the generator does not make.
+
+use std::time::Duration;
+
+use super::scene::{Scene, address, failure};
+use crate::{
+    wire::{Name, Record, RecordType},
+    worlds::{Quirk, Reaction, Signing, TTL},
+};
+
+#[test]
+fn an_operator_whose_servers_are_all_silent_is_named_even_over_a_satellite() {
+    for round_trip in [20, 600] {
+        let mut scene = Scene::of_one_site().saying("shop.beta", failure());
+        let world = &mut scene.network.world;
+        let domains = ["dns.test", "dns.alpha", "dns.beta"].map(Name::literal);
+        let hosts: Vec<_> = domains.iter().flat_map(|domain| world.new_hosts(domain, 4)).collect();
+        domains
+            .iter()
+            .chain([&Name::literal("shop.beta")])
+            .for_each(|zone| world.add_zone(zone, Signing::Unsigned, &hosts));
+        world.give_quirk(&hosts, &Name::root(), &Quirk::ToAll(Reaction::Drops));
+        scene.network.link.lock().round_trip = Duration::from_millis(round_trip);
+        let explained = scene.explain("www.shop.beta");
+        assert_eq!(
+            (explained.gist().as_str(), &explained.json["cause"]["zone"]),
+            ("fails no-server-answers/zone-owner", &"shop.beta.".into())
+        );
+        assert!(
+            round_trip > 20 || explained.took < Duration::from_secs(10),
+            "{:?}",
+            explained.took
+        );
+    }
+}
+
+#[test]
+fn old_glue_is_named() {
+    let mut scene = Scene::of_one_site();
+    let record =
+        scene.site().records.iter_mut().find(|record| record.kind == RecordType::A).unwrap();
+    record.data = vec![198, 18, 9, 9];
+    assert_eq!(scene.explain("www.site.test").gist(), "resolves dead-server glue-differs");
+}
+
+#[test]
+fn a_wide_loop_of_delegations_ends_with_its_name() {
+    let mut scene = Scene::of_one_site().saying("beta", failure());
+    for (zone, other) in [("a.beta", "b.beta"), ("b.beta", "c.beta"), ("c.beta", "a.beta")] {
+        let server = |number| Name::literal(other).child(&format!("ns{number}")).unwrap();
+        let ns = (0..4).map(|number| {
+            Record::new(Name::literal(zone), RecordType::NS, TTL, server(number).wire())
+        });
+        scene.network.world.add(ns);
+    }
+    assert_eq!(scene.explain("www.a.beta").gist(), "fails delegation-loop/zone-owner");
+}
+
+#[test]
+fn each_problem_cites_steps_that_are_there() {
+    let mut scene = Scene::of_one_site();
+    let (world, zone) = (&mut scene.network.world, Name::literal("shop.beta"));
+    let hosts = world.add_zone_with_glue(&zone, Signing::Unsigned, 2);
+    world.add([address("www.shop.beta", "203.0.113.2")]);
+    world.give_quirk(&hosts[..1], &zone, &Quirk::TrailingBytes);
+    let json = scene.explain("www.shop.beta").json;
+    let (warning, steps) = (&json["warnings"][0], json["steps"].as_array().unwrap());
+    let cited = warning["evidence"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|id| steps.iter().find(|step| step["id"] == *id).unwrap());
+    assert!(warning["code"] == "trailing-bytes" && cited.clone().count() > 0, "{warning}");
+    assert!(cited.clone().all(|step| step["zone"] == "shop.beta."));
+}

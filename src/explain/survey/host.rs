@@ -1,0 +1,93 @@
+//! Reads this host's settings. A file that cannot be read counts as absent, as it does for programs.
+
+use std::{
+    env,
+    net::{IpAddr, SocketAddr},
+    path::Path,
+};
+
+use nix::{
+    ifaddrs::{InterfaceAddress, getifaddrs},
+    net::if_::InterfaceFlags,
+};
+
+use crate::{
+    explain::evidence::{Host, HostsLine, NameService, ResolverOptions},
+    input::{
+        FileLimit, LinesError, SYSTEM_RESOLV_CONF, for_each_line, read_file, servers_behind_stub,
+    },
+    iterate::{RootHints, is_local},
+    net::sys,
+    wire::{DNS_PORT, Name},
+};
+
+const MAX_HOSTS_LINES: usize = 4;
+/// As many as the C library uses.
+const MAX_RESOLVERS: usize = 3;
+
+fn text_of(path: &str) -> String {
+    read_file(Path::new(path), FileLimit::SETTINGS).unwrap_or_default()
+}
+
+/// The host's own domain comes before resolv.conf, and the environment after it.
+fn resolver_options() -> ResolverOptions {
+    let host_name = text_of("/proc/sys/kernel/hostname");
+    let domain = host_name.split_once('.').map_or("", |(_, domain)| domain.trim());
+    let line = |keyword, variable| env::var(variable).map(|value| format!("{keyword} {value}"));
+    let lines = [
+        format!("search {domain}"),
+        text_of(SYSTEM_RESOLV_CONF),
+        line("search", "LOCALDOMAIN").unwrap_or_default(),
+        line("options", "RES_OPTIONS").unwrap_or_default(),
+    ];
+    ResolverOptions::parse(&lines.join("\n"))
+}
+
+fn hosts_lines(name: &Name) -> Vec<HostsLine> {
+    let mut found = Vec::new();
+    if let Ok(file) = std::fs::File::open("/etc/hosts") {
+        drop(for_each_line(file, |number, line| {
+            found.extend(HostsLine::matching(number, line, name));
+            found.truncate(MAX_HOSTS_LINES);
+            Ok::<_, LinesError>(())
+        }));
+    }
+    found
+}
+
+/// A route may outlast the carrier of its link.
+fn is_offline(hints: &RootHints) -> bool {
+    let Ok(links) = getifaddrs() else { return false };
+    let address_of = |link: InterfaceAddress| {
+        let address = link.address.filter(|_| link.flags.contains(InterfaceFlags::IFF_LOWER_UP))?;
+        let v6 = address.as_sockaddr_in6().map(|v6| v6.ip().into());
+        v6.or(address.as_sockaddr_in().map(|v4| IpAddr::from(v4.ip())))
+    };
+    let connected: Vec<_> = links.filter_map(address_of).collect();
+    let routes = hints.addresses().filter_map(|root| sys::route_to((root, DNS_PORT).into()).ok());
+    match routes.map(|route| connected.contains(&route.source)).max() {
+        Some(has_carrier) => !has_carrier,
+        None => connected.into_iter().all(is_local),
+    }
+}
+
+pub fn read_host(name: &Name, mut resolvers: Vec<SocketAddr>, hints: &RootHints) -> Host {
+    resolvers.truncate(MAX_RESOLVERS);
+    let behind = resolvers.first().and_then(|first| servers_behind_stub(first.ip()));
+    let behind = behind.into_iter().flat_map(|list| list.servers).take(MAX_RESOLVERS);
+    let behind_the_stub: Vec<_> = behind.map(|server| server.address).collect();
+    let is_own = |server: &&SocketAddr| {
+        server.ip().is_loopback()
+            || sys::route_to(**server).is_ok_and(|route| route.source == server.ip())
+    };
+    Host {
+        typed: None,
+        local_resolvers: resolvers.iter().chain(&behind_the_stub).filter(is_own).copied().collect(),
+        resolvers,
+        behind_the_stub,
+        options: resolver_options(),
+        services: NameService::parse_nsswitch(&text_of("/etc/nsswitch.conf")),
+        hosts_lines: hosts_lines(name),
+        is_offline: is_offline(hints),
+    }
+}
