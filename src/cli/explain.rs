@@ -58,6 +58,22 @@ pub struct Arguments {
     verbose: bool,
 }
 
+/// Programs ask this host itself if none is listed, as when the network has gone.
+fn system_resolvers() -> Result<ServerList, Error> {
+    let path = Path::new(SYSTEM_RESOLV_CONF);
+    let mut listing = match path.exists() {
+        true => listed_name_servers(path).map_err(Error::ResolvConf)?,
+        false => ServerList::default(),
+    };
+    if listing.servers.is_empty() {
+        listing
+            .warnings
+            .push(format!("{SYSTEM_RESOLV_CONF} names no server, so programs ask 127.0.0.1"));
+        listing.extend(parse_servers("127.0.0.1")?);
+    }
+    Ok(listing)
+}
+
 pub fn run(arguments: Arguments) -> Result<ExitCode, Error> {
     let TypedQuestion { question, form, server } = TypedQuestion::parse(&arguments.question)?;
     if question.kind.is_meta() || question.kind == RecordType::OPT {
@@ -67,9 +83,7 @@ pub fn run(arguments: Arguments) -> Result<ExitCode, Error> {
         (Some(_), Some(_)) => return Err(QuestionError::Servers.into()),
         (Some(listing), None) => listing,
         (None, Some(server)) => parse_servers(&server)?,
-        (None, None) => {
-            listed_name_servers(Path::new(SYSTEM_RESOLV_CONF)).map_err(Error::ResolvConf)?
-        }
+        (None, None) => system_resolvers()?,
     };
     let servers = heed(listing);
     let authorities = authorities_for(&servers, arguments.tls_ca.as_deref())?;

@@ -144,6 +144,7 @@ pub async fn explain(inquiry: Inquiry, progress: Progress) -> Option<Explanation
         trail: Trail::default(),
         searches: HashMap::new(),
         paths: Vec::new(),
+        is_cut_short: false,
         made_up_label: format!("dnsfit-{:016x}", net::random_choice()),
     };
     let survey = &Survey::new(evidence, encrypted, hints.are_local(), progress);

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use anstyle::{AnsiColor, Style};
 
 use super::types::{
-    Answer, Explains, Explanation, Fixer, Impact, Problem, ResolverVerdict, ZoneReport,
+    Answer, DnssecState, Explains, Explanation, Fixer, Impact, Problem, ResolverVerdict, ZoneReport,
 };
 use crate::{
     input::spelling,
@@ -17,7 +17,7 @@ const MAX_ZONES: usize = 5;
 const MAX_RECORDS: usize = 3;
 const MAX_NAME_WIDTH: usize = 34;
 const MAX_DATA_WIDTH: usize = 60;
-const LABEL_WIDTH: usize = 10;
+const LABEL_WIDTH: usize = 9;
 
 /// How much is shown.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,6 +37,20 @@ fn shortened(name: &str) -> String {
         Some(end) if name.len() > MAX_NAME_WIDTH => format!("...{end}"),
         _ => name.into(),
     }
+}
+
+fn is_within(name: &str, zone: &str) -> bool {
+    zone.is_empty() || format!(".{name}").ends_with(&format!(".{zone}."))
+}
+
+/// The RFC's words, of which two mislead those who do not know them.
+fn dnssec_in_words(state: DnssecState) -> String {
+    word(state)
+        + match state {
+            DnssecState::Insecure => " (not signed)",
+            DnssecState::Bogus => " (invalid)",
+            _ => "",
+        }
 }
 
 fn labelled(label: &str, style: Style, text: &str, width: usize) -> String {
@@ -67,7 +81,7 @@ impl Answer {
             None => format!("no {kind} records"),
         };
         if let Some(last) = aliases.last() {
-            text += &format!(", at the alias's target {}", last.data.trim_end_matches('.'));
+            text += &format!(", by way of an alias for {}", last.data.trim_end_matches('.'));
         }
         text
     }
@@ -77,37 +91,52 @@ impl Explanation {
     fn paragraph(&self, problem: &Problem, alike: usize, width: usize) -> String {
         let is_cause = self.cause.as_ref().is_some_and(|cause| std::ptr::eq(cause, problem));
         let (label, colour) = match problem.impact {
-            _ if is_cause && problem.who == Fixer::Unknown => ("Unknown", AnsiColor::Red),
-            _ if is_cause => ("Cause", AnsiColor::Red),
+            _ if is_cause && problem.who == Fixer::Unknown => ("Unclear", AnsiColor::Red),
+            _ if is_cause || problem.explains == Explains::Yes => ("Cause", AnsiColor::Red),
             Impact::Note | Impact::Remark => ("Note", AnsiColor::Cyan),
             _ => ("Warning", AnsiColor::Yellow),
         };
+        let zone = problem.zone.as_deref().map_or("the zone", |zone| zone.trim_end_matches('.'));
+        let resolver = problem.address.unwrap_or(self.resolver.address);
         let who = match problem.who {
-            Fixer::You => "You: ".into(),
-            Fixer::ResolverOperator if self.resolver.on_this_host => "You: ".into(),
-            Fixer::ResolverOperator => "Your resolver's operator: ".into(),
-            Fixer::ZoneOwner => format!(
-                "The owner of {}: ",
-                problem.zone.as_deref().unwrap_or("the zone").trim_end_matches('.')
-            ),
-            Fixer::Unknown => String::new(),
+            Fixer::Unknown if problem.impact <= Impact::Remark => String::new(),
+            Fixer::You | Fixer::Unknown => "You: ".into(),
+            Fixer::ResolverOperator
+                if self.resolver.on_this_host && resolver == self.resolver.address =>
+            {
+                "You: ".into()
+            }
+            Fixer::ResolverOperator => {
+                format!("Whoever runs {resolver}, which may be you: ")
+            }
+            Fixer::ZoneOwner => format!("The owner of {zone}: "),
         };
-        let mut message = problem.message.clone();
+        let is_aside =
+            problem.explains == Explains::No && self.verdict != ResolverVerdict::Resolves;
+        let lead = match problem.explains {
+            _ if problem.who == Fixer::Unknown
+                || !matches!(
+                    problem.impact,
+                    Impact::Harmless
+                        | Impact::Possible
+                        | Impact::Misleading
+                        | Impact::Likely
+                        | Impact::Fatal
+                ) =>
+            {
+                String::new()
+            }
+            _ if is_cause && problem.zone.is_some() && !is_within(&self.name, zone) => {
+                format!("The name's alias leads through {zone}. ")
+            }
+            Explains::Perhaps => "This may play a part. ".into(),
+            _ if is_aside && problem.who == Fixer::ZoneOwner => "This is not the cause. ".into(),
+            _ => String::new(),
+        };
+        let mut message = lead + &problem.message;
         if alike > 1 {
             message += &format!(" That holds for {alike} of the zone's addresses.");
         }
-        message += match problem.explains {
-            _ if is_cause || problem.impact <= Impact::Remark || problem.code == "not-checked" => {
-                ""
-            }
-            Explains::Yes if problem.who == Fixer::ZoneOwner => {
-                " This explains your resolver's answer."
-            }
-            Explains::Perhaps if self.cause.is_some() => " This may add to the failure.",
-            Explains::Perhaps => " This may explain your resolver's answer.",
-            Explains::No if self.cause.is_some() => " This is not the cause.",
-            _ => "",
-        };
         let fix = match problem.fix.as_str() {
             "Nothing." => String::new(),
             fix => wrap(&format!("{:LABEL_WIDTH$}-> ", ""), &format!("{who}{fix}"), width),
@@ -116,26 +145,20 @@ impl Explanation {
     }
 
     fn row(&self, zone: &ZoneReport) -> [String; 4] {
-        let is_above = |other: &&ZoneReport| {
-            other.zone != zone.zone
-                && (other.zone == "." || zone.zone.ends_with(&format!(".{}", other.zone)))
-        };
-        let depth = self.zones.iter().filter(is_above).count();
         let times = self
             .steps
             .iter()
             .filter(|step| step.zone == zone.zone)
             .filter_map(|step| step.round_trip_ms);
-        let servers = match (zone.addresses_answering, zone.addresses_asked) {
-            (_, 0) => "none asked".into(),
-            (1.., _) if zone.zone.matches('.').count() < 2 => "a sample".into(),
-            (answering, asked) => format!("{answering} of {asked}"),
+        let servers = match zone.addresses_asked {
+            0 => "none asked".into(),
+            asked => format!("{} of {asked} asked", zone.addresses_answering),
         };
         [
-            format!("{}{}", "  ".repeat(depth.min(4)), shortened(&zone.zone)),
-            word(zone.dnssec),
+            shortened(&zone.zone),
+            dnssec_in_words(zone.dnssec),
             servers,
-            times.reduce(f64::min).map_or(String::new(), |ms| format!("{ms:.0}")),
+            times.reduce(f64::min).map_or(String::new(), |ms| format!("{ms:.0} ms")),
         ]
     }
 
@@ -151,7 +174,7 @@ impl Explanation {
         match shown.is_empty() {
             true => String::new(),
             false => table(
-                ["zone", "dnssec", "addresses that answer", "ms"],
+                ["zone", "dnssec", "working addresses", "round trip"],
                 shown.iter().map(|zone| self.row(zone)),
             ),
         }
@@ -165,34 +188,43 @@ impl Explanation {
         };
         let resolver = &self.resolver;
         let is_altered = self.warnings.iter().any(|warning| warning.explains == Explains::Yes);
+        let is_overridden = self
+            .warnings
+            .iter()
+            .any(|warning| warning.impact >= Impact::Overrides && warning.who == Fixer::You);
+        let but = match self.verdict {
+            ResolverVerdict::Fails => "",
+            _ if is_altered => ", but its zone says otherwise",
+            _ if is_overridden => ", but see this host's settings below",
+            ResolverVerdict::DoesNotExist => ". Check its spelling",
+            ResolverVerdict::Resolves => "",
+        };
         let headline = format!(
-            "{} {} {}{}, says {} ({}; {:.0} ms).",
-            self.name,
+            "{} (type {}) {} at {} ({}; {:.0} ms){but}.",
+            if self.name == "." { "." } else { self.name.trim_end_matches('.') },
             self.kind,
             styled(colour.on_default().bold(), verb),
-            if is_altered && self.verdict == ResolverVerdict::Resolves {
-                " to another answer than its zone's"
-            } else {
-                ""
-            },
             spelling(SocketAddr::new(resolver.address, resolver.port)),
             resolver.outcome,
             resolver.elapsed_ms,
         );
         let given = resolver.answer.iter().map(|answer| answer.to_text(&self.kind, detail));
         let said: Vec<_> = given.chain(resolver.extended_errors.iter().cloned()).collect();
-        let dnssec = word(self.dnssec);
+        let dnssec = dnssec_in_words(self.dnssec);
         let public = match &self.authoritative {
             Some(answer) => format!("{}; DNSSEC: {dnssec}", answer.to_text(&self.kind, detail)),
+            None if self.zones.is_empty() && self.dnssec == DnssecState::Unknown => String::new(),
             None if self.zones.is_empty() => {
-                format!("not asked; DNSSEC of the resolver's copy: {dnssec}")
+                format!("could not be asked; DNSSEC, through the resolver: {dnssec}")
             }
             None => format!("no answer; DNSSEC: {dnssec}"),
         };
-        let line = |label, text: &str| {
-            if text.is_empty() { String::new() } else { labelled(label, Style::new(), text, width) }
+        let line = |lead, text: &str| {
+            if text.is_empty() { String::new() } else { wrap(lead, text, width) }
         };
-        wrap("", &headline, width) + &line("Resolver", &said.join("; ")) + &line("Zone", &public)
+        wrap("", &headline, width)
+            + &line("  From the resolver: ", &said.join("; "))
+            + &line("  From the zone:     ", &public)
     }
 
     pub fn to_text(&self, width: usize, detail: Detail) -> String {

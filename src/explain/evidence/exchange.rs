@@ -79,10 +79,11 @@ impl Request {
         Self::new((address, DNS_PORT).into(), &soa, Manner::Recursive).by(Form::NoEdns)
     }
 
-    /// A resolver answers this at once, whatever else is broken.
-    pub fn for_sign_of_life(resolver: SocketAddr) -> Self {
+    /// A resolver replies to one of these at once, whatever else is broken. BIND looks the first up.
+    pub fn for_sign_of_life(resolver: SocketAddr) -> [Self; 2] {
         let local = Question::new(Name::literal("localhost"), RecordType::A);
-        Self::new(resolver, &local, Manner::Recursive).by(Form::NoEdns)
+        [Manner::Recursive, Manner::Iterative]
+            .map(|manner| Self::new(resolver, &local, manner).by(Form::NoEdns))
     }
 
     /// Shows whether a resolver resolves anything.

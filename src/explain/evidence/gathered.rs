@@ -63,6 +63,8 @@ pub struct Evidence {
     /// Those for servers' addresses, keys and DS records. They stop at the first usable reply.
     pub searches: HashMap<Question, Trail>,
     pub paths: Vec<PathCheck>,
+    /// Whether the survey has left a name server unasked, for its own limits.
+    pub is_cut_short: bool,
     /// One that no zone has, for a resolver that may rewrite denials.
     pub made_up_label: String,
 }
@@ -124,12 +126,18 @@ impl Evidence {
             .filter_map(|address| self.find(&Request::for_root_control(address)))
     }
 
+    pub fn root_offers_recursion(&self, family: Family) -> bool {
+        self.root_controls(family)
+            .filter_map(Exchange::reply)
+            .any(|reply| reply.sections.flags.has(Flags::RA))
+    }
+
     pub fn way(&self, family: Family) -> Way {
         let replies = || self.root_controls(family).filter_map(Exchange::reply);
         let flags = || replies().map(|reply| reply.sections.flags);
         if flags().any(|flags| flags.has(Flags::AA) && flags.rcode() == Rcode::NOERROR) {
             Way::Open
-        } else if flags().any(|flags| flags.has(Flags::RA)) {
+        } else if self.root_offers_recursion(family) {
             Way::Intercepted
         } else if flags().next().is_some() {
             Way::Lame

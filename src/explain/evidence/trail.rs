@@ -8,9 +8,9 @@ use crate::{
     wire::{Name, Question, Response},
 };
 
-/// The root and the top-level domains have many servers and many clients, so few are asked.
+/// The zones at the top have many servers and many clients, so few are asked.
 pub fn is_sampled(zone: &Name) -> bool {
-    zone.label_count() < 2
+    zone.label_count() < 2 || ["in-addr.arpa", "ip6.arpa"].map(Name::literal).contains(zone)
 }
 
 /// One question, put to the servers of one zone.

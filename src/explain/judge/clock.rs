@@ -22,6 +22,8 @@ pub struct Clock {
     pub unix_time: u64,
     /// If there is one, the time is that of the root's signature, and only a lower bound.
     pub problem: Option<Problem>,
+    /// The seconds since the root's SOA was signed, or 0.
+    pub age_of_the_root: i64,
     pub wanted: Vec<Wanted>,
 }
 
@@ -31,8 +33,8 @@ fn shown_by(evidence: &Evidence, exchange: &Exchange, wanted: &mut Vec<Wanted>) 
         sections.answer.iter().filter_map(Rrsig::new).map(|signature| signature.validity(now));
     let [begins, ends] = validities.min_by_key(|[begins, ends]| (*ends < 0, *begins))?;
     let (way, by) = match () {
-        () if begins > TOLERANCE => ("behind", begins),
-        () if ends < 0 => ("ahead", ends),
+        () if begins > TOLERANCE => ("slow", begins),
+        () if ends < 0 => ("fast", ends),
         () => return None,
     };
     let unix_time = now.saturating_add_signed(begins);
@@ -45,7 +47,7 @@ fn shown_by(evidence: &Evidence, exchange: &Exchange, wanted: &mut Vec<Wanted>) 
     let checked = replay.validate(question, &Response::from_sections(question, sections.clone()));
     wanted.extend(replay.into_missing());
     let message = format!(
-        "This host's clock says {}, and the root's signatures show that it is at least {} {way}. A resolver that validates by this clock rejects good signatures.",
+        "This host's clock says {}. The root's signatures show that it is at least {} {way}, so a resolver on this host rejects good signatures.",
         date(now),
         about(by)
     );
@@ -53,7 +55,7 @@ fn shown_by(evidence: &Evidence, exchange: &Exchange, wanted: &mut Vec<Wanted>) 
     let problem = Problem::new("clock-wrong", Fixer::You, message, fix)
         .with(Impact::Possible)
         .citing([exchange]);
-    checked.ok()?.authentic.then(|| Clock { unix_time, problem: Some(problem), wanted: Vec::new() })
+    checked.ok()?.authentic.then(|| Clock { unix_time, problem: Some(problem), ..Clock::default() })
 }
 
 /// A resolver's copy may be old, so it counts only where the root cannot be reached.
@@ -65,6 +67,10 @@ pub fn read_clock(evidence: &Evidence) -> Clock {
             && exchange.request.has_dnssec_ok()
             && exchange.zone.is_some() == is_direct
     });
+    let answers = signed.clone().filter_map(Exchange::whole).flat_map(|reply| &reply.answer);
+    let ages =
+        answers.filter_map(Rrsig::new).map(|signature| -signature.validity(evidence.unix_time)[0]);
+    let age_of_the_root = ages.min().unwrap_or(0);
     let shown = signed.find_map(|exchange| shown_by(evidence, exchange, &mut wanted));
-    shown.unwrap_or(Clock { unix_time: evidence.unix_time, problem: None, wanted })
+    shown.unwrap_or(Clock { unix_time: evidence.unix_time, problem: None, age_of_the_root, wanted })
 }

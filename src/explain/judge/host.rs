@@ -23,8 +23,12 @@ fn hosts_file(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Problem> 
         some_of(host.hosts_lines.iter().map(|line| line.address)),
         if comes_first { "and do not ask DNS" } else { "if DNS has nothing" }
     );
-    let problem =
-        Problem::new("hosts-file", Fixer::You, message, "Remove that line, unless it is meant.");
+    let problem = Problem::new(
+        "hosts-file",
+        Fixer::You,
+        message,
+        "Remove that line, unless you want the override.",
+    );
     Some(problem.with(if is_same { Impact::Remark } else { Impact::Overrides }))
 }
 
@@ -52,10 +56,14 @@ fn multicast_name(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Probl
     let is_searched = host.options.search.iter().any(|domain| name.is_within(domain));
     let (who_does_it, fix) = match () {
         () if !name.is_below(&local) => return None,
-        () if before_dns.any(|service| *service == NameService::OnlyMdnsForLocal) => (
-            "The hosts line of /etc/nsswitch.conf",
-            "Check that the device is on, and on this link. If the name is in your DNS, put dns before mdns on that line.",
-        ),
+        () if name.label_count() == 2
+            && before_dns.any(|service| *service == NameService::OnlyMdnsForLocal) =>
+        {
+            (
+                "The hosts line of /etc/nsswitch.conf",
+                "Check that the device is on, and on this link. If the name is in your DNS, put dns before mdns on that line.",
+            )
+        }
         () if resolver.is_stub() && !is_searched => (
             "systemd-resolved",
             "Check that the device is on, and on this link. If the name is in your DNS, add its domain with `resolvectl domain`.",
@@ -65,7 +73,8 @@ fn multicast_name(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Probl
     let message = format!(
         "{who_does_it} has programs look for names in .local by multicast on the local link (RFC 6762), and not in DNS. dnsfit does not check multicast."
     );
-    Some(Problem::new("multicast-name", Fixer::You, message, fix).with(Impact::Fatal))
+    let impact = if resolver.is_stub() { Impact::Fatal } else { Impact::Overrides };
+    Some(Problem::new("multicast-name", Fixer::You, message, fix).with(impact))
 }
 
 fn dns_left_out(evidence: &Evidence) -> Option<Problem> {

@@ -41,6 +41,10 @@ fn worst<'a>(problems: impl IntoIterator<Item = &'a Problem>, least: Impact) -> 
     serious.min_by_key(|problem| Reverse(problem.impact)).cloned()
 }
 
+fn is_about_dnssec(problem: &&Problem) -> bool {
+    ["signature", "proof"].iter().any(|word| problem.code.contains(word))
+}
+
 impl Suspects {
     /// Each step needs evidence against its party. Those nearer to the user come first.
     fn cause(
@@ -74,7 +78,14 @@ impl Suspects {
             .or_else(|| worst(in_its_way(), Impact::Fatal))
             .or_else(|| judge.behind_the_stub())
             .or_else(|| worst(shared_way(), Impact::Likely).filter(|_| !judge.rejects_the_answer()))
-            .or_else(|| judge.own_fault())
+            .or_else(|| {
+                judge.own_fault().filter(|_| !resolver.was_slow() || shared_way().next().is_none())
+            })
+            .or_else(|| {
+                worst(in_its_way().filter(is_about_dnssec), Impact::Misleading)
+                    .filter(|_| judge.blames_validation())
+            })
+            .or_else(|| judge.wrong_clock())
             .or_else(|| worst(in_its_way(), Impact::Misleading))
             .or_else(|| self.clock.clone().filter(|_| is_local))
             .or_else(|| {
@@ -84,7 +95,9 @@ impl Suspects {
             })
             .or_else(|| worst(shared_way(), Impact::Likely))
             .or_else(not_checked)
-            .or_else(|| worst(shared_way(), Impact::Note).filter(|_| suspects == 0))
+            .or_else(|| {
+                worst(shared_way(), Impact::Note).filter(|_| suspects == 0 && resolver.was_slow())
+            })
             .unwrap_or_else(|| judge.unexplained(suspects))
     }
 
@@ -104,8 +117,9 @@ fn is_same(one: &Problem, other: &Problem) -> bool {
         && (one.address == other.address || !is_of_each_address && one.zone.is_some())
 }
 
-pub fn judge(evidence: &Evidence, resolver: &Consulted<'_>) -> Judgement {
-    let clock = read_clock(evidence);
+/// `asked` is the resolver that programs here ask.
+pub fn judge(evidence: &Evidence, asked: &Consulted<'_>) -> Judgement {
+    let (clock, resolver) = (read_clock(evidence), &asked.at_its_source());
     let (mut zones, judge) =
         (judge_zones(evidence, &clock), ResolverJudge::new(evidence, resolver, &clock));
     if !evidence.reaches_the_root() {
@@ -113,9 +127,22 @@ pub fn judge(evidence: &Evidence, resolver: &Consulted<'_>) -> Judgement {
         zones.dnssec = dnssec;
         zones.problems.extend(problem);
     }
+    // A zone's servers may ignore this host alone, as behind a VPN or in a country that they block.
+    for silence in zones
+        .problems
+        .iter_mut()
+        .filter(|problem| problem.code == "no-server-answers" && resolver.response.is_some())
+    {
+        silence.message += " Your resolver has an answer, so either that is from its cache, or they ignore only this host.";
+        (silence.who, silence.fix) = (
+            Fixer::Unknown,
+            "Run this from another network. If they are silent there too, tell the zone's owner."
+                .into(),
+        );
+    }
     let way = [way::interception, way::packet_loss, way::silent_ip_version];
     let suspects = Suspects {
-        host: [resolver.problems_of_earlier_ones(), host::problems(evidence, resolver)].concat(),
+        host: [asked.problems_of_earlier_ones(), host::problems(evidence, asked)].concat(),
         clock: clock.problem.clone(),
         way: way.iter().filter_map(|rule| rule(evidence)).collect(),
         zones: std::mem::take(&mut zones.problems),
@@ -125,7 +152,14 @@ pub fn judge(evidence: &Evidence, resolver: &Consulted<'_>) -> Judgement {
     };
     let cause = resolver.response.is_none().then(|| suspects.cause(evidence, resolver, &judge));
     let zones_mislead = suspects.zones.iter().any(|problem| problem.impact == Impact::Misleading);
-    let disagreements = disagreements(evidence, resolver, zones_mislead);
+    // Resolvers on this host often answer from its hosts file.
+    let is_from_hosts = resolver.is_local()
+        && evidence
+            .host
+            .hosts_lines
+            .iter()
+            .any(|line| resolver.addresses().contains(&line.address));
+    let disagreements = disagreements(evidence, resolver, zones_mislead).filter(|_| !is_from_hosts);
     let is_denied = resolver.response.as_ref().is_some_and(|response| response.answer.is_empty());
     let explains = |problem: &Problem| match (&cause, problem.impact) {
         (Some(cause), _) if cause.code == "no-network" => Explains::No,

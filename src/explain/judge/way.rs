@@ -26,10 +26,14 @@ fn is(evidence: &Evidence, way: Way) -> bool {
 pub fn interception(evidence: &Evidence) -> Option<Problem> {
     let (family, _) =
         FAMILIES.into_iter().find(|(family, _)| evidence.way(*family) == Way::Intercepted)?;
+    Some(intercepted(evidence, family))
+}
+
+pub fn intercepted(evidence: &Evidence, family: Family) -> Problem {
     let message = "This network intercepts DNS: a resolver answers queries that are sent to the root's servers. Whichever server you name on port 53, you get that resolver's answers.";
-    let fix = "Turn off DNS redirection in your router, or ask your provider to. An encrypted upstream (tls:// or https://) gets past it.";
+    let fix = "Turn off DNS redirection in your router, or ask your provider to. An encrypted resolver (tls:// or https://) gets past it. To check the zone's servers, run this from another network.";
     let problem = Problem::new("dns-intercepted", Fixer::You, message, fix);
-    Some(problem.with(Impact::Likely).citing(evidence.root_controls(family)))
+    problem.with(Impact::Likely).citing(evidence.root_controls(family))
 }
 
 /// Why the walk has not come to its end, if no zone is to blame.
@@ -54,7 +58,8 @@ pub fn unfinished(evidence: &Evidence) -> Option<Problem> {
             format!("No zone's servers could be asked from here: {why}.")
         }
     };
-    Some(Problem::not_checked(message).citing(controls(evidence)))
+    let impact = if is(evidence, Way::Intercepted) { Impact::Repeats } else { Impact::Harmless };
+    Some(Problem::not_checked(message).with(impact).citing(controls(evidence)))
 }
 
 /// Most resolvers turn to the other version soon enough, so it is mentioned only on request.
@@ -79,7 +84,7 @@ pub fn packet_loss(evidence: &Evidence) -> Option<Problem> {
     let repeated = || answered().filter(|exchange| exchange.lost > 0);
     let zones: BTreeSet<_> = repeated().map(|exchange| &exchange.zone).collect();
     let message = format!(
-        "{} of {} queries were answered only when they were repeated, and that at the servers of {} zones. Packets are lost near this host.",
+        "{} of {} queries needed a second try, across {} zones. So the loss is probably near this host.",
         repeated().count(),
         answered().count(),
         zones.len()

@@ -82,7 +82,7 @@ fn a_failing_stub_is_told_from_the_server_behind_it() {
 #[test]
 fn with_the_cable_out_nobody_else_is_blamed() {
     for mut scene in
-        [Scene::of_one_site(), Scene::of_one_site().on_this_host().saying("", failure())]
+        [Scene::of_one_site(), Scene::of_one_site().on_this_host().saying("test", failure())]
     {
         scene.host.is_offline = true;
         assert_eq!(scene.explain("www.site.test").gist(), "fails no-network/you");
@@ -118,4 +118,27 @@ fn a_wrong_clock_here_is_not_why_a_resolver_elsewhere_fails() {
     let scene = Scene { clock_error: 400 * 86_400, ..Scene::of_one_site() };
     let explained = scene.saying("site.test", Sections { ..failure() }).explain("www.site.test");
     assert_eq!(explained.gist(), "fails fault-behind-server/unknown clock-wrong");
+}
+
+#[test]
+fn a_filter_behind_the_stub_is_that_servers() {
+    let null =
+        || Sections { answer: vec![address("www.site.test", "0.0.0.0")], ..Sections::default() };
+    let (mut scene, stub) =
+        (Scene::of_one_site().saying("site.test", null()), ([127, 0, 0, 53], 53).into());
+    scene.resolvers.push((stub, Box::new(move |_, _| Some(null()))));
+    (scene.host.resolvers, scene.host.local_resolvers, scene.host.behind_the_stub) =
+        (vec![stub], vec![stub], vec![REMOTE]);
+    let explained = scene.explain("www.site.test");
+    assert!(explained.text.contains("Whoever runs 192.0.2.53"), "{}", explained.text);
+}
+
+#[test]
+fn a_fast_clock_that_outruns_short_signatures_is_not_put_down_to_the_zone() {
+    let mut scene = Scene { clock_error: 3 * 86_400, ..Scene::of_one_site() }
+        .on_this_host()
+        .rejecting("site.test");
+    let now = scene.network.world.unix_time;
+    scene.site().validity = [now - 86_400, now + 86_400];
+    assert_eq!(scene.explain("www.site.test").gist(), "fails signature-expired/unknown");
 }

@@ -133,3 +133,23 @@ fn behind_a_wall_the_chain_is_fetched_through_the_resolver() {
     let unknown = walled().saying("site.test", failure()).explain("www.site.test");
     assert_eq!(unknown.gist(), "fails not-checked/unknown");
 }
+
+#[test]
+fn a_denial_without_ra_is_a_filters_and_no_failure() {
+    let scene = Scene::of_one_site().with_habit(|query, reply| {
+        let denial = Sections { rcode: Rcode::NXDOMAIN, ..Sections::default() };
+        Some(if query.question.kind == RecordType::A { denial } else { reply })
+    });
+    assert_eq!(
+        scene.explain("www.site.test").gist(),
+        "does-not-exist name-filtered resolver-disagrees"
+    );
+}
+
+#[test]
+fn a_cdn_is_no_old_answer_behind_a_resolver_that_raises_ttls() {
+    let mut scene = Scene::of_one_site();
+    scene.site().records.iter_mut().for_each(|record| record.ttl = 20);
+    let explained = scene.saying("site.test", giving("203.0.113.9", 3000)).explain("www.site.test");
+    assert_eq!(explained.gist(), "resolves answer-varies");
+}

@@ -73,3 +73,23 @@ fn each_problem_cites_steps_that_are_there() {
     assert!(warning["code"] == "trailing-bytes" && cited.clone().count() > 0, "{warning}");
     assert!(cited.clone().all(|step| step["zone"] == "shop.beta."));
 }
+
+#[test]
+fn a_child_on_one_of_its_parents_servers_has_no_lame_one() {
+    for seed in 0..4 {
+        let mut scene = Scene::of_one_site();
+        let (world, parent) = (&mut scene.network.world, Name::literal("shop.beta"));
+        let hosts = world.add_zone_with_glue(&parent, Signing::Unsigned, 2);
+        world.add_zone(&Name::literal("eu.shop.beta"), Signing::Unsigned, &hosts[seed % 2..][..1]);
+        assert_eq!(scene.explain(&format!("no{seed}.eu.shop.beta")).gist(), "does-not-exist");
+    }
+}
+
+#[test]
+fn ds_records_are_validated_in_the_parent() {
+    let explained = Scene::of_one_site().explain("site.test/DS");
+    assert_eq!(
+        (explained.gist().as_str(), &explained.json["dnssec"]),
+        ("resolves", &"secure".into())
+    );
+}

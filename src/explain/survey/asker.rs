@@ -15,7 +15,10 @@ use futures_util::{
     future::{BoxFuture, Shared},
 };
 use parking_lot::{Mutex, MutexGuard};
-use tokio::sync::{OnceCell, Semaphore};
+use tokio::{
+    sync::{OnceCell, Semaphore},
+    task::JoinError,
+};
 
 use super::socket::{Delivery, Patience, over_tcp, over_udp};
 use crate::{
@@ -32,6 +35,8 @@ const LEAST_INTERVAL: Duration = Duration::from_millis(300);
 const COPIES: u32 = 4;
 /// For a name server: this long, and so many round trips of the link.
 const SERVER_TIME: (Duration, u32) = (Duration::from_millis(2000), 6);
+/// For all name servers together, likewise.
+const SURVEY_TIME: (Duration, u32) = (Duration::from_secs(25), 150);
 /// What the C library gives each resolver.
 const LEAST_RESOLVER_TIME: Duration = Duration::from_secs(5);
 const MOST_RESOLVER_TIME: Duration = Duration::from_secs(30);
@@ -115,7 +120,7 @@ impl Survey {
         let round_trip = self.evidence().least_round_trip();
         let copies = if self.has_seen_loss.load(Relaxed) { 2 * COPIES } else { COPIES };
         let total = SERVER_TIME.0 + round_trip * SERVER_TIME.1;
-        if zone.is_some() || *request == Request::for_sign_of_life(request.server) {
+        if zone.is_some() || Request::for_sign_of_life(request.server).contains(request) {
             return Patience { interval: self.interval() * COPIES / copies, copies, total };
         }
         let least = if request.manner == Manner::Recursive { LEAST_RESOLVER_TIME } else { total };
@@ -144,9 +149,11 @@ impl Survey {
     fn begin(self: &Arc<Self>, request: Request, zone: Option<Name>) -> BoxFuture<'static, ()> {
         let mut evidence = self.evidence();
         let (id, sent_at) = (ExchangeId(evidence.exchanges.len()), sys::now() - evidence.began);
-        if zone.is_some()
-            && (id.0 >= MAX_EXCHANGES || self.kept_bytes.load(Relaxed) > MAX_KEPT_BYTES)
-        {
+        let is_spent = id.0 >= MAX_EXCHANGES
+            || self.kept_bytes.load(Relaxed) > MAX_KEPT_BYTES
+            || sent_at > SURVEY_TIME.0 + evidence.least_round_trip() * SURVEY_TIME.1;
+        if zone.is_some() && is_spent {
+            evidence.is_cut_short = true;
             return std::future::ready(()).boxed();
         }
         (self.progress)(&format!("asking {} for {}", request.server.ip(), request.question));
@@ -175,7 +182,12 @@ impl Survey {
             (exchange.ending, exchange.took) = (ending, took);
             (exchange.round_trip, exchange.lost) = (round_trip, lost);
         };
-        tokio::spawn(exchange).map(drop).boxed()
+        let pass_on_panic = |ended: Result<(), JoinError>| {
+            if let Err(Ok(panic)) = ended.map_err(JoinError::try_into_panic) {
+                std::panic::resume_unwind(panic);
+            }
+        };
+        tokio::spawn(exchange).map(pass_on_panic).boxed()
     }
 
     /// Starts at once, unless it has been made before. `zone` is `None` for a resolver.

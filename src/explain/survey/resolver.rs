@@ -4,7 +4,7 @@ use std::{net::SocketAddr, pin::pin, sync::Arc, time::Duration};
 
 use futures_util::{
     FutureExt,
-    future::{Either, pending, select},
+    future::{Either, join_all, pending, select},
 };
 use tokio::time::{sleep, timeout};
 
@@ -60,7 +60,8 @@ pub async fn ask_resolver(
     let until_found_dead = async {
         sleep(HEAD_START).await;
         if !survey.evidence().has_heard(server) {
-            survey.ask(Request::for_sign_of_life(server), None).await;
+            join_all(Request::for_sign_of_life(server).map(|request| survey.ask(request, None)))
+                .await;
         }
         if survey.evidence().has_heard(server) || survey.is_encrypted(server) {
             pending::<()>().await;
@@ -81,7 +82,7 @@ pub async fn consult_resolvers(
         let rcode = ask_resolver(survey, first, question, Manner::Recursive).await;
         let request = Request::new(first, question, Manner::Recursive);
         let is_recursive = !survey.evidence().said(&request)?.whole()?.lacks_recursion();
-        rcode.filter(|rcode| rcode.is_about_the_name() && is_recursive)
+        rcode.filter(|rcode| *rcode == Rcode::NXDOMAIN || *rcode == Rcode::NOERROR && is_recursive)
     };
     let (mut answer, others) =
         (pin!(answer), consult_resolvers(survey, rest, question).boxed_local());

@@ -212,7 +212,11 @@ impl<'a> Walk<'a> {
                 child = shown(&request);
             }
         }
-        Some(Delegation::new(child?, visit.delegation.servers.clone()))
+        // The parent's other servers need not have it. Its own NS records will name the rest.
+        let mut servers = visit.delegation.servers.clone();
+        servers
+            .retain(|other| self.survey.evidence().addresses_of(other).contains(&server.address));
+        Some(Delegation::new(child?, servers))
     }
 
     async fn descend(&self, child: Delegation, question: &Question, chain: Response) {

@@ -5,14 +5,16 @@ use std::{
     time::Duration,
 };
 
-use super::extended_errors::in_words;
+use super::{data::is_same_data, extended_errors::in_words};
 use crate::{
     explain::{
         evidence::{Ending, Evidence, Exchange, Manner, Request},
         types::{Fixer, Impact, Problem, ResolverVerdict},
     },
     input::{is_resolved_stub, spelling},
-    wire::{ChainEnd, ExtendedError, Question, Rcode, Record, RecordType, Response},
+    wire::{
+        ChainEnd, ExtendedError, Flags, Question, Rcode, Record, RecordType, Response, Sections,
+    },
 };
 
 /// What one resolver has made of the question.
@@ -38,7 +40,11 @@ impl<'a> Consulted<'a> {
         let sections = said
             .and_then(Exchange::whole)
             .filter(|reply| [Rcode::NOERROR, Rcode::NXDOMAIN].contains(&reply.rcode));
-        let response = sections.map(|reply| Response::from_sections(question, reply.clone()));
+        let response = sections.map(|reply| {
+            // Some filters clear RA in their NXDOMAIN, to mark it as their own.
+            let flags = reply.flags | Flags::RA.when(reply.rcode == Rcode::NXDOMAIN);
+            Response::from_sections(question, Sections { flags, ..reply.clone() })
+        });
         let response = response
             .filter(|response| ![ChainEnd::Lame, ChainEnd::Circular].contains(&response.ending));
         Self { evidence, server, exchanges: evidence.all_forms(&request).collect(), said, response }
@@ -50,6 +56,19 @@ impl<'a> Consulted<'a> {
             .iter()
             .map(|&server| Self::new(evidence, server, &evidence.question, Manner::Recursive));
         all.min_by_key(|one| (one.response.is_none(), !one.is_alive()))
+    }
+
+    /// The server behind systemd-resolved, if that only passes on what this one says. Otherwise itself.
+    pub fn at_its_source(&self) -> Self {
+        let question = &self.evidence.question;
+        let says_the_same = |behind: &Self| match (&self.response, &behind.response) {
+            (Some(own), Some(other)) => is_same_data(question, own, other),
+            (own, other) => own.is_none() && other.is_none() && behind.is_alive(),
+        };
+        let behind = Self::among(self.evidence, &self.evidence.host.behind_the_stub);
+        behind
+            .filter(|behind| self.is_stub() && says_the_same(behind))
+            .unwrap_or_else(|| self.on(question, Manner::Recursive))
     }
 
     /// The same resolver, on another question.
@@ -141,6 +160,11 @@ impl<'a> Consulted<'a> {
         })
     }
 
+    /// As it is when its queries are lost.
+    pub fn was_slow(&self) -> bool {
+        self.took() > Duration::from_secs(1)
+    }
+
     /// The resolvers that a program tries before this one.
     fn passed_over(&self) -> impl Iterator<Item = Self> + use<'a, '_> {
         let before =
@@ -174,7 +198,7 @@ impl<'a> Consulted<'a> {
                     seconds => format!(" Each lookup waits {seconds} s for it."),
                 };
                 let message = format!(
-                    "{name} comes before {next} in /etc/resolv.conf, and answers nothing ({said}).{cost}"
+                    "{name} comes before {next} in /etc/resolv.conf, and does not answer ({said}).{cost}"
                 );
                 Problem::new(
                     "dead-resolver",

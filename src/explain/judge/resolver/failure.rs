@@ -2,8 +2,9 @@
 
 use super::{
     Consulted,
+    data::is_same_data,
     extended_errors::is_about_filtering,
-    records::{is_same_data, wanted_for_comparison},
+    records::wanted_for_comparison,
     through::{ThroughResolver, validate_through},
 };
 use crate::{
@@ -196,11 +197,11 @@ impl<'a> ResolverJudge<'a> {
         });
         let is_root_signed = is_signed_here || !self.evidence.reaches_the_root();
         let name = self.resolver.name();
-        let problem = match self.rejects_the_answer() {
+        let problem = match self.rejects_the_answer() && !self.answers_for_the_root() {
             _ if !has(RecordType::SOA) || has(RecordType::RRSIG) || !is_root_signed => return None,
             true => {
                 let message = format!(
-                    "{name} validates, but gets its answers without their signatures, even the root's. The server that it forwards to strips them."
+                    "{name} requires DNSSEC signatures, but the server that it forwards to strips them, even the root's."
                 );
                 self.blame(
                     "dnssec-stripped",
@@ -233,17 +234,17 @@ impl<'a> ResolverJudge<'a> {
             None => zone.is_root() && self.root.response.is_some(),
         };
         let message = format!(
-            "{} gets {name} from a private zone, and rejects it in validation: the public DNS is signed there, and has no such records.",
+            "{} rejects the private name {name}, because DNSSEC proves that the public DNS has no such records.",
             self.resolver.name()
         );
-        let fix = "Exempt the private zone from validation: domain-insecure in Unbound, validate-except in BIND, --negative-trust-anchor in dnsfit.";
+        let fix = "Exempt the private zone from validation in that resolver. The setting is domain-insecure in Unbound, validate-except in BIND, and --negative-trust-anchor in dnsfit serve.";
         let is_unproven =
             [BogusReason::SignatureMissing, BogusReason::ProofMissing].contains(reason);
         (is_unsigned && differs && is_unproven)
             .then(|| self.blame("private-zone-not-exempt", message, fix))
     }
 
-    fn wrong_clock(&self) -> Option<Problem> {
+    pub fn wrong_clock(&self) -> Option<Problem> {
         let is_about_time =
             self.says(&[ExtendedError::SIGNATURE_EXPIRED, ExtendedError::SIGNATURE_NOT_YET_VALID]);
         let message = format!(
@@ -281,17 +282,29 @@ impl<'a> ResolverJudge<'a> {
     /// For zones in which nothing is likely to fail it.
     pub fn validation_fault(&self, is_sound_here: bool) -> Option<Problem> {
         let name = self.resolver.name();
-        self.wrong_clock().or_else(|| match self.through.result.as_ref()? {
+        match self.through.result.as_ref()? {
             Ok(_) => {
-                let message = format!("{name} answers only if it is told not to validate, though its own copy of the answer passes validation here.");
-                Some(self.blame("fault-behind-server", message, "Check its clock and trust anchors, and flush the name from its cache."))
+                let message = format!(
+                    "{name} answers only if it is told not to validate, though its own copy of the answer passes validation here."
+                );
+                Some(self.blame(
+                    "fault-behind-server",
+                    message,
+                    "Check its clock and trust anchors, and flush the name from its cache.",
+                ))
             }
             Err(Failure::InZone(zone, ZoneFault::Bogus(_))) if is_sound_here => {
-                let message = format!("{name} holds records of {zone} that do not validate, and the zone's servers give good ones now. It has probably kept them from before a repair.");
-                Some(self.blame("fault-behind-server", message, &format!("Flush {zone} from its cache, or wait until that runs out.")))
+                let message = format!(
+                    "{name} holds records of {zone} that do not validate, and the zone's servers give good ones now. It has probably kept them from before a repair."
+                );
+                Some(self.blame(
+                    "fault-behind-server",
+                    message,
+                    &format!("Flush {zone} from its cache, or wait until that runs out."),
+                ))
             }
             Err(_) => None,
-        })
+        }
     }
 
     /// Where no zone's servers could be asked, the resolver's copy is all that there is.
@@ -317,7 +330,7 @@ impl<'a> ResolverJudge<'a> {
                     .filter(is_copy)
                     .chain(self.unchecked.said)
                     .collect();
-                let mut problem = bogus_problem(zone, *reason, &copies, self.clock.unix_time);
+                let mut problem = bogus_problem(zone, *reason, &copies, self.clock);
                 problem.message +=
                     " That is from your resolver's copy, since the servers could not be asked.";
                 (
@@ -344,11 +357,11 @@ impl<'a> ResolverJudge<'a> {
                 "If it is a private name, check the VPN, and the servers to which the resolver forwards its zone.",
             ),
             0 if resolver.is_local() => (
-                "Every server that was asked answers this host well",
+                "The zone's servers answer correctly when they are asked directly",
                 "The resolver runs on this host, so look in its log and at any server that it forwards to, and flush its cache.",
             ),
             0 => (
-                "Every server that was asked answers this host well",
+                "The zone's servers answer correctly when they are asked directly",
                 "Try another resolver with --resolver. If that works, have this one's operator run dnsfit explain on its host.",
             ),
             _ => (
@@ -370,7 +383,15 @@ pub fn wanted_of_the_resolver(evidence: &Evidence) -> Vec<Wanted> {
     let Some(resolver) = Consulted::among(evidence, &evidence.host.resolvers) else {
         return Vec::new();
     };
+    let is_odd = !wanted_for_comparison(evidence, &resolver).is_empty();
+    let behind = evidence.host.behind_the_stub.first().filter(|_| resolver.is_stub() && is_odd);
+    let resolver = resolver.at_its_source();
     let (clock, mut wanted) = (read_clock(evidence), wanted_for_comparison(evidence, &resolver));
+    wanted.extend(
+        behind.map(|&server| {
+            Wanted::FromResolver(server, evidence.question.clone(), Manner::Recursive)
+        }),
+    );
     let control = |manner| Wanted::FromResolver(resolver.server, root_soa(), manner);
     if resolver.is_alive() && resolver.response.is_none() {
         wanted.extend([Manner::Recursive, Manner::CheckingDisabled].map(control));

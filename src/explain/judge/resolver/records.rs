@@ -2,7 +2,11 @@
 
 use std::{collections::BTreeSet, net::IpAddr};
 
-use super::{Consulted, extended_errors::is_about_filtering};
+use super::{
+    Consulted,
+    data::{data, records_for},
+    extended_errors::is_about_filtering,
+};
 use crate::{
     explain::{
         evidence::{Evidence, Exchange, Manner, Request, Visit, Wanted},
@@ -12,22 +16,11 @@ use crate::{
     wire::{ExtendedError, Flags, Question, Rcode, Record, RecordType, Response},
 };
 
-/// Servers that answer by location or load give no longer TTL than this.
+/// Servers that answer by location or load seldom give a longer TTL than this.
 const LONGEST_VARYING_TTL: u32 = 300;
-
-fn records_for<'a>(question: &Question, answer: &'a [Record]) -> Vec<&'a Record> {
-    answer.iter().filter(|record| record.kind == question.kind).collect()
-}
-
-fn data(records: &[&Record]) -> BTreeSet<Vec<u8>> {
-    records.iter().map(|record| record.canonical_data()).collect()
-}
-
-pub fn is_same_data(question: &Question, one: &Response, other: &Response) -> bool {
-    let [ones, others] =
-        [one, other].map(|response| data(&records_for(question, &response.answer)));
-    one.rcode == other.rcode && (ones == others || !ones.is_disjoint(&others))
-}
+const USUAL_CDN_TTL: u32 = 60;
+/// Of resolvers that have a least TTL.
+const LONGEST_RAISED_TTL: u32 = 3600;
 
 fn leads_nowhere(address: IpAddr) -> bool {
     address.to_canonical().is_unspecified() || address.to_canonical().is_loopback()
@@ -98,17 +91,23 @@ impl<'a> Comparison<'a> {
         Question::new(self.last.zone().clone(), RecordType::SOA)
     }
 
-    fn public_soa(&self) -> Option<&'a Record> {
+    /// A zone with two providers has two.
+    fn public_soas(&self) -> Vec<&'a Record> {
         let soa = self.for_soa();
         let direct = self
             .evidence
             .exchanges
             .iter()
             .filter(|exchange| exchange.zone.is_some() && exchange.request.question == soa);
-        direct
-            .filter_map(Exchange::whole)
-            .flat_map(|reply| &reply.answer)
-            .find(|record| record.kind == RecordType::SOA)
+        let answers = direct.filter_map(Exchange::whole).flat_map(|reply| &reply.answer);
+        answers.filter(|record| record.kind == RecordType::SOA).collect()
+    }
+
+    fn is_unlike_all(&self, is_unlike: impl Fn(&Record, &Record) -> bool) -> bool {
+        let ours = self.public_soas();
+        self.their_soa().is_some_and(|theirs| {
+            !ours.is_empty() && ours.iter().all(|ours| is_unlike(&theirs, ours))
+        })
     }
 
     /// The zone's SOA as the resolver has it: with its denial, or when it is asked.
@@ -124,17 +123,22 @@ impl<'a> Comparison<'a> {
     }
 
     fn has_another_primary(&self) -> bool {
-        self.their_soa()
-            .zip(self.public_soa())
-            .is_some_and(|(theirs, ours)| theirs.target() != ours.target())
+        self.is_unlike_all(|theirs, ours| theirs.target() != ours.target())
     }
 
     fn has_an_older_serial(&self) -> bool {
-        let serials = self
-            .their_soa()
-            .zip(self.public_soa())
-            .and_then(|(theirs, ours)| serial(&theirs).zip(serial(ours)));
-        serials.is_some_and(|(theirs, ours)| ours.wrapping_sub(theirs).cast_signed() > 0)
+        self.is_unlike_all(|theirs, ours| {
+            serial(theirs)
+                .zip(serial(ours))
+                .is_some_and(|(theirs, ours)| ours.wrapping_sub(theirs).cast_signed() > 0)
+        })
+    }
+
+    /// An alias may be chosen by location too, and lead to another provider.
+    fn ends_elsewhere(&self) -> bool {
+        let question = &self.evidence.question;
+        !self.given.answer.is_empty()
+            && self.given.last_name(question) != self.public.last_name(question)
     }
 
     fn is_authoritative(&self) -> bool {
@@ -176,6 +180,7 @@ impl<'a> Comparison<'a> {
     fn filtered(&self) -> Option<Problem> {
         // A denial that has come from the zone carries its SOA.
         let is_own_denial = self.theirs.is_empty()
+            && !self.ends_elsewhere()
             && self.given.soa().is_none_or(|soa| soa.owner != *self.last.zone());
         let is_parents_denial = self.given.soa().is_some_and(|soa| {
             !self.is_authoritative() && self.evidence.delegations.contains_key(&soa.owner)
@@ -194,7 +199,7 @@ impl<'a> Comparison<'a> {
     fn denial_rewritten(&self) -> Option<Problem> {
         let control = self.resolver.on(&made_up(self.evidence)?, Manner::Recursive);
         let message = format!(
-            "The name does not exist. {} gives {} for it, and does the same for a name that was made up.",
+            "The name does not exist, so check its spelling. {} gives {} all the same, as it did for a random name that dnsfit tried.",
             self.resolver.name(),
             self.what_it_gives()
         );
@@ -252,36 +257,43 @@ impl<'a> Comparison<'a> {
     /// What is left is a copy from another time, or one that was made for another place.
     fn old_or_by_location(&self) -> Problem {
         let (name, left) = (self.resolver.name(), self.given.lowest_ttl().unwrap_or(0));
-        let [their_ttl, our_ttl] =
-            [&self.theirs, &self.ours].map(|records| records.iter().map(|record| record.ttl).max());
+        let [their_ttl, our_ttl] = match self.ends_elsewhere() {
+            true => [self.given, self.public]
+                .map(|response| response.answer.iter().map(|record| record.ttl).min()),
+            false => [&self.theirs, &self.ours]
+                .map(|records| records.iter().map(|record| record.ttl).max()),
+        };
         let is_stale = self.resolver.extended_errors().any(|error| {
             [ExtendedError::STALE_ANSWER, ExtendedError::STALE_NXDOMAIN].contains(&error.code)
         });
         let is_old = match (their_ttl, our_ttl) {
+            // A CDN's serial may follow the clock, and a resolver may raise its TTL.
+            (Some(theirs), Some(..=USUAL_CDN_TTL)) => theirs > LONGEST_RAISED_TTL,
             (Some(theirs), Some(ours)) => {
                 theirs > ours.max(LONGEST_VARYING_TTL)
                     || ours > LONGEST_VARYING_TTL && theirs < ours
+                    || self.has_an_older_serial()
             }
             // Whether a name has records does not depend on who asks.
             _ => true,
         };
-        if is_old || is_stale || self.has_an_older_serial() {
+        if is_old || is_stale {
             let message = format!(
-                "{name} gives {}, and the zone's servers no longer do. It has probably kept that from before a change, for {} more.",
+                "{name} gives {}, and the zone's servers do not. This is probably an old cached answer, which expires in {}.",
                 self.what_it_gives(),
                 about(left.into())
             );
             return self.problem(
                 "old-answer",
                 message,
-                "Wait that long, or flush the name from its cache.",
+                "Flush the name from its cache, unless that is soon enough.",
             );
         }
         let message = format!(
-            "{name} and this host got different records. That is usual where a zone answers by location, as CDNs do."
+            "{name} and the zone's servers give different records. That is usual where a zone answers by location, as CDNs do."
         );
         let fix = format!(
-            "Nothing. If the records were changed just now, the resolver has them in {}.",
+            "No action is needed. If the records have just been changed, the resolver has the new ones in {}.",
             about(left.into())
         );
         Problem {

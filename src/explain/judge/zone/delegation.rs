@@ -83,7 +83,7 @@ impl<'a> Lists<'a> {
                 && matches!(why_no_address(self.evidence, server), NoAddress::Denied)
         })?;
         let message = format!(
-            "The NS records of {} name {}, for which there is no address. A resolver that goes by those records, as BIND does, has no such server to ask.",
+            "{} lists {} among its own name servers, and there is no address for that. Resolvers such as BIND prefer the zone's own list to its parent's, and then fail.",
             self.zone,
             some_of(bad.iter().map(|server| &server.name))
         );
@@ -139,7 +139,7 @@ impl<'a> Lists<'a> {
         let problem = self.problem(
             "ns-name-is-alias",
             message,
-            "Put the alias's target in the NS records, at the registrar too.",
+            "Replace that name with the one that it points to, in the zone and at the registrar.",
         );
         Some(problem.with(impact).citing(self.last_replies(&bad)))
     }

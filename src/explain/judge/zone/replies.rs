@@ -12,8 +12,8 @@ use crate::{
     wire::{Flags, Name, Question, Rcode, Record, RecordType, Sections},
 };
 
-const ANSWER_EVERY_TYPE: &str = "Have it answer every type, with an empty NOERROR and the zone's SOA if it has no such records (RFC 8906). This is usual in load balancers.";
-const GIVE_OWN_SOA: &str = "Have it put the zone's own SOA record in each denial (RFC 2308). On a load balancer, set up the very zone that is delegated to it.";
+const ANSWER_EVERY_TYPE: &str = "Make the servers give an empty answer for types that they do not have (RFC 8906). Load balancers often have this bug.";
+const GIVE_OWN_SOA: &str = "Make the servers put this zone's SOA record in each negative answer (RFC 2308). A load balancer must be set up for this zone, and not for its parent.";
 const UPDATE: &str = "Update the server, or the load balancer that answers for it.";
 
 /// All that one address has been asked as a server of one zone.
@@ -47,8 +47,11 @@ impl<'a> ServerReplies<'a> {
                 visit.question.name.is_within(&question.name) && question.name.is_within(zone);
             (*server, *manner) == (request.server, Manner::Iterative)
                 && is_on_the_way
-                && question.kind != RecordType::DS
-                && !is_in_a_child
+                && if question.kind == RecordType::DS {
+                    *question == visit.question
+                } else {
+                    !is_in_a_child
+                }
         };
         Some(Self {
             evidence,
@@ -157,7 +160,7 @@ impl<'a> ServerReplies<'a> {
                     && !addresses.answer.is_empty() =>
             {
                 let does = format!(
-                    "answers for {name} with type A, and says that the name does not exist when asked for {kind}. A resolver that keeps that denial loses the address too."
+                    "wrongly says that {name} does not exist when it is asked for {kind}. Resolvers remember that, so lookups of the address fail now and then."
                 );
                 return Some(Symptom {
                     code: "type-denies-name",
@@ -209,7 +212,7 @@ impl<'a> ServerReplies<'a> {
             None => (
                 "denial-without-soa",
                 format!(
-                    "gives no SOA record when it denies {}. Resolvers cannot keep such a denial, and some take it for an error.",
+                    "gives no SOA record in its negative answer for {}. Resolvers cannot cache such an answer, and some take it for an error.",
                     exchange.request.question
                 ),
             ),
@@ -223,7 +226,7 @@ impl<'a> ServerReplies<'a> {
                 (
                     "denial-with-wrong-soa",
                     format!(
-                        "denies {} with the SOA record of {}, which is another zone. BIND rejects such a reply.",
+                        "names the wrong zone in its negative answer for {}: the SOA record is that of {}. BIND rejects such a reply.",
                         exchange.request.question, soa.owner
                     ),
                 )
@@ -357,7 +360,7 @@ fn disagreement(
     let said = |&(name, address): &NamedAddress<'_>| {
         let exchange =
             evidence.usable(visit.zone(), &Request::iterative(address, &visit.question))?;
-        let is_denied = matches!(exchange.usable(visit.zone())?, ReplyKind::Answer(response) if response.answer.is_empty());
+        let is_denied = matches!(exchange.usable(visit.zone())?, ReplyKind::Answer(response) if response.answer.is_empty() && response.soa().is_none_or(|soa| !soa.owner.is_below(visit.zone())));
         Some((format!("{name} ({address})"), exchange, is_denied))
     };
     let (denying, giving): (Vec<_>, Vec<_>) =

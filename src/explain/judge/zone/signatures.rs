@@ -9,7 +9,7 @@ use crate::{
     explain::{
         evidence::{Evidence, Exchange, Visit},
         judge::{
-            clock::TOLERANCE,
+            clock::{Clock, TOLERANCE},
             problem::{about, called, date},
             replay::Replay,
         },
@@ -34,7 +34,7 @@ fn describe(reason: BogusReason) -> (&'static str, &'static str, &'static str) {
         SignatureExpired => (
             "signature-expired",
             "a signature that has expired",
-            "Sign the zone again, and see that this happens by itself in future.",
+            "Sign the zone again, and turn on automatic signing.",
         ),
         SignatureNotYetValid => (
             "signature-not-yet-valid",
@@ -90,18 +90,19 @@ fn validities<'a>(
 fn too_early(zone: &Name, begins: i64, unix_time: u64) -> Problem {
     let (code, _, fix) = describe(BogusReason::SignatureNotYetValid);
     let message = format!(
-        "A signature of {zone} is not valid for another {}, by this host's clock, which says {}.",
+        "A signature of {zone} becomes valid only in {}, by this host's clock, which says {}.",
         about(begins),
         date(unix_time)
     );
     match begins > UNNOTICED_SLOWNESS {
         true => Problem::new(code, Fixer::ZoneOwner, message, fix),
         false => {
-            let fix = "Compare that time with a clock that you trust. If this host's is slow, set it. If it is right, tell the zone's owner that their signer's is fast.";
+            let fix = "Compare that time with a clock that you trust. If this host's is slow, set it. If it is right, tell the zone's owner that theirs is fast.";
             Problem::new(
                 code,
                 Fixer::Unknown,
-                message + " Either that clock is slow, or the signer's is fast.",
+                message
+                    + " Either that clock is slow, or the zone's is fast. The root's signatures do not show which.",
                 fix,
             )
         }
@@ -113,10 +114,17 @@ pub fn bogus_problem(
     zone: &Name,
     reason: BogusReason,
     exchanges: &[&Exchange],
-    unix_time: u64,
+    clock: &Clock,
 ) -> Problem {
+    let unix_time = clock.unix_time;
     let ((code, what, fix), times) =
         (describe(reason), validities(exchanges.iter().copied(), zone, unix_time));
+    // A clock that is a few days fast outruns short-lived signatures first, and makes the root's look old.
+    let may_be_outrun = |(_, [begins, ends]): &(_, [i64; 2])| {
+        clock.age_of_the_root > 2 * UNNOTICED_SLOWNESS
+            && -ends < clock.age_of_the_root
+            && ends - begins <= 3 * DAY
+    };
     let problem = match reason {
         _ if zone.is_root() => Problem::not_checked(format!(
             "Nothing could be validated from here: the root seems to give {what}. The trust anchor may be wrong, or something on this network may alter replies."
@@ -126,6 +134,15 @@ pub fn bogus_problem(
             times.iter().map(|(_, [begins, _])| *begins).max().unwrap_or(0),
             unix_time,
         ),
+        BogusReason::SignatureExpired if times.iter().all(may_be_outrun) && !times.is_empty() => {
+            let message = format!(
+                "A signature of {zone} has expired, by this host's clock, which says {}. That clock may be fast, since the root's daily signature looks {} old.",
+                date(unix_time),
+                about(clock.age_of_the_root)
+            );
+            let fix = "Compare that time with a clock that you trust. If it is right, tell the zone's owner to sign the zone again.";
+            Problem::new(code, Fixer::Unknown, message, fix)
+        }
         _ => {
             let ended = times
                 .iter()
@@ -133,7 +150,11 @@ pub fn bogus_problem(
                 .filter(|ends| *ends < 0 && reason == BogusReason::SignatureExpired)
                 .max();
             let when = ended.map_or(String::new(), |ends| {
-                format!(", {} ago, on {}", about(ends), date(unix_time.saturating_add_signed(ends)))
+                format!(
+                    " ({} ago, at {})",
+                    about(ends),
+                    date(unix_time.saturating_add_signed(ends))
+                )
             });
             Problem::new(
                 code,
@@ -268,7 +289,7 @@ impl<'a> Signatures<'a> {
             && denials.no_data(&name, RecordType::A) == Ok(Security::Secure)
         {
             let does = format!(
-                "denies {question} with a signed proof which says that {name} has no A record, though it has one. A resolver that reuses the proof (RFC 8198) loses the address."
+                "wrongly states that {name} has no address, in the signed proof that it gives for {question}. Resolvers that reuse proofs (RFC 8198) then lose the address."
             );
             return Some(Symptom {
                 code: "proof-omits-type",
@@ -330,11 +351,12 @@ impl<'a> Signatures<'a> {
             self.checked.iter().filter(|(_, result)| result.is_ok()).map(|(exchange, _)| *exchange);
         let times = validities(good, zone, now);
         // A server that signs as it answers starts a short validity just now, or puts the present in
-        // the middle of it.
+        // the middle of it. One that renews its signatures daily is late only near their end.
         let is_ending = |[begins, ends]: &[i64; 2]| {
             (0..3 * DAY).contains(ends)
                 && *begins < -2 * HOUR
                 && (*ends < DAY || (begins + ends).abs() > MINUTES)
+                && (ends - begins > 2 * DAY || ends * 5 < ends - begins)
         };
         let &(exchange, [begins, _]) = times.iter().max_by_key(|(_, [begins, _])| *begins)?;
         let problem = if begins > TOLERANCE {

@@ -5,7 +5,9 @@ use std::net::IpAddr;
 use super::health::Health;
 use crate::{
     explain::{
-        evidence::{Ending, Evidence, Exchange, Form, Request, USUAL_UDP_SIZE, with_separator},
+        evidence::{
+            Ending, Evidence, Exchange, Form, Request, USUAL_UDP_SIZE, is_sampled, with_separator,
+        },
         judge::problem::called,
         types::{Fixer, Impact, Problem},
     },
@@ -100,5 +102,6 @@ pub fn large_key_set(evidence: &Evidence, zone: &Name) -> Option<Problem> {
         message,
         "Remove unused keys, or move to ECDSA.",
     );
-    Some(problem.with(Impact::Possible).in_zone(zone).citing([exchange]))
+    let impact = if is_sampled(zone) { Impact::Note } else { Impact::Possible };
+    Some(problem.with(impact).in_zone(zone).citing([exchange]))
 }

@@ -9,10 +9,14 @@ use super::{
 use crate::{
     explain::{
         evidence::{Evidence, Request, Visit},
-        judge::problem::{called, some_of},
+        judge::{
+            problem::{called, some_of},
+            way::intercepted,
+        },
         types::{Fixer, Impact, Problem},
     },
     iterate::{NameServer, is_impossible, is_local},
+    path::Family,
     wire::{Name, RecordType},
 };
 
@@ -60,7 +64,7 @@ fn of_servers(evidence: &Evidence, visit: &Visit, address: IpAddr, found: Health
         ),
         Health::Lame | Health::Resolver => (
             "lame-delegation",
-            "do not serve that zone, though its parent names them: the delegation is lame".into(),
+            "are registered for that zone, but do not serve it (a lame delegation)".into(),
             "Load the zone on them, or correct the NS records in the parent zone, at the registrar.",
         ),
         Health::DropsQuestion => {
@@ -90,6 +94,12 @@ fn of_servers(evidence: &Evidence, visit: &Visit, address: IpAddr, found: Health
     let mut message = format!("The servers of {} {what}.", called(zone));
     if found != Health::Silent && count(Health::Silent) > 0 {
         message += &format!(" {} of their addresses do not answer at all.", count(Health::Silent));
+    }
+    if count(Health::Unknown) > 0 {
+        message += &format!(
+            " {} more of their addresses could not be asked from here.",
+            count(Health::Unknown)
+        );
     }
     let is_asked = |other: &&crate::explain::evidence::Exchange| {
         addresses.contains(&other.address()) && other.request.question.name.is_within(zone)
@@ -189,6 +199,16 @@ fn of_names(evidence: &Evidence, visit: &Visit, above: &[&Name]) -> Problem {
 
 fn at(evidence: &Evidence, visit: &Visit, above: &[&Name]) -> Problem {
     let problem = match most_telling(evidence, visit) {
+        // A resolver with a copy of the root passes for the root, and for no other zone.
+        Some((address, Health::Resolver))
+            if evidence.root_offers_recursion(Family::of(address)) =>
+        {
+            intercepted(evidence, Family::of(address))
+        }
+        None if evidence.is_cut_short => Problem::not_checked(format!(
+            "{} was not checked, since the way there has taken all the time or queries that dnsfit allows.",
+            called(visit.zone())
+        )),
         Some((address, found)) => of_servers(evidence, visit, address, found),
         None if visit.zone().is_root() => {
             Problem::not_checked("The root's servers could not be asked.")

@@ -88,7 +88,7 @@ impl<'a> ZoneJudge<'a> {
         if self.clock.problem.is_some() && reason == BogusReason::SignatureNotYetValid {
             return DnssecState::Unknown;
         }
-        let problem = bogus_problem(zone, reason, exchanges, self.replay.unix_time);
+        let problem = bogus_problem(zone, reason, exchanges, self.clock);
         let is_certain = problem.who == Fixer::ZoneOwner;
         self.problems.push(problem.at(exchanges.first().map(|first| first.address())));
         if is_certain { DnssecState::Bogus } else { DnssecState::Unknown }
