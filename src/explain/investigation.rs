@@ -1,6 +1,6 @@
 //! Runs the survey, and gets the judge what else it wants.
 
-use std::{collections::HashMap, net::SocketAddr, sync::Arc};
+use std::{collections::HashMap, net::SocketAddr, sync::Arc, time::Duration};
 
 use futures_util::future::{join, join_all};
 
@@ -21,6 +21,8 @@ use crate::{
 
 /// A chain of trust may take a round for each label of an ip6.arpa name.
 const MAX_ROUNDS: usize = 48;
+/// BIND keeps a failure for a second.
+const FAILURE_MEMORY: Duration = Duration::from_millis(1100);
 
 /// What to explain, and with what.
 pub struct Inquiry {
@@ -39,6 +41,10 @@ async fn get(survey: &Arc<Survey>, wanted: Wanted) {
         Wanted::Records(question) => search(survey, question).await,
         Wanted::FromResolver(server, question, manner) => {
             ask_resolver(survey, server, &question, manner).await;
+        }
+        Wanted::SecondTry(request) => {
+            tokio::time::sleep(FAILURE_MEMORY).await;
+            survey.ask(request, None).await;
         }
         Wanted::Control(request) => survey.ask(request, Some(&Name::root())).await,
         Wanted::Path(request, zone) => check_path(survey, request, zone).await,

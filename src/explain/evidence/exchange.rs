@@ -42,6 +42,8 @@ pub enum Manner {
 pub enum Form {
     /// By UDP, advertising 1232 bytes.
     Edns,
+    /// The same, a second after it has failed.
+    Again,
     NoEdns,
     /// Advertising 512 bytes.
     SmallBuffer,

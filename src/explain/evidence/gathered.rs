@@ -37,6 +37,8 @@ pub enum Wanted {
     Records(Question),
     /// This question, of this resolver.
     FromResolver(SocketAddr, Question, Manner),
+    /// This request, of a resolver, once that has forgotten its failure.
+    SecondTry(Request),
     /// This request, of a server of the root.
     Control(Request),
     /// What the path does to the answer to this request, which was made of a server of this zone.

@@ -41,6 +41,11 @@ fn worst<'a>(problems: impl IntoIterator<Item = &'a Problem>, least: Impact) -> 
     serious.min_by_key(|problem| Reverse(problem.impact)).cloned()
 }
 
+/// A resolver waits for each server that is silent, or that it cannot find.
+fn costs_time(problem: &&Problem) -> bool {
+    ["dead-server", "ns-name-unresolvable"].contains(&problem.code)
+}
+
 fn is_about_dnssec(problem: &&Problem) -> bool {
     ["signature", "proof"].iter().any(|word| problem.code.contains(word))
 }
@@ -89,14 +94,17 @@ impl Suspects {
             .or_else(|| worst(in_its_way(), Impact::Misleading))
             .or_else(|| self.clock.clone().filter(|_| is_local))
             .or_else(|| {
-                judge
-                    .validation_fault(not_checked().is_none())
-                    .filter(|_| !may_be_chance || judge.blames_validation())
+                judge.validation_fault(not_checked().is_none()).filter(|_| {
+                    judge.blames_validation()
+                        || !may_be_chance && !judge.answers_at_the_second_try()
+                })
             })
             .or_else(|| worst(shared_way(), Impact::Likely))
             .or_else(not_checked)
+            .or_else(|| worst(shared_way(), Impact::Note).filter(|_| resolver.was_slow()))
             .or_else(|| {
-                worst(shared_way(), Impact::Note).filter(|_| suspects == 0 && resolver.was_slow())
+                worst(in_its_way().filter(costs_time), Impact::Possible)
+                    .filter(|_| resolver.was_slow())
             })
             .unwrap_or_else(|| judge.unexplained(suspects))
     }

@@ -1,5 +1,7 @@
 //! What a resolver does to a sound zone's answers.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use super::scene::{Scene, address, failure, is_unchecked};
 use crate::{
     wire::{Flags, Name, Rcode, Record, RecordType, Sections},
@@ -152,4 +154,14 @@ fn a_cdn_is_no_old_answer_behind_a_resolver_that_raises_ttls() {
     scene.site().records.iter_mut().for_each(|record| record.ttl = 20);
     let explained = scene.saying("site.test", giving("203.0.113.9", 3000)).explain("www.site.test");
     assert_eq!(explained.gist(), "resolves answer-varies");
+}
+
+#[test]
+fn a_resolver_that_fails_only_from_cold_is_not_said_to_reject_the_answer() {
+    let is_warm = AtomicBool::new(false);
+    let scene = Scene::of_one_site().with_habit(move |query, reply| {
+        let fails = query.question.kind == RecordType::A && !is_warm.swap(true, Relaxed);
+        Some(if fails { failure() } else { reply })
+    });
+    assert_eq!(scene.explain("www.site.test").gist(), "fails fault-behind-server/unknown");
 }

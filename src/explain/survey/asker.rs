@@ -39,6 +39,8 @@ const SERVER_TIME: (Duration, u32) = (Duration::from_millis(2000), 6);
 const SURVEY_TIME: (Duration, u32) = (Duration::from_secs(25), 150);
 /// What the C library gives each resolver.
 const LEAST_RESOLVER_TIME: Duration = Duration::from_secs(5);
+/// It then tries again, so a resolver that is only slow gets this long for a name that has an answer.
+const SLOW_RESOLVER_TIME: Duration = Duration::from_secs(8);
 const MOST_RESOLVER_TIME: Duration = Duration::from_secs(30);
 /// A cold lookup with a few aliases takes about so many.
 const RESOLVER_ROUND_TRIPS: u32 = 50;
@@ -123,7 +125,16 @@ impl Survey {
         if zone.is_some() || Request::for_sign_of_life(request.server).contains(request) {
             return Patience { interval: self.interval() * COPIES / copies, copies, total };
         }
-        let least = if request.manner == Manner::Recursive { LEAST_RESOLVER_TIME } else { total };
+        let is_worth_waiting = {
+            let evidence = self.evidence();
+            request.question == evidence.question && evidence.trail.answer().is_some()
+        };
+        let least = match request.manner {
+            Manner::Recursive if request.form == Form::Again => total,
+            Manner::Recursive if is_worth_waiting => SLOW_RESOLVER_TIME,
+            Manner::Recursive => LEAST_RESOLVER_TIME,
+            _ => total,
+        };
         let total = least.max(round_trip * RESOLVER_ROUND_TRIPS).min(MOST_RESOLVER_TIME);
         Patience { interval: RESOLVER_INTERVAL.max(total / 8), copies: 2 * COPIES, total }
     }

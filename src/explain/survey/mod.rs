@@ -8,6 +8,7 @@ mod resolver;
 mod socket;
 mod stagger;
 mod walk;
+mod ways;
 
 pub use asker::{Progress, Survey};
 pub use host::read_host;

@@ -19,6 +19,7 @@ use super::{
     asker::Task,
     name_server::{ZoneServer, further_requests, requests_for_one},
     stagger::first_success,
+    ways::try_the_ways,
 };
 use crate::{
     dnssec::Rrsig,
@@ -35,9 +36,6 @@ const MAX_SERVERS_OF_A_ZONE: usize = 13;
 /// Zones whose servers' addresses are sought, each for the sake of the one before.
 const MAX_NESTING: usize = 12;
 const MAX_SEARCHES: usize = 4000;
-/// For each IP version.
-const ROOT_CONTROLS: usize = 4;
-const LATER_IP_VERSION_TIME: Duration = Duration::from_millis(400);
 
 /// How many of a zone's servers are asked.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -375,29 +373,6 @@ async fn search_for(survey: &Arc<Survey>, question: Question, waiting: &[Name]) 
 /// Finds these records, from as few servers as will do.
 pub async fn search(survey: &Arc<Survey>, question: Question) {
     search_for(survey, question, &[]).await;
-}
-
-/// Asks the root over each IP version, to learn which of them lead anywhere.
-async fn try_the_ways(survey: &Arc<Survey>) {
-    let mut roots: Vec<_> = survey.evidence().delegations[&Name::root()].glue().collect();
-    let first = survey.seed as usize % roots.len().max(1);
-    roots.rotate_left(first);
-    roots.retain(|&address| sys::route_to((address, DNS_PORT).into()).is_ok());
-    let try_family = async |family| {
-        let ask = async |&address: &IpAddr| {
-            survey.ask(Request::for_root_control(address), Some(&Name::root())).await;
-            matches!(survey.evidence().way(family), Way::Open | Way::Intercepted).then_some(())
-        };
-        let own = roots.iter().filter(|&&address| Family::of(address) == family);
-        first_success(own.take(ROOT_CONTROLS).map(ask).collect(), survey.interval()).await
-    };
-    let mut tries = [Family::V4, Family::V6].map(|family| Box::pin(try_family(family).fuse()));
-    let (result, index, _) = futures_util::future::select_all(&mut tries).await;
-    let other = &mut tries[1 - index];
-    match result {
-        Some(()) => drop(timeout(LATER_IP_VERSION_TIME.max(survey.interval()), other).await),
-        None => drop(other.await),
-    }
 }
 
 /// Surveys each zone on the way to the name and to the targets of its aliases.

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     explain::{
-        evidence::{Ending, Evidence, Exchange, Manner, Wanted},
+        evidence::{Ending, Evidence, Exchange, Form, Manner, Request, Wanted},
         judge::{
             clock::{Clock, read_clock},
             zone::bogus_problem,
@@ -72,6 +72,19 @@ impl<'a> ResolverJudge<'a> {
     /// Whether it gives with CD what it does not give without.
     pub fn rejects_the_answer(&self) -> bool {
         self.resolver.response.is_none() && self.unchecked.response.is_some()
+    }
+
+    fn second_try(&self) -> Request {
+        Request::new(self.resolver.server, &self.evidence.question, Manner::Recursive)
+            .by(Form::Again)
+    }
+
+    /// Then the query with CD may have worked only because it came second.
+    pub fn answers_at_the_second_try(&self) -> bool {
+        self.evidence
+            .find(&self.second_try())
+            .and_then(Exchange::rcode)
+            .is_some_and(Rcode::is_about_the_name)
     }
 
     pub fn answers_for_the_root(&self) -> bool {
@@ -352,6 +365,10 @@ impl<'a> ResolverJudge<'a> {
         let is_denied =
             self.evidence.trail.answer().is_some_and(|public| public.rcode == Rcode::NXDOMAIN);
         let (found, fix) = match suspects {
+            _ if self.answers_at_the_second_try() => (
+                "A second try works",
+                "Try again. A resolver that starts from cold may give up on a long or slow way.",
+            ),
             _ if is_denied => (
                 "The name is not in the public DNS",
                 "If it is a private name, check the VPN, and the servers to which the resolver forwards its zone.",
@@ -396,7 +413,15 @@ pub fn wanted_of_the_resolver(evidence: &Evidence) -> Vec<Wanted> {
     if resolver.is_alive() && resolver.response.is_none() {
         wanted.extend([Manner::Recursive, Manner::CheckingDisabled].map(control));
     }
-    wanted.extend(ResolverJudge::new(evidence, &resolver, &clock).through.wanted);
+    let judge = ResolverJudge::new(evidence, &resolver, &clock);
+    // A zone that does not validate needs no such control.
+    if judge.rejects_the_answer()
+        && !judge.blames_validation()
+        && matches!(judge.through.result, Some(Ok(_)))
+    {
+        wanted.push(Wanted::SecondTry(judge.second_try()));
+    }
+    wanted.extend(judge.through.wanted);
     if !evidence.reaches_the_root() && resolver.is_alive() {
         wanted.push(control(Manner::CheckingDisabled));
         wanted.extend(clock.wanted);
