@@ -11,7 +11,7 @@ pub struct EncryptedSpelling<'a> {
     /// The host, with its port if it has one.
     pub server: &'a str,
     name: Option<&'a str>,
-    http_path: Option<&'a str>,
+    http_path: Option<String>,
 }
 
 fn after_scheme<'a>(word: &'a str, scheme: &str) -> Option<&'a str> {
@@ -25,17 +25,33 @@ pub fn takes_a_name(word: &str) -> bool {
         || word.ends_with("@853")
 }
 
+/// A POST defines no variable (RFC 8484 section 4.1), so each expression comes to nothing.
+fn expanded(mut template: &str) -> String {
+    let mut path = String::new();
+    while let Some((literal, (_, rest))) =
+        template.split_once('{').and_then(|(literal, rest)| Some((literal, rest.split_once('}')?)))
+    {
+        path += literal;
+        template = rest;
+    }
+    path + template
+}
+
 /// `None` for a plain server. Digits after `#` are a port, and a name there means TLS.
 pub fn split(word: &str) -> Option<EncryptedSpelling<'_>> {
-    let is_name = |text: &str| text.contains(char::is_alphabetic);
+    let is_name = |text: &str| text.contains(char::is_alphabetic) && !text.contains('}');
     let (word, name) = word
         .rsplit_once('#')
         .filter(|(_, name)| is_name(name))
         .map_or((word, None), |(word, name)| (word, Some(name)));
     if let Some(rest) = after_scheme(word, "https") {
-        let (server, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-        let path = Some(path.trim_end_matches("{?dns}")).filter(|path| !path.is_empty());
-        return Some(EncryptedSpelling { server, name, http_path: path.or(Some(USUAL_PATH)) });
+        let (server, template) = rest.split_at(rest.find(['/', '?', '{']).unwrap_or(rest.len()));
+        let path = match expanded(template) {
+            _ if template.is_empty() => USUAL_PATH.into(),
+            path if path.starts_with('/') => path,
+            path => format!("/{path}"),
+        };
+        return Some(EncryptedSpelling { server, name, http_path: Some(path) });
     }
     let has_bare_name =
         name.is_some_and(|name| name.contains('.') || takes_a_name(word)) && !word.contains("://");
@@ -52,10 +68,37 @@ impl EncryptedSpelling<'_> {
             Err(_) => name.parse::<Name>().ok()?.to_string(),
         };
         let is_plain = |path: &str| {
-            path.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/-._~%?=&+:@".contains(&byte))
+            path.bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"/-._~%?=&+:@!$()*;".contains(&byte))
         };
-        self.http_path
-            .is_none_or(is_plain)
-            .then(|| Encryption { name, http_path: self.http_path.map(str::to_owned) })
+        let http_path = self.http_path.clone();
+        http_path.as_deref().is_none_or(is_plain).then_some(Encryption { name, http_path })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_template_is_expanded_without_variables() {
+        for (template, path) in [
+            ("", "/dns-query"),
+            ("/q{?dns}", "/q"),
+            ("/q?id=7{&dns}", "/q?id=7"),
+            ("/q{?dns,ct}#dns.test", "/q"),
+            ("/a{/dns}/b{#dns}", "/a/b"),
+            ("{?dns}", "/"),
+            ("?id=7", "/?id=7"),
+        ] {
+            let word = format!("https://192.0.2.1{template}");
+            let spelling = split(&word).unwrap();
+            let encryption = spelling.encryption(spelling.server).unwrap();
+            assert_eq!(
+                (spelling.server, encryption.http_path.as_deref()),
+                ("192.0.2.1", Some(path))
+            );
+        }
+        assert!(split("https://192.0.2.1/q{?dns").unwrap().encryption("192.0.2.1").is_none());
     }
 }

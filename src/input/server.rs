@@ -152,7 +152,13 @@ pub fn parse_upstreams(text: &str) -> Result<ServerList, ServerError> {
 }
 
 pub fn words(text: &str) -> impl Iterator<Item = &str> {
-    text.split(|c: char| c == ',' || c.is_whitespace()).filter(|word| !word.is_empty())
+    // A URI template may have commas between its braces.
+    let mut is_within_braces = false;
+    let is_separator = move |c: char| {
+        is_within_braces = c == '{' || is_within_braces && c != '}' && !c.is_whitespace();
+        c == ',' && !is_within_braces || c.is_whitespace()
+    };
+    text.split(is_separator).filter(|word| !word.is_empty())
 }
 
 /// All are parsed before any is looked up, so that a line of prose causes few lookups.

@@ -19,7 +19,7 @@ use tokio::{
 use super::{
     https, is_local_shortage, shared_port,
     tcp::{self, ConnectionEvent, Deframer, QueuedQuery},
-    tls::TlsClient,
+    tls::{self, TlsClient},
 };
 use crate::wire::{HandshakeFailure, Header, SegmentSize, TcpFailure};
 
@@ -58,6 +58,19 @@ impl Destination {
         })
     }
 
+    /// For a server that has turned HTTP/2 down.
+    pub async fn offers_http1(&self) -> bool {
+        let offers = async {
+            Some(
+                self.tls
+                    .as_ref()?
+                    .is_http1_taken(self.connect(SegmentSize::Safe).await.ok()?)
+                    .await,
+            )
+        };
+        timeout(self.timeout, offers).await == Ok(Some(true))
+    }
+
     /// Sends the queries from `queued`, and tells of each reply, until the connection ends.
     pub async fn converse(
         &self,
@@ -78,7 +91,7 @@ impl Destination {
             Err(failure) => return failure,
         };
         let Some(tls) = &self.tls else {
-            return exchange_frames(stream, |stream| stream, queued, tell).await;
+            return exchange_frames(stream, |stream| stream, MAX_BATCH, queued, tell).await;
         };
         // Boxed, so that a plain connection need not carry room for these.
         Box::pin(async {
@@ -93,7 +106,8 @@ impl Destination {
                     .await
                 }
                 Ok(Ok(stream)) => {
-                    exchange_frames(stream, |stream| stream.get_ref().0, queued, tell).await
+                    // Each write is a record, and some servers read only one query from each.
+                    exchange_frames(stream, |stream| stream.get_ref().0, 1, queued, tell).await
                 }
                 Ok(Err(failure)) => failure,
                 Err(_) => TcpFailure::Handshake(HandshakeFailure::Stalls),
@@ -107,6 +121,7 @@ impl Destination {
 async fn exchange_frames<S: AsyncRead + AsyncWrite + Unpin>(
     stream: S,
     socket_of: fn(&S) -> &TcpStream,
+    queries_in_a_write: usize,
     mut queued: UnboundedReceiver<QueuedQuery>,
     tell: impl Fn(ConnectionEvent),
 ) -> TcpFailure {
@@ -119,27 +134,45 @@ async fn exchange_frames<S: AsyncRead + AsyncWrite + Unpin>(
         // Before the first reply come TLS's session tickets.
         let mut after_first_write = Some(acknowledge);
         while queued.recv_many(&mut queries, MAX_BATCH).await > 0 {
-            let frames: Vec<u8> = queries
-                .drain(..)
-                .filter_map(QueuedQuery::if_wanted)
-                .flat_map(|query| tcp::frame(&query))
-                .collect();
-            if writer.write_all(&frames).await.is_err() || writer.flush().await.is_err() {
+            let wanted = queries.drain(..).filter_map(QueuedQuery::if_wanted);
+            let frames: Vec<_> = wanted.map(|query| tcp::frame(&query)).collect();
+            let is_corked = frames.len() > queries_in_a_write;
+            let cork = |is_on| {
+                _ = is_corked
+                    .then(|| SockRef::from(socket_of(&stream.0.lock())).set_tcp_cork(is_on))
+            };
+            let write_all = async {
+                for some in frames.chunks(queries_in_a_write) {
+                    writer.write_all(&some.concat()).await?;
+                }
+                writer.flush().await
+            };
+            cork(true);
+            if write_all.await.is_err() {
                 break;
             }
+            cork(false);
             after_first_write.take().inspect(|acknowledge| acknowledge());
         }
         std::future::pending().await
     };
     let read = async {
         let mut deframer = Deframer::default();
-        while let Ok(Some(reply)) = deframer.next(&mut &stream).await {
+        let mut has_replied = false;
+        loop {
+            let reply = match deframer.next(&mut &stream).await {
+                Ok(Some(reply)) => reply,
+                Err(error) if !has_replied => {
+                    return tls::cause_of(&error).unwrap_or(TcpFailure::Closed);
+                }
+                _ => return TcpFailure::Closed,
+            };
             if let Some(header) = Header::read(&reply) {
                 tell(ConnectionEvent::Outcome(header.id, Ok(reply)));
             }
+            has_replied = true;
             acknowledge();
         }
-        TcpFailure::Closed
     };
     tokio::select! {
         failure = read => failure,

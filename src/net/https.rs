@@ -1,21 +1,39 @@
 //! DNS messages over one HTTP/2 connection (RFC 8484).
 
+use std::{
+    future::{poll_fn, ready},
+    pin::pin,
+    task::Poll,
+    time::{Duration, SystemTime},
+};
+
 use bytes::Bytes;
-use futures_util::{StreamExt, stream::FuturesUnordered};
-use h2::client::{ResponseFuture, SendRequest};
-use http::{Request, StatusCode, header};
+use futures_util::{
+    StreamExt,
+    stream::{self, FuturesUnordered},
+};
+use h2::{
+    Reason,
+    client::{ResponseFuture, SendRequest},
+};
+use http::{HeaderMap, Request, StatusCode, header};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     sync::mpsc::UnboundedReceiver,
 };
 
-use super::tcp::{ConnectionEvent, QueuedQuery};
-use crate::wire::{Encryption, HEADER_LEN, MAX_MESSAGE_LEN, TcpFailure};
+use super::{
+    tcp::{ConnectionEvent, QueuedQuery},
+    tls,
+};
+use crate::wire::{Encryption, HEADER_LEN, MAX_MESSAGE_LEN, Message, TcpFailure};
 
 const MEDIA_TYPE: &str = "application/dns-message";
 const MAX_HEADERS_LEN: u32 = 16 << 10;
 /// What the server may send on all streams before we have read it.
 const CONNECTION_WINDOW: u32 = 1 << 20;
+/// Until the server's SETTINGS say how many it takes. The others wait, as they do beyond that limit.
+const FIRST_STREAMS: usize = 8;
 
 pub fn url(encryption: &Encryption, port: u16) -> String {
     let Encryption { name, http_path } = encryption;
@@ -26,7 +44,7 @@ pub fn url(encryption: &Encryption, port: u16) -> String {
 
 /// Sends each query from `queued` on a stream of its own, until the connection ends.
 pub async fn converse(
-    stream: impl AsyncRead + AsyncWrite + Unpin,
+    socket: impl AsyncRead + AsyncWrite + Unpin,
     url: &str,
     mut queued: UnboundedReceiver<QueuedQuery>,
     tell: impl Fn(ConnectionEvent),
@@ -34,84 +52,129 @@ pub async fn converse(
     let mut builder = h2::client::Builder::new();
     builder
         .enable_push(false)
+        .initial_max_send_streams(FIRST_STREAMS)
         .max_header_list_size(MAX_HEADERS_LEN)
         .initial_connection_window_size(CONNECTION_WINDOW);
     let (Ok((client, connection)), Ok(url)) =
-        (builder.handshake(stream).await, url.parse::<http::Uri>())
+        (builder.handshake(socket).await, url.parse::<http::Uri>())
     else {
         return TcpFailure::Closed;
     };
-    let (mut connection, mut under_way) = (std::pin::pin!(connection), FuturesUnordered::new());
-    loop {
+    let (mut connection, mut under_way) = (pin!(connection), FuturesUnordered::new());
+    let queries = stream::poll_fn(|context| queued.poll_recv(context));
+    let queries = queries.filter_map(|query| ready(query.if_wanted()));
+    let mut requests = pin!(queries.then(|query| async {
+        (u16::from_be_bytes([query[0], query[1]]), send(client.clone(), &url, query).await)
+    }));
+    let tell = &tell;
+    let ending = loop {
         tokio::select! {
             biased;
-            Some((id, outcome)) = under_way.next() => tell(ConnectionEvent::Outcome(id, outcome)),
-            Some(query) = queued.recv() => {
-                let Some(query) = query.if_wanted() else { continue };
-                let (client, url, tell) = (client.clone(), &url, &tell);
-                under_way.push(async move {
-                    let id = u16::from_be_bytes([query[0], query[1]]);
-                    let outcome = match send(client, url, query).await {
-                        Some(response) => receive(response, id).await,
-                        None => {
-                            tell(ConnectionEvent::Closing);
-                            Err(TcpFailure::Closed)
-                        }
-                    };
-                    (id, outcome)
-                });
-            }
-            _ = &mut connection => break,
+            Some(event) = under_way.next() => tell(event),
+            Some((id, response)) = requests.next() => under_way.push(async move {
+                let exchange = async { receive(response?, id).await };
+                exchange.await.unwrap_or_else(|error| after_error(&error, id, tell))
+            }),
+            ending = &mut connection => break ending,
         }
-    }
+    };
     tell(ConnectionEvent::Closing);
     // Replies may have come together with the end.
-    while let Some(Some((id, outcome))) = futures_util::FutureExt::now_or_never(under_way.next()) {
-        tell(ConnectionEvent::Outcome(id, outcome));
+    while let Some(Some(event)) = futures_util::FutureExt::now_or_never(under_way.next()) {
+        tell(event);
     }
-    TcpFailure::Closed
+    ending.err().and_then(|error| tls::cause_of(error.get_io()?)).unwrap_or(TcpFailure::Closed)
 }
 
+/// RFC 9113 section 8.7 says when a request has surely not been processed.
+fn after_error(error: &h2::Error, id: u16, tell: impl Fn(ConnectionEvent)) -> ConnectionEvent {
+    if !error.is_reset() {
+        tell(ConnectionEvent::Closing);
+    }
+    match error.reason() {
+        Some(Reason::REFUSED_STREAM) => ConnectionEvent::Unprocessed(id),
+        Some(Reason::NO_ERROR) if error.is_go_away() => ConnectionEvent::Unprocessed(id),
+        // What has ended the whole connection is told with its end.
+        _ if error.is_io() => ConnectionEvent::Closing,
+        _ => ConnectionEvent::Outcome(id, Err(TcpFailure::Closed)),
+    }
+}
+
+/// It is a number of seconds, or a date.
+fn retry_after(headers: &HeaderMap, now: SystemTime) -> Option<Duration> {
+    let value = headers.get(header::RETRY_AFTER)?.to_str().ok()?.trim();
+    let by_date = || httpdate::parse_http_date(value).ok()?.duration_since(now).ok();
+    value.parse().ok().map(Duration::from_secs).or_else(by_date)
+}
+
+/// Ends once the connection has had its turn to write the body. h2 would otherwise put the next
+/// request's headers first, and Knot Resolver rejects requests that overlap.
 async fn send(
     client: SendRequest<Bytes>,
     url: &http::Uri,
     mut query: Vec<u8>,
-) -> Option<ResponseFuture> {
+) -> Result<ResponseFuture, h2::Error> {
     // The stream ties a reply to its query, and with ID 0 a cache can serve it (section 4.1).
     query[..2].fill(0);
     let request = Request::post(url)
         .header(header::CONTENT_TYPE, MEDIA_TYPE)
         .header(header::ACCEPT, MEDIA_TYPE)
         .header(header::CONTENT_LENGTH, query.len());
-    let (response, mut body) =
-        client.ready().await.ok()?.send_request(request.body(()).ok()?, false).ok()?;
-    body.send_data(query.into(), true).ok()?;
-    Some(response)
+    let request = request.body(()).map_err(|_| Reason::INTERNAL_ERROR)?;
+    let (response, mut body) = client.ready().await?.send_request(request, false)?;
+    body.reserve_capacity(query.len());
+    // If this or the sending fails, the response tells why.
+    while body.capacity() < query.len()
+        && matches!(poll_fn(|context| body.poll_capacity(context)).await, Some(Ok(_)))
+    {}
+    let _ = body.send_data(query.into(), true);
+    let mut has_waited = false;
+    poll_fn(|context| match std::mem::replace(&mut has_waited, true) {
+        true => Poll::Ready(()),
+        false => {
+            context.waker().wake_by_ref();
+            Poll::Pending
+        }
+    })
+    .await;
+    Ok(response)
 }
 
-async fn receive(response: ResponseFuture, id: u16) -> Result<Vec<u8>, TcpFailure> {
-    let (head, mut body) = response.await.map_err(|_| TcpFailure::Closed)?.into_parts();
-    if !StatusCode::is_success(&head.status) {
-        return Err(TcpFailure::HttpStatus(head.status.as_u16()));
+async fn receive(response: ResponseFuture, id: u16) -> Result<ConnectionEvent, h2::Error> {
+    let (head, mut body) = response.await?.into_parts();
+    let (status, failed) =
+        (head.status.as_u16(), |failure| Ok(ConnectionEvent::Outcome(id, Err(failure))));
+    if [StatusCode::TOO_MANY_REQUESTS, StatusCode::SERVICE_UNAVAILABLE].contains(&head.status) {
+        return Ok(ConnectionEvent::Busy(
+            id,
+            status,
+            retry_after(&head.headers, SystemTime::now()),
+        ));
+    } else if !head.status.is_success() {
+        return failed(TcpFailure::HttpStatus(status));
     }
-    let kind = head
-        .headers
-        .get(header::CONTENT_TYPE)
-        .and_then(|value| value.to_str().ok()?.split(';').next());
-    kind.filter(|kind| kind.trim().eq_ignore_ascii_case(MEDIA_TYPE))
-        .ok_or(TcpFailure::HttpContent)?;
+    let field =
+        |name| head.headers.get(name)?.to_str().ok()?.split([';', ',']).next().map(str::trim);
+    if !field(header::CONTENT_TYPE).is_some_and(|kind| kind.eq_ignore_ascii_case(MEDIA_TYPE)) {
+        return failed(TcpFailure::HttpContent);
+    }
     let mut reply = Vec::new();
-    while let Some(chunk) = body.data().await {
-        let chunk = chunk.map_err(|_| TcpFailure::Closed)?;
+    while let Some(chunk) = body.data().await.transpose()? {
         if reply.len() + chunk.len() > MAX_MESSAGE_LEN {
-            return Err(TcpFailure::HttpContent);
+            return failed(TcpFailure::HttpContent);
         }
         reply.extend(&chunk);
         let _ = body.flow_control().release_capacity(chunk.len());
     }
-    reply.get_mut(..HEADER_LEN).ok_or(TcpFailure::HttpContent)?[..2]
-        .copy_from_slice(&id.to_be_bytes());
-    Ok(reply)
+    if reply.len() < HEADER_LEN {
+        return failed(TcpFailure::HttpContent);
+    }
+    reply[..2].copy_from_slice(&id.to_be_bytes());
+    // It has spent this long in HTTP caches (section 5.1).
+    let age = field(header::AGE).and_then(|age| age.parse::<u64>().ok()).filter(|&age| age > 0);
+    let aged =
+        age.and_then(|age| Message::parse(&reply).ok()?.aged(age.try_into().unwrap_or(u32::MAX)));
+    Ok(ConnectionEvent::Outcome(id, Ok(aged.unwrap_or(reply))))
 }
 
 #[cfg(test)]
@@ -122,6 +185,7 @@ mod tests {
     use super::*;
 
     /// The server answers the first of two queries like this, and then sends GOAWAY and closes.
+    /// The second has no outcome of its own, and shares that of the connection.
     fn outcomes(media_type: &str, len: usize) -> Vec<(u16, Result<usize, TcpFailure>)> {
         let ((near, far), (queue, queued)) = (tokio::io::duplex(1 << 20), unbounded_channel());
         let interest = std::sync::Arc::new(());
@@ -131,10 +195,11 @@ mod tests {
         let outcomes = parking_lot::Mutex::new(Vec::new());
         let has_outcome = tokio::sync::Notify::new();
         let client = converse(near, "https://dns.test/dns-query", queued, |event| {
-            if let ConnectionEvent::Outcome(id, outcome) = event {
-                outcomes.lock().push((id, outcome.map(|reply| reply.len())));
-                has_outcome.notify_one();
-            }
+            outcomes.lock().push(match event {
+                ConnectionEvent::Outcome(id, outcome) => (id, outcome.map(|reply| reply.len())),
+                _ => return,
+            });
+            has_outcome.notify_one();
         });
         let server = async {
             let mut connection = h2::server::handshake(far).await.unwrap();
@@ -166,7 +231,19 @@ mod tests {
             (MEDIA_TYPE, HEADER_LEN - 1, Err(TcpFailure::HttpContent)),
             ("text/html", 100, Err(TcpFailure::HttpContent)),
         ] {
-            assert_eq!(outcomes(media_type, len), [(1, first), (2, Err(TcpFailure::Closed))]);
+            assert_eq!(outcomes(media_type, len), [(1, first)]);
         }
+    }
+
+    #[test]
+    fn retry_after_is_seconds_or_a_date() {
+        let now = SystemTime::UNIX_EPOCH + Duration::from_secs(100);
+        let read = |value: &str| {
+            let headers = HeaderMap::from_iter([(header::RETRY_AFTER, value.parse().unwrap())]);
+            retry_after(&headers, now).map(|time| time.as_secs())
+        };
+        let values =
+            ["2", "Thu, 01 Jan 1970 00:02:00 GMT", "Thu, 01 Jan 1970 00:00:01 GMT", "soon"];
+        assert_eq!(values.map(read), [Some(2), Some(20), None, None]);
     }
 }

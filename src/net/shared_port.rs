@@ -11,6 +11,7 @@ use std::{
     pin::pin,
     sync::Arc,
     task::{Poll, Waker},
+    time::{Duration, Instant},
 };
 
 use parking_lot::Mutex;
@@ -26,10 +27,15 @@ const MAX_QUEUED: usize = 8;
 const RECEIVE_BUFFER: usize = MAX_QUERIES * 8192;
 /// Spare sockets that a thread keeps for each family.
 const MAX_SPARES: usize = 128;
+/// After an error on a shared port. It outlasts a lookup's tries.
+const UNSHARED_TIME: Duration = Duration::from_secs(5);
 
 thread_local! {
     /// Those whose queries have yet to leave.
     static FILLING: RefCell<Vec<(SocketAddr, Arc<Mutex<Port>>)>> = RefCell::default();
+
+    /// Servers whose queries each get a port of their own, and until when.
+    static UNSHARED: RefCell<Vec<(SocketAddr, Instant)>> = RefCell::default();
 
     /// They have no port, so nothing can reach them. A thread must keep to one runtime for life,
     /// since that is where they are watched.
@@ -84,11 +90,6 @@ impl Port {
         self.slots.iter_mut().filter_map(|slot| slot.waker.take()).for_each(Waker::wake);
     }
 
-    /// An error does not say which query it is for. If the server answers others, it counts as a loss.
-    fn is_error_final(&self) -> bool {
-        self.slots.len() == 1 || self.slots.iter().all(|slot| slot.arrivals == 0)
-    }
-
     fn deliver(&mut self, datagram: &[u8]) {
         let id = Header::read(datagram).map(|header| header.id);
         let Some(slot) = self.slots.iter_mut().find(|slot| Some(slot.id) == id) else {
@@ -117,6 +118,13 @@ pub struct PortShare {
     index: usize,
 }
 
+fn may_share(server: SocketAddr) -> bool {
+    UNSHARED.with_borrow_mut(|unshared| {
+        unshared.retain(|(_, until)| *until > sys::now());
+        unshared.iter().all(|(other, _)| *other != server)
+    })
+}
+
 /// Queues the query that `encode` makes for a free, random ID. It leaves once the tasks that are
 /// ready now have run.
 pub fn send(
@@ -129,7 +137,7 @@ pub fn send(
     }
     let has_room = |port: &Mutex<Port>| {
         let port = port.lock();
-        !port.has_left && port.slots.len() < MAX_QUERIES
+        !port.has_left && port.slots.len() < MAX_QUERIES && may_share(server)
     };
     let shared = FILLING.with_borrow_mut(|filling| {
         if let Some((_, port)) = filling.iter().rfind(|(to, port)| *to == server && has_room(port))
@@ -241,6 +249,18 @@ struct PortTask {
 }
 
 impl PortTask {
+    /// An error does not say which query it is for, so among several it counts as a loss. The
+    /// next tries go alone, and each hears its own.
+    fn is_error_final(&self) -> bool {
+        let is_alone = self.port.lock().slots.len() == 1;
+        if !is_alone && may_share(self.server) {
+            UNSHARED.with_borrow_mut(|unshared| {
+                unshared.push((self.server, sys::now() + UNSHARED_TIME))
+            });
+        }
+        is_alone
+    }
+
     async fn run(self, socket: AsyncSocket) {
         let (bytes, ends) = {
             let mut port = self.port.lock();
@@ -253,7 +273,7 @@ impl PortTask {
             starts.zip(&ends).map(|(start, &end)| &bytes[start..end]),
         ) {
             // A full queue on this host's own link is a loss like any other.
-            Err(error) if !sys::is_queue_full(&error) => return,
+            Err(error) if !sys::is_queue_full(&error) && self.is_error_final() => return,
             _ => {}
         }
         drop((bytes, ends));
@@ -304,7 +324,7 @@ impl PortTask {
                 Err(_) => {
                     // An error is reported ahead of the replies that have come.
                     let _ = take_batch(socket.socket());
-                    if self.port.lock().is_error_final() {
+                    if self.is_error_final() {
                         return;
                     }
                     tokio::task::yield_now().await;

@@ -1,6 +1,6 @@
 //! DNS over TCP: connecting, and the two-byte length before each message.
 
-use std::{io, net::SocketAddr, sync::Weak};
+use std::{io, net::SocketAddr, sync::Weak, time::Duration};
 
 use socket2::{Domain, Socket, Type};
 use tokio::{
@@ -14,6 +14,10 @@ use crate::wire::{SegmentSize, TcpFailure};
 pub enum ConnectionEvent {
     /// For the query with this ID.
     Outcome(u16, Result<Vec<u8>, TcpFailure>),
+    /// The server has not begun on the query with this ID, as after GOAWAY or REFUSED_STREAM.
+    Unprocessed(u16),
+    /// It has given this HTTP status for the query with this ID, and perhaps a time to wait.
+    Busy(u16, u16, Option<Duration>),
     /// It takes no more queries, as after GOAWAY. Those under way may still be answered.
     Closing,
 }

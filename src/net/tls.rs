@@ -22,6 +22,7 @@ use crate::{
 };
 
 const HTTP2: &[u8] = b"h2";
+const HTTP1: &[u8] = b"http/1.1";
 
 /// DNSSEC needs ring anyway, and a second library would double the cryptography to audit.
 #[expect(deprecated, reason = "ring has no post-quantum key exchange, as the manual says")]
@@ -87,8 +88,17 @@ impl Authorities {
     }
 }
 
+fn webpki_error(error: &CertificateError) -> Option<&webpki::Error> {
+    if let CertificateError::Other(other) = error { other.0.downcast_ref() } else { None }
+}
+
 fn is_an_authoritys_own(error: &rustls::Error) -> bool {
-    matches!(error, rustls::Error::InvalidCertificate(CertificateError::Other(other)) if matches!(other.0.downcast_ref(), Some(webpki::Error::CaUsedAsEndEntity)))
+    matches!(error, rustls::Error::InvalidCertificate(fault) if matches!(webpki_error(fault), Some(webpki::Error::CaUsedAsEndEntity)))
+}
+
+fn is_self_issued(certificate: &CertificateDer<'_>) -> bool {
+    webpki::EndEntityCert::try_from(certificate)
+        .is_ok_and(|parsed| parsed.issuer() == parsed.subject())
 }
 
 impl ServerCertVerifier for Verifier {
@@ -107,7 +117,7 @@ impl ServerCertVerifier for Verifier {
                 verify_server_name(&ParsedCertificate::try_from(own)?, name)
                     .map(|()| ServerCertVerified::assertion())
             }
-            Err(error) if is_an_authoritys_own(&error) => {
+            Err(error) if is_an_authoritys_own(&error) && is_self_issued(own) => {
                 Err(CertificateError::UnknownIssuer.into())
             }
             result => result,
@@ -157,13 +167,21 @@ impl TlsClient {
         Self { encryption, config: Arc::new(config) }
     }
 
-    pub async fn handshake(&self, stream: TcpStream) -> Result<TlsStream<TcpStream>, TcpFailure> {
+    async fn connect(
+        &self,
+        config: Arc<ClientConfig>,
+        stream: TcpStream,
+    ) -> Result<TlsStream<TcpStream>, TcpFailure> {
         let name = ServerName::try_from(self.encryption.name.clone())
             .map_err(|_| TcpFailure::Certificate(CertificateFault::WrongName))?;
-        let stream = TlsConnector::from(Arc::clone(&self.config))
-            .connect(name, stream)
-            .await
-            .map_err(|error| explain(&error))?;
+        let connecting = TlsConnector::from(config).connect(name, stream);
+        connecting.await.map_err(|error| {
+            cause_of(&error).unwrap_or(TcpFailure::Handshake(HandshakeFailure::Closed))
+        })
+    }
+
+    pub async fn handshake(&self, stream: TcpStream) -> Result<TlsStream<TcpStream>, TcpFailure> {
+        let stream = self.connect(Arc::clone(&self.config), stream).await?;
         match self.encryption.http_path.is_none()
             || stream.get_ref().1.alpn_protocol() == Some(HTTP2)
         {
@@ -171,22 +189,59 @@ impl TlsClient {
             false => Err(TcpFailure::Handshake(HandshakeFailure::NoHttp2)),
         }
     }
+
+    /// It is not offered beside HTTP/2, since some servers that have both would choose it.
+    pub async fn is_http1_taken(&self, stream: TcpStream) -> bool {
+        let mut config = ClientConfig::clone(&self.config);
+        config.alpn_protocols = vec![HTTP1.into()];
+        self.connect(config.into(), stream)
+            .await
+            .is_ok_and(|stream| stream.get_ref().1.alpn_protocol() == Some(HTTP1))
+    }
 }
 
-fn explain(error: &io::Error) -> TcpFailure {
+fn certificate_fault(error: &CertificateError) -> CertificateFault {
     use CertificateError::*;
-    match error.get_ref().and_then(|inner| inner.downcast_ref()) {
-        Some(rustls::Error::InvalidCertificate(fault)) => TcpFailure::Certificate(match fault {
-            NotValidForName | NotValidForNameContext { .. } => CertificateFault::WrongName,
-            UnknownIssuer | BadSignature => CertificateFault::UnknownAuthority,
-            Expired | ExpiredContext { .. } => CertificateFault::Expired,
-            NotValidYet | NotValidYetContext { .. } => CertificateFault::NotYetValid,
-            _ => CertificateFault::Invalid,
-        }),
-        Some(rustls::Error::AlertReceived(rustls::AlertDescription::NoApplicationProtocol)) => {
-            TcpFailure::Handshake(HandshakeFailure::NoHttp2)
+    match (error, webpki_error(error)) {
+        (NotValidForNameContext { presented, .. }, _) if presented.is_empty() => {
+            CertificateFault::NoAltName
         }
-        Some(_) => TcpFailure::Handshake(HandshakeFailure::Rejected),
-        None => TcpFailure::Handshake(HandshakeFailure::Closed),
+        // `openssl x509 -req` makes version 1, which has no extensions, unless it is given some.
+        (_, Some(webpki::Error::UnsupportedCertVersion)) => CertificateFault::NoAltName,
+        (_, Some(webpki::Error::CaUsedAsEndEntity)) => CertificateFault::MarkedAsAuthority,
+        (NotValidForName | NotValidForNameContext { .. }, _) => CertificateFault::WrongName,
+        (UnknownIssuer, _) => CertificateFault::UnknownAuthority,
+        (BadSignature, _) => CertificateFault::BadSignature,
+        (Expired | ExpiredContext { .. }, _) => CertificateFault::Expired,
+        (NotValidYet | NotValidYetContext { .. }, _) => CertificateFault::NotYetValid,
+        (InvalidPurpose | InvalidPurposeContext { .. }, _) => CertificateFault::WrongPurpose,
+        (
+            UnsupportedSignatureAlgorithmContext { .. }
+            | UnsupportedSignatureAlgorithmForPublicKeyContext { .. },
+            _,
+        ) => CertificateFault::UnsupportedAlgorithm,
+        _ => CertificateFault::Invalid,
     }
+}
+
+/// `None` if it is no error of TLS. In TLS 1.3 a server's objection may come after the handshake.
+pub fn cause_of(error: &io::Error) -> Option<TcpFailure> {
+    use rustls::{AlertDescription as Alert, Error::*, PeerIncompatible as Lack};
+    Some(TcpFailure::Handshake(match error.get_ref()?.downcast_ref()? {
+        InvalidCertificate(fault) => {
+            return Some(TcpFailure::Certificate(certificate_fault(fault)));
+        }
+        AlertReceived(Alert::NoApplicationProtocol) => HandshakeFailure::NoHttp2,
+        AlertReceived(Alert::ProtocolVersion)
+        | PeerIncompatible(Lack::ServerDoesNotSupportTls12Or13) => HandshakeFailure::OldVersion,
+        AlertReceived(Alert::HandshakeFailure | Alert::InsufficientSecurity)
+        | PeerIncompatible(_) => HandshakeFailure::NothingInCommon,
+        AlertReceived(
+            Alert::CertificateRequired | Alert::BadCertificate | Alert::NoCertificate,
+        ) => HandshakeFailure::WantsCertificate,
+        AlertReceived(Alert::UnrecognisedName) => HandshakeFailure::UnknownName,
+        AlertReceived(other) => HandshakeFailure::Alert((*other).into()),
+        InvalidMessage(_) => HandshakeFailure::Rejected,
+        _ => HandshakeFailure::Misbehaves,
+    }))
 }

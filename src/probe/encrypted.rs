@@ -83,6 +83,11 @@ impl EncryptedProbe<'_> {
                     Ok(ReceivedReply::Whole(message)) => Ok(Reply::from_message(&message)),
                     _ => Err(NoReply::Damaged),
                 },
+                Ok(Err(TcpFailure::Handshake(HandshakeFailure::NoHttp2)))
+                    if self.pool.destination.offers_http1().await =>
+                {
+                    Err(NoReply::Connection(TcpFailure::Handshake(HandshakeFailure::OnlyHttp1)))
+                }
                 Ok(Err(failure)) => Err(NoReply::Connection(failure)),
                 Err(_) => Err(NoReply::Silence),
             };

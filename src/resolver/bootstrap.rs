@@ -4,16 +4,26 @@
 use std::{
     net::IpAddr,
     path::PathBuf,
+    pin::pin,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::{Duration, Instant},
 };
 
-use futures_util::future::{join_all, select_ok};
+use futures_util::{
+    FutureExt,
+    future::{join_all, select_ok},
+};
+use tokio::time::timeout;
 
 use super::stages::local::Hosts;
 use crate::{
     input::Server,
     iterate::{Iteration, IterationSettings, RootHints},
     lookup::{Failure, LookupQuery, Progress, QuestionWithFlags, aliases},
+    net::sys,
     upstream::{
         ServerTable, Upstream, UpstreamQuery,
         policy::{PathSettings, ProbeTiming},
@@ -23,6 +33,8 @@ use crate::{
 
 const SYSTEM_HOSTS: &str = "/etc/hosts";
 const DEADLINE: Duration = Duration::from_secs(3);
+/// For resolvers that may lead back to us, before the root is asked too.
+const HEAD_START: Duration = Duration::from_millis(500);
 const MAX_ADDRESSES_OF_A_TYPE: usize = 4;
 
 /// Where to ask.
@@ -32,6 +44,9 @@ pub struct Bootstrap {
     pub given: Vec<Server>,
     pub resolv_conf: PathBuf,
     pub hints: RootHints,
+    /// Is set when a client asks for an upstream's own name in vain, as those servers do if they
+    /// forward to us.
+    pub has_come_back: Arc<AtomicBool>,
 }
 
 fn addresses_in(response: &Response) -> impl Iterator<Item = IpAddr> {
@@ -43,6 +58,26 @@ fn addresses_in(response: &Response) -> impl Iterator<Item = IpAddr> {
         .filter_map(Record::address)
         .filter(is_possible)
         .take(MAX_ADDRESSES_OF_A_TYPE)
+}
+
+async fn ask_resolvers(
+    asked: &QuestionWithFlags,
+    resolvers: &[Server],
+) -> Result<Response, Failure> {
+    let progress = Progress::within(DEADLINE, Instant::now());
+    let query = UpstreamQuery::from(LookupQuery::new(asked, &progress));
+    let ask = |server| {
+        Box::pin(async move {
+            let reply = Upstream::for_occasional_use(server, None).ask(&query).await?;
+            // Another resolver may know a private name.
+            match reply.sections.rcode {
+                Rcode::NOERROR => Ok(reply),
+                rcode => Err(Failure::Upstream(rcode, None)),
+            }
+        })
+    };
+    let (reply, _) = select_ok(resolvers.iter().map(ask)).await?;
+    Ok(Response::from_sections(&asked.question, reply.sections))
 }
 
 impl Bootstrap {
@@ -69,23 +104,42 @@ impl Bootstrap {
     }
 
     async fn ask(&self, question: Question, resolvers: &[Server]) -> Result<Response, Failure> {
-        let progress = &Progress::within(DEADLINE, Instant::now());
-        let asked = QuestionWithFlags { question, dnssec_ok: false, checking_disabled: false };
-        if !resolvers.is_empty() {
-            let query = UpstreamQuery::from(LookupQuery::new(&asked, progress));
-            let ask = |server| {
-                Box::pin(async move {
-                    let reply = Upstream::for_occasional_use(server, None).ask(&query).await?;
-                    // Another resolver may know a private name.
-                    match reply.sections.rcode {
-                        Rcode::NOERROR => Ok(reply),
-                        rcode => Err(Failure::Upstream(rcode, None)),
-                    }
-                })
-            };
-            let (reply, _) = select_ok(resolvers.iter().map(ask)).await?;
-            return Ok(Response::from_sections(&asked.question, reply.sections));
+        let asked = &QuestionWithFlags { question, dnssec_ok: false, checking_disabled: false };
+        if resolvers.is_empty() {
+            return self.ask_the_root(asked).await;
         }
+        // One on this host, as Pi-hole is, may forward to us before we have begun to listen.
+        let is_here = |server: &Server| {
+            sys::route_to(server.address).is_ok_and(|route| route.source == server.address.ip())
+                || server.address.ip().is_loopback()
+        };
+        let mut usual = pin!(ask_resolvers(asked, resolvers));
+        if !self.has_come_back.load(Relaxed) && !resolvers.iter().all(is_here) {
+            return usual.await;
+        }
+        // Only those resolvers may know a private name.
+        let from_the_root = async {
+            let found = self.ask_the_root(asked).await?;
+            if found.answer.is_empty() && found.rcode != Rcode::NOERROR {
+                Err(Failure::Upstream(found.rcode, None))
+            } else {
+                Ok(found)
+            }
+        };
+        match timeout(HEAD_START, &mut usual).await {
+            Ok(found @ (Ok(_) | Err(Failure::Upstream(Rcode::NXDOMAIN, _)))) => {
+                self.has_come_back.store(false, Relaxed);
+                found
+            }
+            Ok(Err(_)) => from_the_root.await,
+            Err(_) => {
+                Ok(select_ok([usual.left_future(), pin!(from_the_root).right_future()]).await?.0)
+            }
+        }
+    }
+
+    async fn ask_the_root(&self, asked: &QuestionWithFlags) -> Result<Response, Failure> {
+        let progress = &Progress::within(DEADLINE, Instant::now());
         let iteration = Iteration::new(IterationSettings {
             hints: self.hints.clone(),
             minimises: true,
@@ -95,7 +149,7 @@ impl Bootstrap {
             PathSettings { timing: ProbeTiming::OnNeed, probes: false, ..PathSettings::default() },
             256,
         );
-        let (iteration, servers, asked) = (&iteration, &servers, &asked);
+        let (iteration, servers) = (&iteration, &servers);
         let step = |question| async move {
             iteration.resolve(servers, LookupQuery::new(&asked.about(question), progress)).await
         };

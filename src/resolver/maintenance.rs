@@ -20,6 +20,7 @@ use super::{
     stack::ActiveConfig,
     stages::{
         dns64::Dns64,
+        fallback::Fallback,
         forward::{Routes, ZoneSettings},
         local::HostsWatch,
     },
@@ -153,6 +154,32 @@ impl Maintenance {
         false
     }
 
+    /// They are not probed, since nothing is to go to them while the usual way is open.
+    fn fallback_servers(&self, settings: &Settings, old: &ActiveConfig) -> Routes {
+        let zone = settings.fallback.as_ref().map(|zone| self.named.resolved(zone));
+        let former = old.fallback.iter().flat_map(|fallback| &fallback.servers.upstreams);
+        Routes::new(&zone, |server, zone| {
+            let mut own = settings.for_server(server);
+            own.policy.probes = false;
+            match former.clone().find(|upstream| {
+                upstream.is(server) && settings.authorities == old.settings.authorities
+            }) {
+                Some(upstream) => {
+                    upstream.reconfigure(own);
+                    Arc::clone(upstream)
+                }
+                None => Upstream::new(
+                    server.address,
+                    zone.clone(),
+                    own,
+                    sys::route_to(server.address).ok(),
+                    None,
+                    ServerRole::Recursive(Arc::default()),
+                ),
+            }
+        })
+    }
+
     /// Upstreams that stay keep all that is known of them.
     fn install(&mut self, settings: Settings) {
         let old = self.service.active();
@@ -214,7 +241,9 @@ impl Maintenance {
             .validator
             .as_ref()
             .map_or_else(|| self.root_keys.saved.clone(), |validator| validator.root_keys());
-        let new = ActiveConfig::new(settings, routes, Some(&old), root_keys);
+        let fallback = self.fallback_servers(&settings, &old);
+        let new = ActiveConfig::new(settings, routes, Some(&old), root_keys)
+            .with_fallback(fallback, &old);
         self.service.replace(new.clone());
         let is_newly_cga = |upstream: &Arc<Upstream>| {
             new.settings.servers.is_cga(upstream.address)
@@ -227,6 +256,7 @@ impl Maintenance {
             self.service.flush(&Name::root());
         }
         let has_new_routes = !new.routes.is_like(&old.routes);
+        new.fallback.iter().filter(|_| has_new_routes).for_each(Fallback::on_new_route);
         let has_new_hosts = !Arc::ptr_eq(&new.settings.hosts, &old.settings.hosts)
             && !new.settings.hosts.is_empty();
         if has_new_dns64 || has_new_ttls || has_new_routes || has_new_hosts {
@@ -266,11 +296,13 @@ impl Maintenance {
         if slept > std::mem::replace(&mut self.slept, slept) + WATCH_INTERVAL {
             self.service.flush(&Name::root());
         }
-        let active = self.service.active();
-        for upstream in &active.routes.upstreams {
+        let (active, mut has_new_route) = (self.service.active(), false);
+        let fallbacks = || active.fallback.iter().flat_map(|fallback| &fallback.servers.upstreams);
+        for upstream in active.routes.upstreams.iter().chain(fallbacks()) {
             // No route at all is an outage, which changes nothing.
             let is_new_path =
                 sys::route_to(upstream.address).is_ok_and(|route| upstream.on_route(route));
+            has_new_route |= is_new_path;
             if is_new_path && let Some(probe) = self.probes.remove(&upstream.address) {
                 probe.abort();
             }
@@ -279,12 +311,18 @@ impl Maintenance {
             let roots = settings.iteration.hints.one_of_each_family();
             if roots.filter(|&root| recursion.servers.watch_route(root)).count() > 0 {
                 recursion.iteration.on_new_route();
+                has_new_route = true;
             }
+        }
+        match &active.fallback {
+            Some(fallback) if has_new_route => fallback.on_new_route(),
+            Some(fallback) => fallback.try_the_usual_way(),
+            None => {}
         }
         if self.read_resolv_conf(&active.settings) {
             self.install(active.settings.clone());
         }
-        let upstreams = || active.routes.upstreams.iter();
+        let upstreams = || active.routes.upstreams.iter().chain(fallbacks());
         let is_failing = upstreams().filter_map(|upstream| upstream.encryption()).any(|name| {
             upstreams().all(|other| other.encryption() != Some(name) || other.rank().is_down)
         });

@@ -38,8 +38,7 @@ impl NamedUpstreams {
     /// `is_failing` says whether an encrypted upstream is down at all of its addresses.
     pub fn look_up_if_due(&mut self, settings: &Settings, is_failing: bool, now: Instant) {
         let names: BTreeSet<_> = settings
-            .zones
-            .iter()
+            .all_zones()
             .flat_map(|zone| &zone.named)
             .map(|named| named.host.clone())
             .collect();

@@ -9,6 +9,7 @@ use super::{
         aliases::AliasStage,
         cache::Stack,
         dns64::{Dns64, Dns64Stage},
+        fallback::{Fallback, FallbackStage},
         forward::{ForwardStage, Routes},
         iterate::{IterateStage, Recursion},
         local::{LocalNames, LocalStage},
@@ -17,7 +18,7 @@ use super::{
 };
 use crate::{
     dnssec::{RootKeys, Validator},
-    wire::{Name, Question},
+    wire::{Name, Question, RecordType},
 };
 
 /// All that a reload replaces.
@@ -28,6 +29,7 @@ pub struct ActiveConfig {
     pub local_names: LocalNames,
     pub recursion: Option<Arc<Recursion>>,
     pub validator: Option<Arc<Validator>>,
+    pub fallback: Option<Fallback>,
 }
 
 impl ActiveConfig {
@@ -53,7 +55,38 @@ impl ActiveConfig {
             Some(former) => former.validator.clone(),
             None => settings.validation.clone().map(|own| Arc::new(Validator::new(own, root_keys))),
         };
-        Self { settings, routes: Arc::new(routes), local_names, recursion, validator }
+        Self {
+            settings,
+            routes: Arc::new(routes),
+            local_names,
+            recursion,
+            validator,
+            fallback: None,
+        }
+    }
+
+    /// What the `former` config knows of the usual way is kept.
+    pub fn with_fallback(self, servers: Routes, former: &Self) -> Self {
+        let root = Question::new(Name::root(), RecordType::SOA);
+        let hints = self.settings.recursion.as_ref().map(|own| own.iteration.hints.clone());
+        let fallback = Fallback {
+            servers: Arc::new(servers),
+            watch: former
+                .fallback
+                .as_ref()
+                .map_or_else(Arc::default, |former| Arc::clone(&former.watch)),
+            routes: Arc::clone(&self.routes),
+            recursion: self
+                .recursion
+                .clone()
+                .zip(hints)
+                .filter(|_| !self.routes.has_zone_for(&root)),
+            needs_signatures: self
+                .validator
+                .as_ref()
+                .is_some_and(|validator| validator.covers(&root)),
+        };
+        Self { fallback: self.settings.fallback.is_some().then_some(fallback), ..self }
     }
 
     /// Forgets the delegations, keys and proofs of `zone` and of all below it.
@@ -70,8 +103,17 @@ impl ActiveConfig {
             .recursion
             .clone()
             .map(|recursion| Box::new(IterateStage { recursion, min_ttl }) as Box<dyn Stage>);
-        let mut next: Box<dyn Stage> =
-            Box::new(ForwardStage { routes, min_ttl, otherwise, throttles: Default::default() });
+        let forward = |routes, otherwise| {
+            let hosts =
+                settings.all_zones().flat_map(|zone| &zone.named).map(|named| named.host.clone());
+            let own_names = (hosts.collect(), Arc::clone(&settings.bootstrap.has_come_back));
+            ForwardStage { routes, min_ttl, otherwise, throttles: Default::default(), own_names }
+        };
+        let mut next: Box<dyn Stage> = Box::new(forward(routes, otherwise));
+        if let Some(fallback) = self.fallback.clone() {
+            let other = forward(Arc::clone(&fallback.servers), None);
+            next = Box::new(FallbackStage { fallback, usual: next, other });
+        }
         if let Some(validator) = self.validator.clone() {
             next = Box::new(ValidateStage::new(validator, settings.startup.threads, next));
         }

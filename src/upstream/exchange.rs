@@ -11,7 +11,7 @@ use futures_util::{FutureExt, future::BoxFuture};
 use tokio::time::{timeout, timeout_at};
 
 use super::{
-    ServerCounters, Upstream, UpstreamQuery, UpstreamReply,
+    Pipelining, ServerCounters, Upstream, UpstreamQuery, UpstreamReply,
     policy::{
         Attempt, AttemptEvent, GiveUpReason, PathConditions, PathEvent, RetryAction, RetryState,
         TcpUse, cookies::CookieJar,
@@ -36,6 +36,8 @@ use crate::{
 
 /// The most sockets that one lookup holds open at one server: one for each unanswered query.
 pub const MAX_OPEN_SOCKETS: usize = 3;
+/// While a server turns queries away, no further attempt begins. This is how often that is checked.
+const BACK_OFF_POLL: Duration = Duration::from_millis(100);
 
 struct OpenAttempt<'a> {
     index: usize,
@@ -126,7 +128,15 @@ impl<'a> Exchange<'a> {
         let mut now = self.begun;
         let UpstreamQuery { deadline, listens_until, .. } = *self.query;
         loop {
-            let until = match self.retry.next(&conditions, now) {
+            let is_held = self.upstream.encryption().is_some()
+                && !self.open.is_empty()
+                && self.upstream.pool.is_backing_off();
+            let action = if is_held {
+                RetryAction::Wait(now + BACK_OFF_POLL)
+            } else {
+                self.retry.next(&conditions, now)
+            };
+            let until = match action {
                 RetryAction::GiveUp(stuck) => return Err(self.failure(Some(stuck))),
                 RetryAction::Send(_) if now >= listens_until => return Err(self.failure(None)),
                 RetryAction::Send(attempt) => {
@@ -401,7 +411,10 @@ impl<'a> Exchange<'a> {
 
     /// A server that keeps closing may answer only one query on each connection.
     fn choice(&self, conditions: &PathConditions) -> ConnectionChoice {
+        let is_http =
+            self.upstream.encryption().is_some_and(|encryption| encryption.http_path.is_some());
         match self.connection {
+            _ if self.query.pipelining == Pipelining::Avoided => ConnectionChoice::Fresh,
             None => ConnectionChoice::Shared,
             // The connection is sound, and a busy server needs no handshake on top.
             Some(_)
@@ -409,7 +422,7 @@ impl<'a> Exchange<'a> {
             {
                 ConnectionChoice::Shared
             }
-            Some(_) if self.retry.closed_connections() > 1 => ConnectionChoice::Fresh,
+            Some(_) if self.retry.closed_connections() > 1 && !is_http => ConnectionChoice::Fresh,
             // Where loss does not explain it, a tunnel may be too small for the usual segments.
             Some(last) if self.retry.stalled_connections() > usize::from(conditions.is_lossy) => {
                 ConnectionChoice::WithSegments(SegmentSize::Least, Some(last))

@@ -14,7 +14,7 @@ mod throttle;
 
 pub use exchange::MAX_OPEN_SOCKETS;
 pub use probing::probe_upstream;
-pub use query::{Recursion, UpstreamQuery, UpstreamReply};
+pub use query::{Pipelining, Recursion, UpstreamQuery, UpstreamReply};
 pub use server::{ServerRole, ServerSettings, Upstream};
 pub use status::{SavedPath, ServerCounters, ServerState, ServerStatus, Timestamp};
 pub use table::ServerTable;

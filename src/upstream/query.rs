@@ -14,11 +14,19 @@ pub enum Recursion {
     NotDesired,
 }
 
+/// Whether a query may go behind others, on a connection that its server may work through in order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pipelining {
+    Allowed,
+    Avoided,
+}
+
 /// A question for a server, and how long its answer is waited for.
 #[derive(Clone, Copy)]
 pub struct UpstreamQuery<'a> {
     pub asked: &'a QuestionWithFlags,
     pub recursion: Recursion,
+    pub pipelining: Pipelining,
     /// Its zone has no DS, so a server that drops EDNS may be asked without.
     pub is_unsigned: bool,
     /// The size of an earlier answer.
@@ -47,6 +55,7 @@ impl<'a> UpstreamQuery<'a> {
         Self {
             asked,
             recursion: Recursion::Desired,
+            pipelining: Pipelining::Allowed,
             is_unsigned: false,
             expected_size: None,
             deadline,

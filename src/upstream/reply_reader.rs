@@ -111,7 +111,7 @@ impl ReplyReader<'_> {
     }
 
     pub async fn over_tcp(self, mut pending: PendingReply) -> AttemptOutcome {
-        match pending.reply().await {
+        match pending.patient_reply().await {
             Ok(bytes) => match self.judge(&pending.sent, &bytes) {
                 Some(AttemptOutcome::Unverified(failure)) => {
                     AttemptOutcome::Failure(Failure::Tsig(failure))

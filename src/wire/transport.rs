@@ -78,7 +78,8 @@ pub enum TcpFailure {
 impl TcpFailure {
     /// Whether the same query may do better on its next try.
     pub fn is_passing(self) -> bool {
-        matches!(self, Self::Closed | Self::HttpStatus(408 | 500..))
+        // 503 has been waited out already.
+        matches!(self, Self::Closed | Self::HttpStatus(408 | 500..=502 | 504..))
     }
 }
 
@@ -91,8 +92,24 @@ pub enum HandshakeFailure {
     Closed,
     #[error("the server does not speak TLS 1.2 or 1.3 on this port")]
     Rejected,
+    #[error("the server speaks only TLS versions before 1.2")]
+    OldVersion,
+    #[error(
+        "the server takes none of our ciphers, curves or kinds of key, or wants a client certificate"
+    )]
+    NothingInCommon,
+    #[error("the server demands a client certificate")]
+    WantsCertificate,
+    #[error("the server does not know the name that it was asked for")]
+    UnknownName,
+    #[error("the server ends the TLS handshake with alert {0}")]
+    Alert(u8),
+    #[error("the server breaks the rules of TLS")]
+    Misbehaves,
     #[error("the server does not offer HTTP/2")]
     NoHttp2,
+    #[error("the server offers only HTTP/1.1, and not HTTP/2")]
+    OnlyHttp1,
 }
 
 /// Why a server's certificate is not accepted.
@@ -106,6 +123,22 @@ pub enum CertificateFault {
     Expired,
     #[error("the TLS certificate is not yet valid")]
     NotYetValid,
+    #[error("the TLS certificate has no subjectAltName, and its common name does not count")]
+    NoAltName,
+    #[error(
+        "the TLS certificate is marked as an authority's (CA:TRUE), and so cannot be a server's"
+    )]
+    MarkedAsAuthority,
+    #[error("the TLS certificate is not for servers, by its extended key usage")]
+    WrongPurpose,
+    #[error(
+        "the TLS certificate or its chain uses an algorithm that dnsfit lacks, such as P-521, SHA-1 or short RSA"
+    )]
+    UnsupportedAlgorithm,
+    #[error(
+        "the TLS certificate has a signature that does not verify, or that is by an RSA key below 2048 bits"
+    )]
+    BadSignature,
     #[error("the TLS certificate is invalid")]
     Invalid,
 }

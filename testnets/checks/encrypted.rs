@@ -22,6 +22,7 @@ use crate::harness::{
 pub fn all() -> Vec<Check> {
     let mut all = checks![
         a_bad_certificate_fails_with_its_cause,
+        a_failed_handshake_has_its_true_cause,
         a_self_signed_certificate_can_be_trusted,
         a_host_name_is_looked_up_without_a_loop,
         a_zone_can_have_an_encrypted_upstream,
@@ -126,6 +127,9 @@ fn a_bad_certificate_fails_with_its_cause() {
         (Certificate::WrongName, "another name"),
         (Certificate::UnknownAuthority, "authority"),
         (Certificate::Expired, "expired"),
+        (Certificate::OnlyCommonName, "no subjectAltName"),
+        (Certificate::MarkedAsAuthority, "CA:TRUE"),
+        (Certificate::ForClientsOnly, "not for servers"),
     ] {
         let _server = Unbound.start(certificate, "");
         for upstream in ["tls", "https"].map(|scheme| format!("{scheme}://{V4}#{NAME}")) {
@@ -144,6 +148,23 @@ fn a_bad_certificate_fails_with_its_cause() {
         }
     }
     assert_eq!(packets("clear"), 0);
+}
+
+fn a_failed_handshake_has_its_true_cause() {
+    let _lab = lab();
+    for (certificate, extra, cause) in [
+        (Certificate::P521, "", "P-521"),
+        (
+            Certificate::Good,
+            "server: tls-ciphersuites: TLS_AES_128_CCM_SHA256",
+            "none of our ciphers",
+        ),
+    ] {
+        let _server = Unbound.start(certificate, extra);
+        let report =
+            probe(&format!("'https://{V4}#{NAME}' --tls-ca {AUTHORITY}")).report.to_string();
+        assert!(report.contains(cause), "{report}");
+    }
 }
 
 fn a_self_signed_certificate_can_be_trusted() {

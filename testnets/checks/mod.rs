@@ -1,6 +1,7 @@
 //! Every test, by name. Each runs in a sandbox of its own.
 
 mod authentication;
+mod bursts;
 pub mod cga;
 mod dns64;
 mod encrypted;
@@ -25,6 +26,8 @@ pub fn all() -> Vec<Check> {
         cga::updates::all,
         dns64::all,
         encrypted::all,
+        bursts::all,
+        recursion::fallback::all,
         recursion::explain::all,
         recursion::explain_nearby::all,
         probe::many_servers::all,

@@ -192,13 +192,21 @@ pub fn send_connected<'a>(
         header.msg_hdr = ancillary::header(&mut [], data, &mut []);
         count += 1;
     }
-    let mut rest = &mut headers[..count];
+    let (mut rest, mut result, mut is_repeat) = (&mut headers[..count], Ok(()), false);
     while !rest.is_empty() {
         // SAFETY: these headers point into `data` and the datagrams, which outlive the call.
         let sent = check(unsafe {
             libc::sendmmsg(socket.as_raw_fd(), rest.as_mut_ptr(), rest.len() as _, 0)
-        })?;
-        rest = &mut rest[sent.max(1)..];
+        });
+        // An error may be an earlier datagram's, and must not keep this one or the rest from leaving.
+        let done = match sent {
+            Ok(sent) => sent.max(1),
+            Err(error) => {
+                result = Err(error);
+                is_repeat.into()
+            }
+        };
+        (is_repeat, rest) = (done == 0, &mut rest[done..]);
     }
-    Ok(())
+    result
 }

@@ -31,6 +31,7 @@ pub struct ConfigFile {
     pub(super) listen: List<FromText<ListenAddresses>>,
     pub(super) allow: List<FromText<Network>>,
     pub(super) upstream: List<FromText<Servers>>,
+    pub(super) fallback: List<FromText<Servers>>,
     pub(super) resolv_conf: Option<PathBuf>,
     pub(super) tls_ca: Option<PathBuf>,
     pub(super) bootstrap: List<FromText<ListenAddresses>>,

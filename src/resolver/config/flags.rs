@@ -22,6 +22,9 @@ pub struct ServeFlags {
     /// Server to forward to, also tls:// or https://; repeatable [default: those in /etc/resolv.conf]
     #[arg(long, value_name = "SERVER")]
     upstream: Vec<FromText<Servers>>,
+    /// Server to forward to while the root or the upstreams cannot be reached; repeatable
+    #[arg(long, value_name = "SERVER")]
+    fallback: Vec<FromText<Servers>>,
     /// The certificate authorities for tls:// and https://, as PEM [default: the system's]
     #[arg(long, value_name = "FILE")]
     tls_ca: Option<PathBuf>,
@@ -119,6 +122,7 @@ impl ServeFlags {
         if self.recursive || !self.upstream.is_empty() {
             (config.recursive, config.upstream.0) = (Some(self.recursive), self.upstream);
         }
+        replace(&mut config.fallback, self.fallback);
         replace(&mut config.trust_anchor, self.trust_anchor);
         replace(&mut config.add_trust_anchor, self.add_trust_anchor);
         replace(&mut config.negative_trust_anchor, self.negative_trust_anchor);

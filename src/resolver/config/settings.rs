@@ -66,6 +66,8 @@ pub struct Settings {
     pub startup: StartupSettings,
     allow: Vec<IpNet>,
     pub zones: Vec<ZoneSettings>,
+    /// Where names outside those zones go while the usual way is closed.
+    pub fallback: Option<ZoneSettings>,
     /// The file that names the servers for everything else, unless the root is among `zones`.
     pub resolv_conf: Option<PathBuf>,
     pub strategy: Strategy,
@@ -114,6 +116,7 @@ impl Settings {
             given,
             resolv_conf: config.resolv_conf.clone().unwrap_or_else(|| SYSTEM_RESOLV_CONF.into()),
             hints: recursion::read_hints(config.root_hints.as_deref())?,
+            has_come_back: Arc::default(),
         };
         let mut settings = Self {
             authorities: None,
@@ -122,6 +125,7 @@ impl Settings {
             startup: startup(&config, &mut warnings),
             allow: config.allow.0.iter().map(|network| network.0.0).collect(),
             zones: Vec::new(),
+            fallback: None,
             resolv_conf: recursion
                 .is_none()
                 .then(|| config.resolv_conf.unwrap_or_else(|| SYSTEM_RESOLV_CONF.into())),
@@ -154,6 +158,9 @@ impl Settings {
         if !config.upstream.0.is_empty() {
             settings.add_zone(Name::root(), config.upstream, None)?;
         }
+        if !config.fallback.0.is_empty() {
+            settings.fallback = Some(settings.zone(Name::root(), config.fallback, None)?);
+        }
         for zone in config.zone {
             settings.add_zone(
                 zone.name.0,
@@ -165,12 +172,33 @@ impl Settings {
             !zone.named.is_empty()
                 || zone.servers.iter().any(|server| server.scheme.encryption().is_some())
         };
-        if config.tls_ca.is_some() || settings.zones.iter().any(is_encrypted) {
+        if config.tls_ca.is_some() || settings.all_zones().any(is_encrypted) {
             settings.authorities = Some(Authorities::load(config.tls_ca.as_deref())?);
         }
         settings.check_servers()?;
         settings.warn_of_exposure();
         Ok(settings)
+    }
+
+    /// With the fallback's.
+    pub fn all_zones(&self) -> impl Iterator<Item = &ZoneSettings> {
+        self.zones.iter().chain(&self.fallback)
+    }
+
+    fn zone(
+        &mut self,
+        name: Name,
+        upstream: List<FromText<Servers>>,
+        strategy: Option<Strategy>,
+    ) -> Result<ZoneSettings, ConfigError> {
+        let mut listing = ServerList::default();
+        upstream.0.into_iter().for_each(|servers| listing.extend(servers.0.0));
+        let ServerList { servers, named, warnings } = self.without_ourselves(listing);
+        if servers.is_empty() && named.is_empty() {
+            return Err(ConfigError::OnlyOurselves(name));
+        }
+        self.warnings.extend(warnings);
+        Ok(ZoneSettings { name, servers, named, strategy: strategy.unwrap_or(self.strategy) })
     }
 
     fn add_zone(
@@ -179,34 +207,22 @@ impl Settings {
         upstream: List<FromText<Servers>>,
         strategy: Option<Strategy>,
     ) -> Result<(), ConfigError> {
-        let mut listing = ServerList::default();
-        upstream.0.into_iter().for_each(|servers| listing.extend(servers.0.0));
-        let ServerList { servers, named, warnings } = self.without_ourselves(listing);
-        if servers.is_empty() && named.is_empty() {
-            return Err(ConfigError::OnlyOurselves(name));
-        }
-        self.warnings.extend(warnings);
-        if name.is_root() {
+        let new = self.zone(name, upstream, strategy)?;
+        if new.name.is_root() {
             self.resolv_conf = None;
         }
-        match self.zones.iter_mut().find(|zone| zone.name == name) {
+        match self.zones.iter_mut().find(|zone| zone.name == new.name) {
             Some(zone) => {
-                zone.servers.extend(servers);
-                zone.named.extend(named);
+                zone.servers.extend(new.servers);
+                zone.named.extend(new.named);
             }
-            None => self.zones.push(ZoneSettings {
-                name,
-                servers,
-                named,
-                strategy: strategy.unwrap_or(self.strategy),
-            }),
+            None => self.zones.push(new),
         }
         Ok(())
     }
 
     fn check_servers(&self) -> Result<(), ConfigError> {
-        let named =
-            || self.zones.iter().flat_map(|zone| &zone.servers).map(|server| server.address);
+        let named = || self.all_zones().flat_map(|zone| &zone.servers).map(|server| server.address);
         if named().collect::<std::collections::HashSet<_>>().len() > MAX_UPSTREAMS {
             return Err(ConfigError::TooManyUpstreams(MAX_UPSTREAMS));
         }

@@ -3,6 +3,7 @@
 pub mod aliases;
 pub mod cache;
 pub mod dns64;
+pub mod fallback;
 pub mod forward;
 pub mod iterate;
 pub mod local;

@@ -83,6 +83,11 @@ impl Collector for StatusSnapshot {
             "1 while a resolver answers in place of all name servers.",
             intercepted,
         )?;
+        let in_use = self
+            .fallback
+            .iter()
+            .map(|fallback| (Labels::new(), ConstGauge::new(f64::from(fallback.in_use))));
+        family(encoder, "fallback_in_use", "1 while lookups go to the fallback.", in_use)?;
         let behind = self.validation.iter().map(|validation| {
             (Labels::new(), ConstGauge::new(f64::from(validation.clock_behind.is_some())))
         });

@@ -8,7 +8,7 @@ use crate::{
     dnssec::{KeyState, RootKeyState, Time, Validator},
     net::sys,
     path::Family,
-    resolver::service::Service,
+    resolver::{service::Service, stages::fallback::Way},
     upstream::{SavedPath, ServerStatus, Timestamp, policy::link::LinkFault},
 };
 
@@ -35,6 +35,16 @@ pub struct StatusSnapshot {
     /// `None` unless the resolver validates.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub validation: Option<ValidationStatus>,
+    /// `None` unless there is one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fallback: Option<FallbackStatus>,
+}
+
+/// The servers that stand in while the usual way is closed.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FallbackStatus {
+    pub in_use: bool,
+    pub servers: Vec<String>,
 }
 
 /// What validation rests on.
@@ -115,6 +125,10 @@ impl StatusSnapshot {
             servers,
             recursion,
             validation: active.validator.as_deref().map(ValidationStatus::of),
+            fallback: active.fallback.as_ref().map(|fallback| FallbackStatus {
+                in_use: fallback.way() == Way::Fallback,
+                servers: fallback.labels(),
+            }),
             queries: service.counters.by_name(),
             lookups_in_flight: service.cache.lookups() as u64,
             cache_entries: service.cache.store.entries(),

@@ -125,6 +125,14 @@ impl StatusSnapshot {
                 text += &wrap("Link:    ", &fault, terminal_width());
             }
         }
+        if let Some(fallback) = &self.fallback {
+            let servers = printable(&fallback.servers.join(", "));
+            let way = match fallback.in_use {
+                true => format!("the usual one is closed, so the fallback is in use: {servers}"),
+                false => format!("the usual one; the fallback is not in use: {servers}"),
+            };
+            text += &wrap("Way:     ", &way, terminal_width());
+        }
         text.extend(self.validation.as_ref().map(ValidationStatus::to_text));
         text += &wrap("Queries: ", &queries, terminal_width());
         text += &format!(

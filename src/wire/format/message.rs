@@ -152,6 +152,26 @@ impl<'a> Message<'a> {
         Ok(())
     }
 
+    /// Its bytes, with `seconds` less of each TTL. `None` if it is signed, which that would undo.
+    pub fn aged(&self, seconds: u32) -> Option<Vec<u8>> {
+        let (mut bytes, mut at) = (self.bytes.to_vec(), self.records_at);
+        for section in self.header.sections() {
+            let span = RecordSpan::read(self.bytes, at).ok()?;
+            // A denial lasts for the lesser of its SOA's TTL and last field.
+            let is_denial = (section, span.kind) == (Section::Authority, RecordType::SOA);
+            let minimum = self.bytes[span.data.clone()].last_chunk().filter(|_| is_denial);
+            let ttl =
+                minimum.map_or(span.ttl, |minimum| span.ttl.min(u32::from_be_bytes(*minimum)));
+            if span.kind != RecordType::OPT {
+                // The TTL and the length come just before the data.
+                bytes[span.data.start - 6..][..4]
+                    .copy_from_slice(&ttl.saturating_sub(seconds).to_be_bytes());
+            }
+            at = span.data.end;
+        }
+        (!self.is_signed()).then_some(bytes)
+    }
+
     /// How many follow its last record.
     pub fn trailing_bytes(&self) -> usize {
         let skip = |at, _| Some(RecordSpan::read(self.bytes, at).ok()?.data.end);

@@ -3,6 +3,7 @@
 pub mod comparison;
 pub mod explain;
 pub mod explain_nearby;
+pub mod fallback;
 pub mod operation;
 pub mod others;
 pub mod paths;
