@@ -156,7 +156,11 @@ impl Explanation {
         };
         [
             shortened(&zone.zone),
-            dnssec_in_words(zone.dnssec),
+            if zone.dnssec == DnssecState::Insecure {
+                "not signed".into()
+            } else {
+                word(zone.dnssec)
+            },
             servers,
             times.reduce(f64::min).map_or(String::new(), |ms| format!("{ms:.0} ms")),
         ]

@@ -16,7 +16,7 @@ mod zone_text;
 
 pub use key_file::{KeyFileError, read_key};
 pub use lines::{LinesError, for_each_line};
-pub use printable::printable;
+pub use printable::{printable, spelling};
 pub use quantity::{
     BoundedCount, BoundedDuration, ByteSize, HumanDuration, Network, QuantityError,
 };
@@ -26,7 +26,7 @@ pub use resolv_conf::{
 };
 pub use server::{
     ListenAddresses, NamedServer, Scheme, Server, ServerError, ServerList, parse_address,
-    parse_servers, parse_upstreams, spelling,
+    parse_servers, parse_upstreams,
 };
 pub use server_file::{Column, ServerFileError, read_server_file};
 pub use text::{FileError, FileLimit, printable_path, read_file};

@@ -1,4 +1,8 @@
-//! Text from users and servers, made safe to show.
+//! Text from users and servers, and their addresses, as they are shown.
+
+use std::net::SocketAddr;
+
+use crate::wire::DNS_PORT;
 
 /// Escapes what a terminal or a log would act on, and cuts very long text.
 pub fn printable(text: &str) -> String {
@@ -14,6 +18,15 @@ pub fn printable(text: &str) -> String {
         shown.push_str("...");
     }
     shown
+}
+
+/// The shortest way to type `server`.
+pub fn spelling(server: SocketAddr) -> String {
+    match server {
+        _ if server.port() != DNS_PORT => server.to_string(),
+        SocketAddr::V6(v6) if v6.scope_id() != 0 => format!("{}%{}", v6.ip(), v6.scope_id()),
+        _ => server.ip().to_string(),
+    }
 }
 
 #[cfg(test)]

@@ -123,15 +123,6 @@ impl ServerList {
     }
 }
 
-/// The shortest way to type `server`.
-pub fn spelling(server: SocketAddr) -> String {
-    match server {
-        _ if server.port() != DNS_PORT => server.to_string(),
-        SocketAddr::V6(v6) if v6.scope_id() != 0 => format!("{}%{}", v6.ip(), v6.scope_id()),
-        _ => server.ip().to_string(),
-    }
-}
-
 /// Reads servers joined by commas or spaces, and looks up those given by host name.
 pub fn parse_servers(text: &str) -> Result<ServerList, ServerError> {
     look_up(parse_hosts(text)?)

@@ -2,13 +2,9 @@
 
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 
-use super::{dnsviz::DnsvizScore, one_world::with_resolvers, score::RESOLVERS};
-use crate::{
-    harness::{process::try_shell, software::hierarchy::Hierarchy},
-    worlds::Grades,
-};
+use super::{dnsviz::DnsvizScore, one_world::with_resolvers, score::RESOLVERS, sockets::json_of};
+use crate::{harness::software::hierarchy::Hierarchy, worlds::Grades};
 
 /// The grades behind each peer, over any number of worlds.
 #[derive(Default, Serialize, Deserialize)]
@@ -29,12 +25,6 @@ impl std::iter::Sum for Diagnoses {
             }
         })
     }
-}
-
-/// The world's servers run on this thread, and so must not wait for the command.
-pub async fn json_of(command: String) -> Value {
-    let output = tokio::task::spawn_blocking(move || try_shell(&command)).await.unwrap();
-    serde_json::from_slice(&output.stdout).unwrap_or_default()
 }
 
 /// Within a sandbox of its own.

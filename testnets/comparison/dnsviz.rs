@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::diagnoses::json_of;
+use super::sockets::json_of;
 use crate::{
     wire::{Name, Question},
     worlds::{FaultKind, Grades, World},

@@ -5,6 +5,7 @@ use std::{
     sync::Arc,
 };
 
+use serde_json::Value;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream, UdpSocket},
@@ -12,7 +13,10 @@ use tokio::{
 };
 
 use crate::{
-    harness::{files::write, process::shell},
+    harness::{
+        files::write,
+        process::{shell, try_shell},
+    },
     worlds::{Client, Network},
 };
 
@@ -86,4 +90,10 @@ impl Client for UdpClient {
         let len = socket.recv(&mut reply).await.unwrap();
         reply[..len].to_vec()
     }
+}
+
+/// The world's servers run on this thread, and so must not wait for the command.
+pub async fn json_of(command: String) -> Value {
+    let output = tokio::task::spawn_blocking(move || try_shell(&command)).await.unwrap();
+    serde_json::from_slice(&output.stdout).unwrap_or_default()
 }

@@ -70,7 +70,7 @@ impl ResolverOptions {
 /// One of the sources on the `hosts` line of nsswitch.conf.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NameService {
-    Files,
+    EtcHosts,
     Dns,
     /// systemd-resolved, which reads /etc/hosts too.
     Resolved,
@@ -90,7 +90,7 @@ impl NameService {
             words.get(index).is_some_and(|word| word.eq_ignore_ascii_case("[NOTFOUND=return]"))
         };
         let service = |(index, word): (usize, &&str)| match *word {
-            "files" => Some(Self::Files),
+            "files" => Some(Self::EtcHosts),
             "dns" => Some(Self::Dns),
             "resolve" => Some(Self::Resolved),
             mdns if mdns.starts_with("mdns") && returns(index + 1) => Some(Self::OnlyMdnsForLocal),
@@ -125,7 +125,9 @@ pub struct Host {
     pub typed: Option<Name>,
     /// In the order in which a program tries them.
     pub resolvers: Vec<SocketAddr>,
-    /// The servers of systemd-resolved, if its stub is among the resolvers.
+    /// That of systemd-resolved, if it is the first of them.
+    pub stub: Option<SocketAddr>,
+    /// The servers that it forwards to.
     pub behind_the_stub: Vec<SocketAddr>,
     /// Those of both lists whose address is this host's own.
     pub local_resolvers: Vec<SocketAddr>,
@@ -142,7 +144,7 @@ impl Host {
         Self {
             resolvers: vec![resolver],
             local_resolvers: Vec::from_iter(resolver.ip().is_loopback().then_some(resolver)),
-            services: vec![NameService::Files, NameService::Dns],
+            services: vec![NameService::EtcHosts, NameService::Dns],
             ..Self::default()
         }
     }
@@ -170,9 +172,9 @@ mod tests {
     fn only_mdns_that_ends_the_lookup_hides_dns() {
         use NameService::*;
         let debian = "passwd: files\nhosts:\tfiles mdns4_minimal [NOTFOUND=return] dns # note";
-        assert_eq!(NameService::parse_nsswitch(debian), [Files, OnlyMdnsForLocal, Dns]);
+        assert_eq!(NameService::parse_nsswitch(debian), [EtcHosts, OnlyMdnsForLocal, Dns]);
         assert_eq!(NameService::parse_nsswitch("hosts: mdns4 resolve"), [Resolved]);
-        assert_eq!(NameService::parse_nsswitch("#hosts: files"), [Files, Dns]);
+        assert_eq!(NameService::parse_nsswitch("#hosts: files"), [EtcHosts, Dns]);
     }
 
     #[test]

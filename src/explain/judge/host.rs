@@ -13,7 +13,7 @@ fn hosts_file(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Problem> 
     let (host, first) = (&evidence.host, evidence.host.hosts_lines.first()?);
     let place = |service| host.services.iter().position(|other| *other == service);
     let read_at =
-        [NameService::Files, NameService::Resolved].into_iter().filter_map(place).min()?;
+        [NameService::EtcHosts, NameService::Resolved].into_iter().filter_map(place).min()?;
     let comes_first = place(NameService::Dns).is_none_or(|dns| read_at < dns);
     let given = resolver.addresses();
     let is_same = host.hosts_lines.iter().all(|line| given.contains(&line.address));

@@ -64,7 +64,7 @@ fn what_comes_before_dns_is_mentioned() {
         with(&[NameService::OnlyMdnsForLocal, NameService::Dns], "printer.local"),
         "does-not-exist multicast-name"
     );
-    assert_eq!(with(&[NameService::Files], "www.site.test"), "resolves dns-not-used");
+    assert_eq!(with(&[NameService::EtcHosts], "www.site.test"), "resolves dns-not-used");
 }
 
 #[test]
@@ -72,6 +72,7 @@ fn a_failing_stub_is_told_from_the_server_behind_it() {
     let behind = |server: SocketAddr| {
         let (mut scene, stub) = (Scene::of_one_site(), ([127, 0, 0, 53], 53).into());
         scene.resolvers.push((stub, Box::new(|_, _| Some(failure()))));
+        scene.host.stub = Some(stub);
         (scene.host.resolvers, scene.host.behind_the_stub) = (vec![stub], vec![server]);
         scene.explain("www.site.test").gist()
     };
@@ -127,6 +128,7 @@ fn a_filter_behind_the_stub_is_that_servers() {
     let (mut scene, stub) =
         (Scene::of_one_site().saying("site.test", null()), ([127, 0, 0, 53], 53).into());
     scene.resolvers.push((stub, Box::new(move |_, _| Some(null()))));
+    scene.host.stub = Some(stub);
     (scene.host.resolvers, scene.host.local_resolvers, scene.host.behind_the_stub) =
         (vec![stub], vec![stub], vec![REMOTE]);
     let explained = scene.explain("www.site.test");

@@ -14,7 +14,8 @@ use nix::{
 use crate::{
     explain::evidence::{Host, HostsLine, NameService, ResolverOptions},
     input::{
-        FileLimit, LinesError, SYSTEM_RESOLV_CONF, for_each_line, read_file, servers_behind_stub,
+        FileLimit, LinesError, SYSTEM_RESOLV_CONF, for_each_line, is_resolved_stub, read_file,
+        servers_behind_stub,
     },
     iterate::{RootHints, is_local},
     net::sys,
@@ -82,6 +83,7 @@ pub fn read_host(name: &Name, mut resolvers: Vec<SocketAddr>, hints: &RootHints)
     };
     Host {
         typed: None,
+        stub: resolvers.first().copied().filter(|first| is_resolved_stub(first.ip())),
         local_resolvers: resolvers.iter().chain(&behind_the_stub).filter(is_own).copied().collect(),
         resolvers,
         behind_the_stub,

@@ -11,7 +11,7 @@ use crate::{
         evidence::{Ending, Evidence, Exchange, Manner, Request},
         types::{Fixer, Impact, Problem, ResolverVerdict},
     },
-    input::{is_resolved_stub, spelling},
+    input::spelling,
     wire::{
         ChainEnd, ExtendedError, Flags, Question, Rcode, Record, RecordType, Response, Sections,
     },
@@ -89,7 +89,7 @@ impl<'a> Consulted<'a> {
     }
 
     pub fn is_stub(&self) -> bool {
-        is_resolved_stub(self.server.ip())
+        self.evidence.host.stub == Some(self.server)
     }
 
     pub fn rcode(&self) -> Option<Rcode> {

@@ -366,7 +366,7 @@ impl<'a> ResolverJudge<'a> {
             self.evidence.trail.answer().is_some_and(|public| public.rcode == Rcode::NXDOMAIN);
         let (found, fix) = match suspects {
             _ if self.answers_at_the_second_try() => (
-                "A second try works",
+                "It answers at a second try",
                 "Try again. A resolver that starts from cold may give up on a long or slow way.",
             ),
             _ if is_denied => (
@@ -387,7 +387,7 @@ impl<'a> ResolverJudge<'a> {
             ),
         };
         let message = format!(
-            "{found}, and {name} fails ({}). The fault may be in that resolver, or between it and the zone's servers, which cannot be seen from here.",
+            "{name} has failed ({}). {found}. The fault may be in that resolver, or between it and the zone's servers, which cannot be seen from here.",
             resolver.outcome()
         );
         Problem::new("fault-behind-server", Fixer::Unknown, message, fix)
