@@ -9,7 +9,7 @@ use crate::{
         V4,
         dig::dig,
         files::write,
-        network::Addresses,
+        network::{Addresses, Network, Topology},
         process::{Daemon, shell},
         software::{
             encrypted::{AUTHORITY, Certificate, EncryptedServer},
@@ -93,7 +93,8 @@ fn a_validator_that_fails_is_told_why() {
 }
 
 fn this_hosts_settings_are_taken_into_account() {
-    let _network = network();
+    // A link with a delay has a relay in it, which keeps its carrier when the far end goes down.
+    let _network = Network::build(Topology::default());
     let _tree = Hierarchy::below_test([zone("sound")]);
     let _resolver = system_resolver("");
     shell("echo search sound.test >>/etc/resolv.conf");
