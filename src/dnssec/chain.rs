@@ -163,7 +163,7 @@ impl TrustChain {
     }
 
     /// An early attempt may have failed because it set out before the way was known, so it is
-    /// followed by one more.
+    /// followed by one more, unless it has found that no transport brings the answer.
     async fn once<F: Future<Output = Link>>(
         &self,
         name: &Name,
@@ -179,7 +179,7 @@ impl TrustChain {
             establish()
         };
         let link = match self.shared(name, epoch, source, &attempt).await {
-            Err(first) if !has_tried.load(Relaxed) => self
+            Err(first) if !has_tried.load(Relaxed) && !first.is_too_large() => self
                 .shared(name, epoch, source, &attempt)
                 .await
                 .map_err(|second| second.or_more_telling(first)),
