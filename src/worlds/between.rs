@@ -114,7 +114,7 @@ impl Network {
                 return query.react(Reaction::Says(Rcode::REFUSED));
             }
             Some(Interceptor::RefersUp) if !query.wants_recursion() => quirk::upward_referral(),
-            Some(_) => self.world.resolve(&query.question),
+            Some(_) => self.world.resolve_at_interceptor(&query.question),
         };
         Some(query.reply(&Sections { flags: Flags::RA, ..said }, 4096))
     }

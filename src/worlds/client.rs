@@ -59,6 +59,14 @@ impl Outcome {
             Expectation::Answer => self.gist == truth,
             Expectation::Failure(..) => !self.gist.is_answer(),
             Expectation::Open => self.gist.data.is_empty() || self.gist.data == truth.data,
+            // A cached proof may still give the truth.
+            Expectation::Tampered if self.gist == truth => true,
+            Expectation::Tampered if world.shows_tampering(&self.question) => {
+                !self.gist.is_answer()
+            }
+            Expectation::Tampered => {
+                self.gist == Gist::of(&self.question, &world.resolve_at_interceptor(&self.question))
+            }
         }
     }
 }

@@ -60,6 +60,10 @@ impl FaultKind {
             FragmentsDropped => (&["answer-too-large"], &[]),
             TcpBlocked => (&["tcp-blocked"], &[]),
             Intercepted => (&["dns-intercepted"], &["not-checked"]),
+            SignaturesStripped => (&["dnssec-stripped"], &[]),
+            NamesFiltered => (&["name-filtered"], &[]),
+            DenialsRewritten => (&["nxdomain-rewritten"], &[]),
+            PrivateAddressesRemoved => (&["private-address-removed"], &[]),
         }
     }
 }
@@ -139,8 +143,9 @@ impl World {
             .flatten()
             .filter(|(question, _)| question.kind != RecordType::ANY)
             .collect();
+        let tampered = all.iter().copied().find(|(_, expected)| *expected == Expectation::Tampered);
         [
-            broken.unwrap_or(&self.sites[0][0][0]),
+            broken.or(tampered).unwrap_or(&self.sites[0][0][0]),
             all[(seed as usize).wrapping_mul(7919) % all.len()],
         ]
     }

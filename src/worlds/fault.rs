@@ -59,6 +59,10 @@ pub enum FaultKind {
     FragmentsDropped,
     TcpBlocked,
     Intercepted,
+    SignaturesStripped,
+    NamesFiltered,
+    DenialsRewritten,
+    PrivateAddressesRemoved,
 }
 
 impl FaultKind {
@@ -99,6 +103,8 @@ pub enum Expectation {
     Failure(FaultKind, Name),
     /// Its servers give no sound reply, so a failure is no worse than what they do give.
     Open,
+    /// An interceptor changes the reply. That may pass only where the zone is unsigned.
+    Tampered,
 }
 
 /// Questions that are sent at once, as a browser sends them.

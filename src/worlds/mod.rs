@@ -10,6 +10,7 @@ mod fault;
 mod generate;
 mod quirk;
 mod server;
+mod tampering;
 mod world;
 mod zone;
 

@@ -8,6 +8,7 @@ use super::{
     fault::{Burst, Fault},
     quirk::Quirk,
     server::{self, Server},
+    tampering::Tampering,
     zone::{Signing, TTL, Zone},
 };
 use crate::wire::{Flags, Name, Question, Record, RecordType, Sections};
@@ -32,6 +33,7 @@ pub struct World {
     pub zones: Vec<Zone>,
     pub servers: Vec<Server>,
     pub faults: Vec<Fault>,
+    pub tampering: Option<Tampering>,
     /// The bursts of each site come one after another, and the sites side by side.
     pub sites: Vec<Vec<Burst>>,
 }
@@ -44,6 +46,7 @@ impl World {
             zones: Vec::new(),
             servers: Vec::new(),
             faults: Vec::new(),
+            tampering: None,
             sites: Vec::new(),
         };
         let roots = world.new_hosts(&Name::literal("root-servers"), 3);
@@ -173,6 +176,18 @@ impl World {
         let data = self.zones[0].keys[0].ds().data;
         let tag = u16::from_be_bytes([data[0], data[1]]);
         format!(". IN DS {tag} {} {} {}\n", data[2], data[3], HEXUPPER.encode(&data[4..]))
+    }
+
+    pub fn resolve_at_interceptor(&self, question: &Question) -> Sections {
+        let reply = self.resolve(question);
+        self.tampering.into_iter().fold(reply, |reply, way| way.apply(question, reply))
+    }
+
+    /// Whether a validator behind the interceptor finds that it has changed this answer.
+    pub fn shows_tampering(&self, question: &Question) -> bool {
+        let truth = self.resolve(question);
+        self.tampering == Some(Tampering::StripsSignatures)
+            || truth.flags.has(Flags::AD) && self.resolve_at_interceptor(question) != truth
     }
 
     /// What a resolver would say that held every zone itself. AD is set if all of it is secure.

@@ -136,9 +136,13 @@ impl Scene {
                 [FaultKind::SignaturesExpired, FaultKind::DsMatchesNoKey].contains(&kind);
             kind.is_fatal() && !(is_bogus && is_unchecked(&query))
         };
-        let fails =
-            world.faults_on_the_way(&query.question).iter().any(|fault| is_fatal(fault.kind));
-        let reply = habit(&query, if fails { failure() } else { world.resolve(&query.question) })?;
+        let fails = world
+            .faults_on_the_way(&query.question)
+            .iter()
+            .any(|fault| is_fatal(fault.kind))
+            || server == LOCAL && !is_unchecked(&query) && world.shows_tampering(&query.question);
+        let said = if fails { failure() } else { world.resolve_at_interceptor(&query.question) };
+        let reply = habit(&query, said)?;
         Some((RESOLVER_TIME, query.reply(&reply, 1232)))
     }
 

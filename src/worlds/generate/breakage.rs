@@ -229,7 +229,16 @@ impl Generator {
                 self.world.zone_of(zone).validity = [now - 30 * DAY, now - 2 * DAY]
             }
             DsMatchesNoKey => self.world.zone_of(zone).keys = vec![SigningKey::new(zone, u8::MAX)],
-            LargeKeySet | PacketLoss | Ipv6Silent | FragmentsDropped | TcpBlocked | Intercepted => {
+            LargeKeySet
+            | PacketLoss
+            | Ipv6Silent
+            | FragmentsDropped
+            | TcpBlocked
+            | Intercepted
+            | SignaturesStripped
+            | NamesFiltered
+            | DenialsRewritten
+            | PrivateAddressesRemoved => {
                 unreachable!("{kind:?} comes with the zone or the link")
             }
         }

@@ -2,6 +2,7 @@
 
 mod breakage;
 mod sites;
+mod tamper;
 mod zones;
 
 use std::time::Duration;
@@ -42,6 +43,9 @@ impl Network {
         }
         if generator.rng.random_ratio(1, 4) {
             generator.add_reverse_name();
+        }
+        if link.interceptor.is_some() {
+            generator.add_some_tampering();
         }
         Self::new(generator.world, link, seed)
     }

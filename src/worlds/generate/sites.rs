@@ -12,6 +12,7 @@ use crate::{
     wire::{Name, Question, Record, RecordType},
     worlds::{
         fault::{Burst, Expectation, FaultKind},
+        tampering::FILTERED_LABEL,
         zone::{TTL, TypeList},
     },
 };
@@ -107,7 +108,7 @@ impl Generator {
             zones.insert(0, zone);
         }
         for (index, zone) in zones.iter().enumerate() {
-            ["other", "later"]
+            ["other", FILTERED_LABEL]
                 .into_iter()
                 .for_each(|label| self.add_addresses(&below(&zone.name, label)));
             match is_broken && index + 1 == zones.len() {
@@ -129,7 +130,7 @@ impl Generator {
         );
         // The proof that comes for one type must not hide the next.
         bursts.extend(
-            self.burst(&below(&zone[0].name, "later"), &zone)
+            self.burst(&below(&zone[0].name, FILTERED_LABEL), &zone)
                 .into_iter()
                 .rev()
                 .map(|question| vec![question]),

@@ -12,6 +12,7 @@ use crate::{
         evidence::{Ending, Evidence, Exchange, Form, Manner, Request, Wanted},
         judge::{
             clock::{Clock, read_clock},
+            way::interception,
             zone::bogus_problem,
         },
         types::{DnssecState, Fixer, Impact, Problem},
@@ -212,6 +213,14 @@ impl<'a> ResolverJudge<'a> {
         let name = self.resolver.name();
         let problem = match self.rejects_the_answer() && !self.answers_for_the_root() {
             _ if !has(RecordType::SOA) || has(RecordType::RRSIG) || !is_root_signed => return None,
+            true if self.resolver.is_local() && interception(self.evidence).is_some() => {
+                let message = format!(
+                    "{name} requires DNSSEC signatures, but this network intercepts DNS and strips them, even the root's."
+                );
+                let fix = "Have it forward to an encrypted resolver (tls:// or https://), or turn off DNS redirection in your router.";
+                let stripped = self.blame("dnssec-stripped", message, fix).with(Impact::Fatal);
+                Problem { who: Fixer::You, ..stripped }
+            }
             true => {
                 let message = format!(
                     "{name} requires DNSSEC signatures, but the server that it forwards to strips them, even the root's."
