@@ -2,6 +2,7 @@
 
 use std::{
     future::ready,
+    path::{Path, PathBuf},
     time::{Duration, Instant, SystemTime},
 };
 
@@ -11,18 +12,19 @@ use futures_util::{FutureExt, future::BoxFuture};
 use crate::{
     cga::{Advertisement, CgaTsig, Identity, PublicKey, Received, parse_claims, read_update},
     dnssec::{RootKeys, SigningKey, Source, TrustAnchors, ValidationSettings, Validator},
+    import,
     input::{self, ByteSize, HumanDuration},
     iterate::{RootHints, classify},
     lookup::{Failure, Progress, ValidationNeeds},
     net::sys::gateway_in,
     path::Transport,
     probe::judge::{Plan, Reply},
-    resolver::{ConfigFile, Hosts, parse_state, read_request},
+    resolver::{BlockLists, ConfigFile, Hosts, Leases, parse_state, read_request},
     responder::{BenchZone, Percent, Requester, Responder},
     wire::{
         Edns, Flags, HmacKey, Message, Name, Nat64Prefix, PackedAnswer, ParsedRequest, Query,
         Question, Record, RecordType, Request, Response, Rotation, Sections, TsigClient,
-        TtlAdjustment,
+        TtlAdjustment, without_hints,
     },
 };
 
@@ -205,11 +207,73 @@ pub fn hosts(bytes: &[u8]) {
     for name in
         String::from_utf8_lossy(bytes).split_whitespace().filter_map(|word| word.parse().ok())
     {
-        let question = Question::new(name, RecordType::ANY);
-        let response = hosts.answer(&question);
-        assert!(
-            response.is_none_or(|response| PackedAnswer::pack(&question, &response, 60).is_some())
-        );
+        assert_all_fit(&name, hosts.records(&name));
+    }
+}
+
+fn assert_all_fit(name: &Name, records: Vec<Record>) {
+    let question = Question::new(name.clone(), RecordType::ANY);
+    let answer = PackedAnswer::pack(&question, &Response::data(records.clone()), u32::MAX);
+    assert_eq!(answer.unwrap().unpack(TtlAdjustment::Aged(0)).answer.len(), records.len());
+}
+
+/// A block list, or a lease file, and the names in it.
+pub fn lists(bytes: &[u8]) {
+    let text = input::decode(bytes);
+    let (lists, leases) =
+        (BlockLists::parse(&[&text, "a.test"]), Leases::parse(&text, Some(Name::literal("lan"))));
+    for name in
+        text.split(|c: char| !c.is_alphanumeric() && c != '.').filter_map(|word| word.parse().ok())
+    {
+        assert_all_fit(&name, leases.records(&name, || 50).collect());
+        if let Some(policy) = lists.policy(&name) {
+            is_safe_to_print(lists.place_of(&policy));
+        }
+    }
+}
+
+/// A record, a zone, or a file of anchors.
+pub fn records(bytes: &[u8]) {
+    let text = input::decode(bytes);
+    match text.parse::<input::RecordText>() {
+        Ok(input::RecordText(record)) => assert_all_fit(&record.owner.clone(), vec![record]),
+        Err(error) => is_safe_to_print(error.to_string()),
+    }
+    let _ = text.parse::<input::Zones>();
+    let anchors = input::anchors_as_zone_text(&text, 1_600_000_000)
+        .map_err(|error| is_safe_to_print(error.to_string()));
+    let _ = anchors.map(|anchors| TrustAnchors::default().add(&anchors));
+    // What is left of the hints is valid, and has none left to remove.
+    if let Some(data) = without_hints(bytes, |hint| hint.is_ipv4()) {
+        assert_eq!(without_hints(&data, |_| false), Some(data));
+    }
+}
+
+/// Every path has the same text.
+struct OneText(String);
+
+impl import::Disk for OneText {
+    fn read(&self, _: &Path) -> Result<String, import::ReadError> {
+        Ok(self.0.clone())
+    }
+
+    fn matching(&self, pattern: &Path) -> Vec<PathBuf> {
+        vec![pattern.into()]
+    }
+
+    fn entries(&self, _: &Path) -> Option<Vec<PathBuf>> {
+        None
+    }
+}
+
+/// A config of Unbound or dnsmasq. Whatever it says, the result is TOML, and its comments stay comments.
+pub fn import(bytes: &[u8]) {
+    match import::import(Path::new("/c"), &OneText(input::decode(bytes))) {
+        Ok(imported) => {
+            imported.config.parse::<toml::Table>().unwrap();
+            imported.reports.into_iter().for_each(|(subject, _)| is_safe_to_print(subject));
+        }
+        Err(error) => is_safe_to_print(error.to_string()),
     }
 }
 

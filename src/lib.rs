@@ -33,6 +33,7 @@ mod dnssec;
 mod explain;
 #[cfg(fuzzing)]
 pub mod fuzz;
+mod import;
 mod input;
 mod iterate;
 mod lookup;

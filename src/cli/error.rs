@@ -4,6 +4,7 @@ use std::io;
 
 use crate::{
     cga::{ClientError, GatewayError, IdentityError},
+    import::ImportError,
     input::{
         FileError, KeyFileError, QuestionError, SYSTEM_RESOLV_CONF, ServerError, ServerFileError,
         printable,
@@ -14,6 +15,9 @@ use crate::{
     wire::RecordType,
 };
 
+/// The exit status for any of these.
+pub const USAGE: u8 = 2;
+
 /// Wrong usage or input, or a local failure.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -23,6 +27,8 @@ pub enum Error {
     Config(#[from] ConfigError),
     #[error(transparent)]
     Flush(#[from] FlushError),
+    #[error(transparent)]
+    Import(#[from] ImportError),
     #[error(transparent)]
     Key(#[from] KeyFileError),
     #[error(transparent)]

@@ -8,6 +8,7 @@ mod error;
 mod explain;
 mod flush;
 mod generate;
+mod import;
 mod probe;
 mod responder;
 mod serve;
@@ -18,11 +19,11 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use self::{console::output, error::Error};
+use self::{
+    console::output,
+    error::{Error, USAGE},
+};
 use crate::net::{runtime, sys};
-
-/// Wrong usage or input, or a local failure.
-const USAGE: u8 = 2;
 
 /// Finds out why large DNS answers vanish, and resolves names across paths that drop them
 #[derive(Parser)]
@@ -52,6 +53,8 @@ enum Command {
     Probe(Box<probe::Arguments>),
     /// Run the caching resolver
     Serve(Box<serve::Arguments>),
+    /// Turn a config of Unbound or dnsmasq into one for `serve`
+    Import(import::Arguments),
     /// Show what the resolver knows of each upstream
     Status(status::Arguments),
     /// Make the running resolver forget its cached answers
@@ -75,6 +78,7 @@ pub fn main() -> ExitCode {
         Command::Explain(arguments) => explain::run(arguments),
         Command::Probe(arguments) => probe::run(*arguments),
         Command::Serve(arguments) => serve::run(&arguments),
+        Command::Import(arguments) => import::run(&arguments),
         Command::Status(arguments) => status::run(arguments),
         Command::Flush(arguments) => flush::run(arguments),
         Command::Demo(_) => demo::run(),

@@ -10,7 +10,7 @@ use super::{
         log, output,
         service::{notify, stop_signal},
     },
-    error::Error,
+    error::{Error, USAGE},
 };
 use crate::{
     net::sys,
@@ -50,7 +50,13 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
     let settings = arguments.settings()?;
     if arguments.check {
         let from_system = settings.system_servers().unwrap_or_default().warnings;
-        settings.warnings.iter().chain(&from_system).for_each(|warning| output::warning(warning));
+        let remarks = &settings.remarks;
+        remarks.warnings.iter().chain(&from_system).for_each(|warning| output::warning(warning));
+        settings.lists.block.summaries.iter().for_each(|summary| output::note(summary));
+        if !remarks.objections.is_empty() {
+            remarks.objections.iter().for_each(|objection| output::error(objection));
+            return Ok(ExitCode::from(USAGE));
+        }
         output::text("The configuration is valid.\n")?;
         return Ok(ExitCode::SUCCESS);
     }

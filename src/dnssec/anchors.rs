@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::records::KeyReference;
 use crate::{
     input::{ZoneTextError, parse_zone_text},
-    wire::Name,
+    wire::{Name, Record},
 };
 
 /// The root's key-signing keys of 2017 and 2024, as IANA publishes them.
@@ -41,7 +41,10 @@ impl TrustAnchors {
     }
 
     pub fn add(&mut self, text: &str) -> Result<(), AnchorError> {
-        let records = parse_zone_text(text)?;
+        self.add_records(&parse_zone_text(text)?)
+    }
+
+    pub fn add_records(&mut self, records: &[Record]) -> Result<(), AnchorError> {
         let found: Vec<_> = records
             .iter()
             .filter_map(|record| Some((&record.owner, KeyReference::new(record)?)))
@@ -67,6 +70,19 @@ impl TrustAnchors {
     pub fn forwarded_zone(&self, name: &Name) -> Option<&Name> {
         let mut above = name.suffixes().take_while(|suffix| !self.positive.contains_key(*suffix));
         above.find_map(|suffix| self.forwarded.get(suffix))
+    }
+
+    /// Whether they are nothing but keys of the real root, as others' packages ship them.
+    pub fn are_the_real_roots(&self) -> bool {
+        /// That of 2010, which is revoked.
+        const FIRST_KEY_TAG: u16 = 19036;
+        let (root, built_in) = (Name::root(), Self::built_in());
+        let is_real = |anchor: &KeyReference| {
+            let key = anchor.tag_and_algorithm();
+            key.0 == FIRST_KEY_TAG
+                || built_in.of(&root).iter().any(|real| real.tag_and_algorithm() == key)
+        };
+        self.zones().eq([&root]) && self.of(&root).iter().all(is_real)
     }
 
     pub fn zones(&self) -> impl Iterator<Item = &Name> {

@@ -30,6 +30,7 @@ pub struct FileLimit(u64);
 impl FileLimit {
     pub const SETTINGS: Self = Self(1 << 20);
     pub const SERVER_LIST: Self = Self(8 << 20);
+    pub const IMPORT: Self = Self(128 << 20);
     pub const CLAIMS: Self = Self(128 << 20);
 
     pub fn admits(self, len: u64) -> bool {
@@ -66,6 +67,10 @@ pub fn decode(bytes: &[u8]) -> String {
             Err(_) => legacy_or_damaged(bytes),
         },
     };
+    let is_plain = text.is_ascii() && !text.contains('\r') && !text.ends_with(['\x1a', '\0']);
+    if is_plain {
+        return text.into_owned();
+    }
     // Files that were joined have marks in the middle; DOS editors end a file with Ctrl-Z.
     (text.trim_end_matches(['\x1a', '\0']).replace("\r\n", "\n").chars())
         .filter(|&c| !matches!(c, '\u{feff}' | '\u{200b}'))

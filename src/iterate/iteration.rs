@@ -6,16 +6,25 @@ use futures_util::future::{Either, select};
 use parking_lot::Mutex;
 
 use super::{
-    NameServers,
+    NameServers, RootHints,
     cache::InfrastructureCache,
     interception::Interception,
-    walk::{IterationSettings, Walk},
+    walk::{Start, Walk},
     zone_query::{QueryShare, Suspect},
 };
 use crate::{
     lookup::{Failure, LookupQuery},
     wire::{Name, Response},
 };
+
+/// How names are resolved from the root.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct IterationSettings {
+    pub hints: RootHints,
+    pub minimises: bool,
+    /// Whether a zone may send us to loopback and link-local addresses.
+    pub allows_local: bool,
+}
 
 /// An iterative resolver, and what it has learnt of the tree.
 pub struct Iteration {
@@ -40,7 +49,9 @@ impl Iteration {
         }
         let (suspect, share) = (&Suspect::default(), &QueryShare::Whole(&query.progress.budget));
         let walk = Walk {
-            settings: &self.settings,
+            start: Start::Root(&self.settings.hints),
+            minimises: self.settings.minimises,
+            allows_local: self.settings.allows_local,
             cache: &self.cache,
             servers,
             query,

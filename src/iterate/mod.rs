@@ -9,19 +9,20 @@ mod hints;
 mod interception;
 mod iteration;
 mod lame;
-mod minimise;
 mod name_servers;
 mod network;
 mod reply;
 #[cfg(test)]
 mod simulation;
+mod stub;
 mod walk;
 mod zone_query;
 
 pub use addresses::{is_impossible, is_local, may_ask};
 pub use delegation::{Delegation, NameServer};
 pub use hints::{HintsError, RootHints};
-pub use iteration::Iteration;
+pub use iteration::{Iteration, IterationSettings};
 pub use name_servers::NameServers;
 pub use reply::{ReplyKind, classify};
-pub use walk::IterationSettings;
+pub use stub::StubIteration;
+pub use zone_query::{FoundAddresses, HostFinder};

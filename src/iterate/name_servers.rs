@@ -1,7 +1,7 @@
 //! All that the iterator needs of the world.
 
 use std::{
-    net::IpAddr,
+    net::{IpAddr, SocketAddr},
     time::{Duration, Instant},
 };
 
@@ -10,7 +10,7 @@ use futures_util::future::BoxFuture;
 use crate::{
     lookup::Failure,
     upstream::{UpstreamQuery, UpstreamReply},
-    wire::{Name, RecordType},
+    wire::{DNS_PORT, Name, RecordType},
 };
 
 /// The authoritative servers, and the clock.
@@ -21,6 +21,10 @@ pub trait NameServers: Sync {
         zone: &'a Name,
         query: UpstreamQuery<'a>,
     ) -> BoxFuture<'a, Result<UpstreamReply, Failure>>;
+
+    fn socket_address(&self, server: IpAddr, _zone: &Name) -> SocketAddr {
+        SocketAddr::new(server, DNS_PORT)
+    }
 
     fn has_route(&self, server: IpAddr) -> bool;
 

@@ -39,6 +39,13 @@ fn explain(address: &SocketAddr, cause: &io::Error) -> String {
     }
 }
 
+/// Whether the host must have an address already for it to be bound.
+#[derive(Clone, Copy)]
+enum Presence {
+    Required,
+    Optional,
+}
+
 /// TCP and UDP on one address and port.
 pub struct ListenSockets {
     pub address: SocketAddr,
@@ -49,14 +56,30 @@ pub struct ListenSockets {
 
 impl ListenSockets {
     pub fn bind(address: SocketAddr, udp_sockets: usize) -> Result<Self, ListenError> {
+        Self::bind_as(address, udp_sockets, Presence::Required)
+    }
+
+    /// Queries then arrive as soon as the host has the address.
+    pub fn bind_even_if_absent(
+        address: SocketAddr,
+        udp_sockets: usize,
+    ) -> Result<Self, ListenError> {
+        Self::bind_as(address, udp_sockets, Presence::Optional)
+    }
+
+    fn bind_as(
+        address: SocketAddr,
+        udp_sockets: usize,
+        presence: Presence,
+    ) -> Result<Self, ListenError> {
         const TRIES_FOR_ANY_PORT: usize = 16;
-        let mut result = Self::try_bind(address, udp_sockets);
+        let mut result = Self::try_bind(address, udp_sockets, presence);
         for _ in 0..TRIES_FOR_ANY_PORT {
             // The port that the kernel chose for TCP may be taken for UDP.
             if result.is_ok() || address.port() != 0 {
                 break;
             }
-            result = Self::try_bind(address, udp_sockets);
+            result = Self::try_bind(address, udp_sockets, presence);
         }
         result.map_err(|cause| ListenError { address, cause })
     }
@@ -82,11 +105,11 @@ impl ListenSockets {
     /// TCP goes first, because its port cannot be shared: a second instance is refused here,
     /// where SO_REUSEPORT would let it take part of the UDP traffic. It listens last, since
     /// whoever waits for a start takes a connection as the sign that UDP is there too.
-    fn try_bind(address: SocketAddr, udp_sockets: usize) -> io::Result<Self> {
-        let tcp = bind_tcp(address)?;
+    fn try_bind(address: SocketAddr, udp_sockets: usize, presence: Presence) -> io::Result<Self> {
+        let tcp = bind_tcp(address, presence)?;
         let address = tcp.local_addr()?.as_socket().unwrap_or(address);
         let bind_udp = |_| {
-            let socket = open(address, Type::DGRAM)?;
+            let socket = open(address, Type::DGRAM, presence)?;
             socket.set_reuse_port(udp_sockets > 1)?;
             socket.set_recv_buffer_size(UDP_RECEIVE_BUFFER)?;
             if address.ip().is_unspecified() {
@@ -100,24 +123,30 @@ impl ListenSockets {
     }
 }
 
-fn bind_tcp(address: SocketAddr) -> io::Result<Socket> {
-    let socket = open(address, Type::STREAM)?;
+fn bind_tcp(address: SocketAddr, presence: Presence) -> io::Result<Socket> {
+    let socket = open(address, Type::STREAM, presence)?;
     socket.set_reuse_address(true)?;
     socket.set_tcp_nodelay(true)?;
     socket.bind(&address.into()).map(|()| socket)
 }
 
+/// The address need not be up yet.
 pub fn tcp_listener(address: SocketAddr) -> io::Result<std::net::TcpListener> {
-    let socket = bind_tcp(address)?;
+    let socket = bind_tcp(address, Presence::Optional)?;
     socket.listen(TCP_BACKLOG)?;
     Ok(socket.into())
 }
 
-fn open(address: SocketAddr, kind: Type) -> io::Result<Socket> {
+fn open(address: SocketAddr, kind: Type, presence: Presence) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), kind.nonblocking(), None)?;
     if address.is_ipv6() {
         // So that `0.0.0.0` and `::` can be named side by side.
         socket.set_only_v6(true)?;
+    }
+    match (presence, address) {
+        (Presence::Required, _) => {}
+        (Presence::Optional, SocketAddr::V4(_)) => socket.set_freebind_v4(true)?,
+        (Presence::Optional, SocketAddr::V6(_)) => socket.set_freebind_v6(true)?,
     }
     Ok(socket)
 }

@@ -18,12 +18,13 @@ use futures_util::{
 };
 use tokio::time::timeout;
 
-use super::stages::local::Hosts;
+use super::lists::{Hosts, Remarks};
 use crate::{
     input::Server,
     iterate::{Iteration, IterationSettings, RootHints},
     lookup::{Failure, LookupQuery, Progress, QuestionWithFlags, aliases},
     net::sys,
+    path::Family,
     upstream::{
         ServerTable, Upstream, UpstreamQuery,
         policy::{PathSettings, ProbeTiming},
@@ -44,6 +45,7 @@ pub struct Bootstrap {
     pub given: Vec<Server>,
     pub resolv_conf: PathBuf,
     pub hints: RootHints,
+    pub ip_version: Option<Family>,
     /// Is set when a client asks for an upstream's own name in vain, as those servers do if they
     /// forward to us.
     pub has_come_back: Arc<AtomicBool>,
@@ -85,14 +87,20 @@ impl Bootstrap {
     pub async fn find(&self, host: &Name, own_hosts: &Hosts, resolvers: &[Server]) -> Vec<IpAddr> {
         let questions =
             [RecordType::A, RecordType::AAAA].map(|kind| Question::new(host.clone(), kind));
-        let read_system =
-            || Hosts::read(&[SYSTEM_HOSTS.into()], &mut Vec::new()).unwrap_or_default();
+        let read_system = || {
+            Hosts::read(&[SYSTEM_HOSTS.into()], None, &mut Remarks::default()).unwrap_or_default()
+        };
         let system_hosts = tokio::task::spawn_blocking(read_system).await.unwrap_or_default();
         let mut responses: Vec<_> = match [own_hosts, &system_hosts]
             .into_iter()
             .find(|hosts| hosts.lists(host))
         {
-            Some(hosts) => questions.iter().filter_map(|question| hosts.answer(question)).collect(),
+            Some(hosts) => {
+                let of_type = |kind| {
+                    hosts.records(host).into_iter().filter(|record| record.kind == kind).collect()
+                };
+                questions.iter().map(|question| Response::data(of_type(question.kind))).collect()
+            }
             None => join_all(questions.map(|question| self.ask(question, resolvers)))
                 .await
                 .into_iter()
@@ -100,7 +108,9 @@ impl Bootstrap {
                 .collect(),
         };
         responses.iter_mut().for_each(|response| response.answer.sort_by_key(Record::address));
-        responses.iter().flat_map(addresses_in).collect()
+        let is_usable =
+            |address: &IpAddr| self.ip_version.is_none_or(|only| only == Family::of(*address));
+        responses.iter().flat_map(addresses_in).filter(is_usable).collect()
     }
 
     async fn ask(&self, question: Question, resolvers: &[Server]) -> Result<Response, Failure> {
@@ -109,10 +119,7 @@ impl Bootstrap {
             return self.ask_the_root(asked).await;
         }
         // One on this host, as Pi-hole is, may forward to us before we have begun to listen.
-        let is_here = |server: &Server| {
-            sys::route_to(server.address).is_ok_and(|route| route.source == server.address.ip())
-                || server.address.ip().is_loopback()
-        };
+        let is_here = |server: &Server| sys::is_own_address(server.address);
         let mut usual = pin!(ask_resolvers(asked, resolvers));
         if !self.has_come_back.load(Relaxed) && !resolvers.iter().all(is_here) {
             return usual.await;
@@ -148,7 +155,8 @@ impl Bootstrap {
         let servers = ServerTable::new(
             PathSettings { timing: ProbeTiming::OnNeed, probes: false, ..PathSettings::default() },
             256,
-        );
+        )
+        .only_over(self.ip_version);
         let (iteration, servers) = (&iteration, &servers);
         let step = |question| async move {
             iteration.resolve(servers, LookupQuery::new(&asked.about(question), progress)).await

@@ -15,24 +15,25 @@ use tokio::{
 
 use super::{
     Settings,
+    listeners::InterfaceListeners,
+    lists::ListsWatch,
     named_upstreams::NamedUpstreams,
+    outdated::forget_outdated,
     service::Service,
     stack::ActiveConfig,
     stages::{
-        dns64::Dns64,
         fallback::Fallback,
         forward::{Routes, ZoneSettings},
-        local::HostsWatch,
     },
     status::{RootKeyFile, StateDirectory, StatusSnapshot},
     validator_watch::ValidatorWatch,
 };
 use crate::{
     input::{Server, ServerList},
-    net::sys,
+    net::{listen::ListenError, sys},
     probe::judge::Plan,
     upstream::{ServerRole, Upstream, probe_upstream},
-    wire::{Name, RecordType},
+    wire::Name,
 };
 
 /// How often routes and resolv.conf are looked at.
@@ -52,7 +53,8 @@ pub struct Maintenance {
     /// The last servers that it named, which outlast a time when it names none.
     system_servers: Vec<Server>,
     slept: Duration,
-    hosts: HostsWatch,
+    lists: ListsWatch,
+    interfaces: Option<InterfaceListeners>,
     named: NamedUpstreams,
 }
 
@@ -75,7 +77,8 @@ impl Maintenance {
             system_listing: None,
             system_servers: Vec::new(),
             slept: sys::time_asleep(),
-            hosts: HostsWatch::default(),
+            lists: ListsWatch::default(),
+            interfaces: None,
             named: NamedUpstreams::default(),
         };
         maintenance.read_resolv_conf(&settings);
@@ -114,11 +117,7 @@ impl Maintenance {
                     Some(settings) => self.reload(settings),
                     None => break,
                 },
-                hosts = self.hosts.reread() => {
-                    let mut settings = self.service.active().settings.clone();
-                    settings.hosts = hosts;
-                    self.install(settings);
-                }
+                lists = self.lists.reread() => self.install(Settings { lists, ..self.service.active().settings.clone() }),
                 () = self.named.next_result() => self.install(self.service.active().settings.clone()),
                 () = self.news.notified() => {}
                 () = sleep_until(next_probe.map_or(next_watch, |at| at.min(next_watch)).into()) => {}
@@ -235,8 +234,6 @@ impl Maintenance {
         self.probes
             .extract_if(|&address, _| !is_plain_at(address))
             .for_each(|(_, probe)| probe.abort());
-        let has_new_dns64 = settings.dns64 != old.settings.dns64;
-        let has_new_ttls = settings.cache.max_ttl < old.settings.cache.max_ttl;
         let root_keys = old
             .validator
             .as_ref()
@@ -245,34 +242,28 @@ impl Maintenance {
         let new = ActiveConfig::new(settings, routes, Some(&old), root_keys)
             .with_fallback(fallback, &old);
         self.service.replace(new.clone());
-        let is_newly_cga = |upstream: &Arc<Upstream>| {
-            new.settings.servers.is_cga(upstream.address)
-                && !old.settings.servers.is_cga(upstream.address)
-        };
-        if new.settings.recursion != old.settings.recursion
-            || new.settings.validation != old.settings.validation
-            || old.routes.upstreams.iter().any(is_newly_cga)
-        {
-            self.service.flush(&Name::root());
+        if !new.routes.is_like(&old.routes) {
+            new.fallback.iter().for_each(Fallback::on_new_route);
         }
-        let has_new_routes = !new.routes.is_like(&old.routes);
-        new.fallback.iter().filter(|_| has_new_routes).for_each(Fallback::on_new_route);
-        let has_new_hosts = !Arc::ptr_eq(&new.settings.hosts, &old.settings.hosts)
-            && !new.settings.hosts.is_empty();
-        if has_new_dns64 || has_new_ttls || has_new_routes || has_new_hosts {
-            let is_outdated = |name: &Name| {
-                has_new_routes && new.routes.outdates(&old.routes, name)
-                    || has_new_hosts && new.settings.hosts.lists(name)
-            };
-            // DNS64 makes the answer for a reverse name from that for another.
-            let has_other_base = has_new_routes && new.settings.dns64.is_some();
-            self.service.cache.store.forget(|question, answer| {
-                has_new_dns64 && Dns64::may_affect(question)
-                    || has_other_base && question.kind == RecordType::PTR
-                    || answer.lifetime() > new.settings.cache.max_ttl
-                    || answer.involves(is_outdated)
-            });
+        forget_outdated(&self.service, &old, &new);
+    }
+
+    /// An address that cannot be had at the start is an error. Later it is a warning.
+    pub fn listen_on_interfaces(
+        &mut self,
+        listeners: InterfaceListeners,
+    ) -> Result<(), ListenError> {
+        self.interfaces = Some(listeners);
+        self.follow_interfaces().pop().map_or(Ok(()), Err)
+    }
+
+    fn follow_interfaces(&mut self) -> Vec<ListenError> {
+        let active = self.service.active();
+        if let Some(access) = active.settings.access.renewed() {
+            self.install(Settings { access, ..active.settings.clone() });
         }
+        let both = self.interfaces.as_mut().zip(active.settings.interface_addresses());
+        both.map(|(listeners, wanted)| listeners.follow(&wanted)).unwrap_or_default()
     }
 
     fn reload(&mut self, mut settings: Settings) {
@@ -282,11 +273,12 @@ impl Maintenance {
             settings.startup = old.settings.startup.clone();
         }
         self.service.cache.store.resize(settings.cache.size);
-        self.hosts = HostsWatch::default();
+        self.lists = ListsWatch::default();
         self.named.on_reload();
         self.named.look_up_if_due(&settings, false, Instant::now());
         self.read_resolv_conf(&settings);
         self.install(settings);
+        self.follow_interfaces().iter().for_each(|error| tracing::warn!("{error}"));
         tracing::info!("configuration reloaded");
     }
 
@@ -327,7 +319,8 @@ impl Maintenance {
             upstreams().all(|other| other.encryption() != Some(name) || other.rank().is_down)
         });
         self.named.look_up_if_due(&active.settings, is_failing, Instant::now());
-        self.hosts.look_for_change(&active.settings.hosts);
+        self.lists.look_for_change(&active.settings.lists);
+        self.follow_interfaces().iter().for_each(|error| tracing::warn!("{error}"));
     }
 
     async fn save_root_keys(&mut self) {

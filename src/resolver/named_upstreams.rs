@@ -55,12 +55,12 @@ impl NamedUpstreams {
             return;
         }
         (self.last_start, self.retries) = (Some(now), if is_urgent { self.retries + 1 } else { 0 });
-        let (bootstrap, hosts) = (settings.bootstrap.clone(), settings.hosts.clone());
+        let (bootstrap, hosts) = (settings.bootstrap.clone(), settings.lists.hosts.clone());
         let listing = match bootstrap.given.is_empty() {
             true => name_servers(&bootstrap.resolv_conf).unwrap_or_default(),
             false => ServerList { servers: bootstrap.given.clone(), ..ServerList::default() },
         };
-        let resolvers = settings.without_ourselves(listing).servers;
+        let resolvers = settings.usable(listing).servers;
         let look_up = async move {
             let found =
                 join_all(names.iter().map(|name| bootstrap.find(name, &hosts, &resolvers))).await;

@@ -8,17 +8,15 @@ use std::{
     time::{Duration, Instant},
 };
 
-use socket2::Socket;
 use tokio::{
     net::{TcpListener, UnixListener},
     runtime::Runtime,
     sync::{mpsc, watch},
-    task::JoinSet,
 };
 
 use super::{
     Settings,
-    listeners::{Worker, tcp, udp},
+    listeners::{InterfaceListeners, ListenerSet, Worker},
     maintenance::Maintenance,
     service::Service,
     status::{self, StateDirectory, StatusSnapshot},
@@ -27,7 +25,7 @@ use crate::{
     net::{
         self,
         listen::{self, ListenError, ListenSockets},
-        sys::{self, AsyncSocket},
+        sys,
     },
     upstream::MAX_OPEN_SOCKETS,
 };
@@ -64,24 +62,27 @@ fn spawn(
 
 impl RunningResolver {
     pub fn start(mut settings: Settings) -> Result<Self, StartError> {
-        settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        settings.log_remarks();
         let startup = &settings.startup;
         let endpoints = match startup.is_listen_default {
             true => ListenSockets::bind_each_family(&startup.listen, startup.threads)?,
-            false => ListenSockets::bind_all(&startup.listen, startup.threads)?,
+            false => {
+                let bind = |&address| ListenSockets::bind_even_if_absent(address, startup.threads);
+                startup.listen.iter().map(bind).collect::<Result<_, _>>()?
+            }
         };
         let bind =
             |address| listen::tcp_listener(address).map_err(|cause| ListenError { address, cause });
         let metrics = startup.metrics.map(bind).transpose()?;
         fit_to_descriptors(&mut settings);
-        Ok(Self::launch(settings, endpoints, metrics)?)
+        Self::launch(settings, endpoints, metrics)
     }
 
     fn launch(
         settings: Settings,
         endpoints: Vec<ListenSockets>,
         metrics: Option<std::net::TcpListener>,
-    ) -> io::Result<Self> {
+    ) -> Result<Self, StartError> {
         let addresses = endpoints.iter().map(|endpoint| endpoint.address).collect();
         let threads = settings.startup.threads;
         let mut state_directory = StateDirectory::open(settings.startup.state_dir.as_deref());
@@ -101,16 +102,11 @@ impl RunningResolver {
             maintenance: None,
         };
 
-        let connections = tcp::Connections::default();
-        let (tcp, mut udp): (Vec<_>, Vec<_>) =
-            endpoints.into_iter().map(|end| (end.tcp, end.udp)).unzip();
+        let mut listeners = ListenerSet::default();
         for _ in 0..threads {
-            let sockets = udp.iter_mut().filter_map(Vec::pop).collect();
-            // Every thread accepts, and so a client goes to one that is free.
-            let listeners =
-                tcp.iter().map(std::net::TcpListener::try_clone).collect::<Result<_, _>>()?;
-            running.add_worker(sockets, listeners, &connections)?;
+            running.add_worker(&mut listeners)?;
         }
+        endpoints.into_iter().try_for_each(|sockets| listeners.listen(sockets))?;
 
         let runtime = net::runtime()?;
         let entered = runtime.enter();
@@ -127,6 +123,7 @@ impl RunningResolver {
             runtime.spawn(status::serve_flush(UnixListener::from_std(flush)?, service));
         }
         drop(entered);
+        maintenance.listen_on_interfaces(InterfaceListeners::new(listeners))?;
         let (reloads, reloaded) = mpsc::channel(4);
         running.maintenance =
             Some((reloads, spawn("dnsfit-maintain", runtime, maintenance.run(reloaded))?));
@@ -134,40 +131,15 @@ impl RunningResolver {
         Ok(running)
     }
 
-    fn add_worker(
-        &mut self,
-        udp: Vec<Socket>,
-        tcp: Vec<std::net::TcpListener>,
-        connections: &tcp::Connections,
-    ) -> io::Result<()> {
-        let (service, worker) = (&self.service, Worker::new(&self.service));
-        let runtime = net::runtime()?;
-        let entered = runtime.enter();
-        let mut listeners = JoinSet::new();
-        for socket in udp {
-            // Without DF, large replies need no ICMP to arrive, and forged ICMP cannot shrink them.
-            socket
-                .local_addr()?
-                .as_socket()
-                .map(|local| sys::allow_narrow_links(&socket, local))
-                .transpose()?;
-            listeners.spawn(udp::serve(AsyncSocket::new(socket)?, Arc::clone(&worker)));
-        }
-        for listener in tcp {
-            listeners.spawn(tcp::serve(
-                TcpListener::from_std(listener)?,
-                Arc::clone(&worker),
-                connections.clone(),
-            ));
-        }
-        drop(entered);
-        let (service, mut stop) = (Arc::clone(service), self.stop.subscribe());
+    fn add_worker(&mut self, listeners: &mut ListenerSet) -> io::Result<()> {
+        let (service, mut stop) = (Arc::clone(&self.service), self.stop.subscribe());
+        let serving =
+            listeners.add_thread(Worker::new(&service), async move { stop.changed().await });
         let work = async move {
-            let _ = stop.changed().await;
-            listeners.shutdown().await;
+            serving.await;
             drain(&service).await;
         };
-        self.workers.push(spawn("dnsfit-worker", runtime, work)?);
+        self.workers.push(spawn("dnsfit-worker", net::runtime()?, work)?);
         Ok(())
     }
 
@@ -180,7 +152,7 @@ impl RunningResolver {
     }
 
     pub async fn reload(&self, mut settings: Settings) {
-        settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        settings.log_remarks();
         fit_to_descriptors(&mut settings);
         if let Some((reloads, _)) = &self.maintenance {
             let _ = reloads.send(settings).await;

@@ -10,9 +10,11 @@ use super::{
         cache::Stack,
         dns64::{Dns64, Dns64Stage},
         fallback::{Fallback, FallbackStage},
+        filter::{BlockStage, Blocking, RebindStage},
         forward::{ForwardStage, Routes},
         iterate::{IterateStage, Recursion},
         local::{LocalNames, LocalStage},
+        stub::{StubSettings, StubStage, StubZone},
         validate::ValidateStage,
     },
 };
@@ -27,6 +29,8 @@ pub struct ActiveConfig {
     pub settings: Settings,
     pub routes: Arc<Routes>,
     pub local_names: LocalNames,
+    pub blocking: Option<Blocking>,
+    pub stubs: Vec<Arc<StubZone>>,
     pub recursion: Option<Arc<Recursion>>,
     pub validator: Option<Arc<Validator>>,
     pub fallback: Option<Fallback>,
@@ -40,9 +44,19 @@ impl ActiveConfig {
         former: Option<&Self>,
         root_keys: RootKeys,
     ) -> Self {
-        let zones = settings.zones.iter().map(|zone| zone.name.clone());
-        let own_zones = zones.filter(|zone| !zone.is_root()).collect();
-        let local_names = LocalNames { hosts: Arc::clone(&settings.hosts), own_zones };
+        let local_names = LocalNames::new(&settings.local, &settings.lists);
+        let blocking = (!settings.lists.block.is_empty()).then(|| Blocking {
+            lists: Arc::clone(&settings.lists.block),
+            unblocked: Arc::clone(&settings.unblocked),
+            local_names: local_names.clone(),
+        });
+        let stub = |own: &StubSettings| {
+            let mut known = former.iter().flat_map(|former| &former.stubs);
+            known
+                .find(|known| known.settings == *own)
+                .map_or_else(|| StubZone::new(own), Arc::clone)
+        };
+        let stubs = settings.stubs.iter().map(stub).collect();
         let same_recursion =
             former.filter(|former| former.settings.recursion == settings.recursion);
         let recursion = same_recursion.map_or_else(
@@ -50,7 +64,9 @@ impl ActiveConfig {
             |former| former.recursion.clone(),
         );
         let validator = match former.filter(|former| {
-            former.settings.validation == settings.validation && same_recursion.is_some()
+            former.settings.validation == settings.validation
+                && former.settings.stubs == settings.stubs
+                && same_recursion.is_some()
         }) {
             Some(former) => former.validator.clone(),
             None => settings.validation.clone().map(|own| Arc::new(Validator::new(own, root_keys))),
@@ -59,6 +75,8 @@ impl ActiveConfig {
             settings,
             routes: Arc::new(routes),
             local_names,
+            blocking,
+            stubs,
             recursion,
             validator,
             fallback: None,
@@ -92,6 +110,7 @@ impl ActiveConfig {
     /// Forgets the delegations, keys and proofs of `zone` and of all below it.
     pub fn forget(&self, zone: &Name) {
         self.recursion.as_ref().inspect(|recursion| recursion.iteration.forget(zone));
+        self.stubs.iter().for_each(|stub| stub.iteration.forget(zone));
         self.validator.as_ref().inspect(|validator| validator.forget(zone));
     }
 
@@ -114,6 +133,10 @@ impl ActiveConfig {
             let other = forward(Arc::clone(&fallback.servers), None);
             next = Box::new(FallbackStage { fallback, usual: next, other });
         }
+        if !self.stubs.is_empty() {
+            let (zones, routes) = (self.stubs.clone(), Arc::clone(&self.routes));
+            next = Box::new(StubStage { zones, routes, min_ttl, next });
+        }
         if let Some(validator) = self.validator.clone() {
             next = Box::new(ValidateStage::new(validator, settings.startup.threads, next));
         }
@@ -125,6 +148,13 @@ impl ActiveConfig {
             (Some(_), Some(_)) => |question| !Dns64::may_affect(question),
         };
         next = Box::new(AliasStage { caches_steps, is_validated, next });
+        if let Some(protection) = settings.rebind_protection.clone() {
+            next =
+                Box::new(RebindStage { protection, local_names: self.local_names.clone(), next });
+        }
+        if let Some(blocking) = self.blocking.clone() {
+            next = Box::new(BlockStage { blocking, next });
+        }
         if let Some(rules) = settings.dns64.clone() {
             next = Box::new(Dns64Stage { rules, is_validated, next });
         }
@@ -132,6 +162,7 @@ impl ActiveConfig {
             policy: settings.cache,
             deadline: settings.deadline,
             max_lookups: settings.limits.lookups,
+            keeps_sources: settings.log_queries.is_some(),
             next: next.into(),
         }
     }

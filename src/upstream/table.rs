@@ -43,6 +43,10 @@ const EXPLORE_ONE_IN: u32 = 50;
 /// What is known of each authoritative server's address. It forgets the least used.
 pub struct ServerTable {
     settings: PathSettings,
+    /// The one over which servers are asked, if not both.
+    ip_version: Option<Family>,
+    /// The servers that are not at port 53, or need a scope.
+    peers: Vec<SocketAddr>,
     servers: Cache<IpAddr, Arc<Upstream>, UnitWeighter, RandomState>,
     /// By [`Family`].
     links: [Arc<Link>; 2],
@@ -67,6 +71,8 @@ impl ServerTable {
         );
         Self {
             settings,
+            ip_version: None,
+            peers: Vec::new(),
             servers,
             links: [Link::new(), Link::new()],
             routes: Mutex::default(),
@@ -77,16 +83,31 @@ impl ServerTable {
         }
     }
 
+    pub fn only_over(self, ip_version: Option<Family>) -> Self {
+        Self { ip_version, ..self }
+    }
+
+    pub fn at_ports(self, peers: Vec<SocketAddr>) -> Self {
+        Self { peers, ..self }
+    }
+
+    pub fn peer(&self, address: IpAddr) -> SocketAddr {
+        let given = self.peers.iter().find(|peer| peer.ip() == address);
+        given.copied().unwrap_or(SocketAddr::new(address, DNS_PORT))
+    }
+
+    fn may_ask(&self, address: IpAddr) -> bool {
+        self.ip_version.is_none_or(|only| only == Family::of(address))
+    }
+
     fn link(&self, address: IpAddr) -> &Arc<Link> {
         &self.links[Family::of(address) as usize]
     }
 
     fn server(&self, address: IpAddr, zone: &Name) -> Arc<Upstream> {
         self.servers.get(&address).unwrap_or_else(|| {
-            let (peer, role) = (
-                SocketAddr::new(address, DNS_PORT),
-                ServerRole::Authoritative(Arc::clone(self.link(address))),
-            );
+            let (peer, role) =
+                (self.peer(address), ServerRole::Authoritative(Arc::clone(self.link(address))));
             let settings = ServerSettings { policy: self.settings, key: None, tls: None };
             let server =
                 Upstream::new(peer, zone.clone(), settings, sys::route_to(peer).ok(), None, role);
@@ -127,9 +148,12 @@ impl ServerTable {
 
     /// The kernel is asked only while there has been none.
     pub fn has_route(&self, address: IpAddr) -> bool {
+        if !self.may_ask(address) {
+            return false;
+        }
         let has_had_one =
             self.servers.peek(&address).is_some_and(|server| server.state.lock().route.is_some());
-        let route = || sys::route_to(SocketAddr::new(address, DNS_PORT));
+        let route = || sys::route_to(self.peer(address));
         let has_route =
             has_had_one || route().map_or_else(|error| net::is_local_shortage(&error), |_| true);
         if !has_route {
@@ -148,7 +172,12 @@ impl ServerTable {
             let link = link.state.lock();
             (link.is_failing(), link.round_trip().is_none())
         });
-        if v4 <= v6 { [RecordType::A, RecordType::AAAA] } else { [RecordType::AAAA, RecordType::A] }
+        let prefers_v4 = self.ip_version.map_or(v4 <= v6, |only| only == Family::V4);
+        if prefers_v4 {
+            [RecordType::A, RecordType::AAAA]
+        } else {
+            [RecordType::AAAA, RecordType::A]
+        }
     }
 
     /// Over the slower IP version, and zero before the first reply.
@@ -181,6 +210,9 @@ impl ServerTable {
         zone: &Name,
         query: UpstreamQuery<'_>,
     ) -> Result<UpstreamReply, Failure> {
+        if !self.may_ask(address) {
+            return Err(Failure::Unreachable);
+        }
         let (question, now) = (&query.asked.question, sys::now());
         let flooded = match query.recursion {
             Recursion::Desired => likely_zones(&question.name).last(),

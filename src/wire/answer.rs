@@ -1,8 +1,8 @@
 //! An answer kept as wire bytes, ready to be copied out to any client.
 
 use super::{
-    ChainEnd, Flags, HEADER_LEN, MAX_MESSAGE_LEN, Message, Name, Question, Rcode, Record,
-    RecordType, Response, Section, Writer,
+    ChainEnd, Filtering, Flags, HEADER_LEN, MAX_MESSAGE_LEN, Message, Name, Question, Rcode,
+    Record, RecordType, Response, Section, Writer,
     format::{header::u32_at, writer::OPT_LEN},
 };
 
@@ -97,6 +97,7 @@ pub struct PackedAnswer {
     has_data: bool,
     is_cacheable: bool,
     addresses: AddressSet,
+    filtering: Option<Box<Filtering>>,
 }
 
 impl PackedAnswer {
@@ -154,6 +155,7 @@ impl PackedAnswer {
             has_data,
             is_cacheable,
             addresses: AddressSet::find(question, &response.answer).unwrap_or_default(),
+            filtering: response.filtering.clone(),
         })
     }
 
@@ -165,6 +167,7 @@ impl PackedAnswer {
             authentic: self.authentic,
             signed_for: ttls.apply(self.signed_for),
             ending,
+            filtering: self.filtering.clone(),
             ..Response::default()
         };
         let proofs = usize::from(self.cuts[2].records[Section::Authority as usize]);
@@ -199,6 +202,10 @@ impl PackedAnswer {
                 self.authentic && age.saturating_add(ttl) < self.signed_for
             }
         }
+    }
+
+    pub fn filtering(&self) -> Option<&Filtering> {
+        self.filtering.as_deref()
     }
 
     pub fn is_authoritative(&self) -> bool {

@@ -19,6 +19,7 @@ impl RecordType {
     pub const MX: Self = Self(15);
     pub const TXT: Self = Self(16);
     pub const AAAA: Self = Self(28);
+    pub const SRV: Self = Self(33);
     pub const DNAME: Self = Self(39);
     pub const OPT: Self = Self(41);
     pub const DS: Self = Self(43);
@@ -26,6 +27,7 @@ impl RecordType {
     pub const NSEC: Self = Self(47);
     pub const DNSKEY: Self = Self(48);
     pub const NSEC3: Self = Self(50);
+    pub const SVCB: Self = Self(64);
     pub const HTTPS: Self = Self(65);
     /// Marks a name that does not exist, in a proof that is made for it (RFC 9824).
     pub const NXNAME: Self = Self(128);
@@ -216,6 +218,7 @@ impl ExtendedError {
     pub const NSEC_MISSING: u16 = 12;
     pub const CACHED_ERROR: u16 = 13;
     pub const NOT_READY: u16 = 14;
+    pub const BLOCKED: u16 = 15;
     pub const PROHIBITED: u16 = 18;
     pub const STALE_NXDOMAIN: u16 = 19;
     pub const NOT_SUPPORTED: u16 = 21;

@@ -3,6 +3,7 @@
 mod answer;
 mod codes;
 pub mod cookie;
+mod filtering;
 mod format;
 mod nat64;
 mod query;
@@ -16,6 +17,7 @@ mod tsig;
 
 pub use answer::{AddressOrder, PackedAnswer, Rotation, TtlAdjustment};
 pub use codes::{Class, ExtendedError, Flags, OptionCode, Rcode, RecordType};
+pub use filtering::Filtering;
 pub use format::{
     header::{HEADER_LEN, Header, Section},
     malformed::Malformed,
@@ -23,6 +25,7 @@ pub use format::{
     name::{MAX_NAME_LEN, Name},
     question::Question,
     record::{Record, canonical_set, key_tag},
+    svcb::without_hints,
     syntax::SyntaxError,
     writer::Writer,
 };

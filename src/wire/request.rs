@@ -1,9 +1,9 @@
 //! A client's query, and replies fitted to it.
 
 use super::{
-    CLASSIC_UDP_SIZE, Class, Edns, ExtendedError, Flags, HEADER_LEN, Header, MAX_MESSAGE_LEN,
-    MAX_NAME_LEN, Malformed, Message, OptionCode, PackedAnswer, Question, Rcode, RecordType,
-    Rotation, TtlAdjustment,
+    CLASSIC_UDP_SIZE, Class, Edns, ExtendedError, Filtering, Flags, HEADER_LEN, Header,
+    MAX_MESSAGE_LEN, MAX_NAME_LEN, Malformed, Message, OptionCode, PackedAnswer, Question, Rcode,
+    RecordType, Rotation, TtlAdjustment,
     format::{
         header::u16_at,
         message::Opt,
@@ -157,7 +157,7 @@ impl Request {
         if let Some(cut) = cut {
             answer.append_records(cut, ttls, rotation, out);
         }
-        self.end(answer.rcode(), note, out);
+        self.end(answer.rcode(), answer.filtering().map(Filtering::note).or(note), out);
     }
 
     /// Replaces `out` with a reply that has no records.
@@ -189,7 +189,12 @@ impl Request {
         let Some(edns) = self.edns else { return };
         // RFC 8914 section 3: an extended error is the first thing to go when room is short.
         let room = usize::from(self.reply_limit).saturating_sub(out.len() + OPT_LEN);
-        let note = note.filter(|note| EXTENDED_ERROR_LEN + note.text.len() <= room);
+        let note = note.filter(|_| EXTENDED_ERROR_LEN <= room).map(|note| {
+            match EXTENDED_ERROR_LEN + note.text.len() <= room {
+                true => note,
+                false => ExtendedError::without_text(note.code),
+            }
+        });
         let flags = if edns.dnssec_ok { Edns::DNSSEC_OK } else { 0 };
         let options_len = note.as_ref().map_or(0, |note| EXTENDED_ERROR_LEN + note.text.len());
         OptFields { udp_size: OWN_UDP_SIZE, rcode, version: 0, flags }.put(out, options_len);

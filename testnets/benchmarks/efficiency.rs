@@ -31,18 +31,18 @@ pub fn share_the_servers_addresses() {
     ));
 }
 
-fn local_upstream() -> Daemon {
+pub fn local_upstream() -> Daemon {
     share_the_servers_addresses();
     Server::new(Software::Nsd).start().unwrap()
 }
 
-fn names(file: &str, count: usize, kind: &str) -> String {
+pub fn names(file: &str, count: usize, kind: &str) -> String {
     let mut numbers: Vec<_> = (0..count).collect();
     numbers.shuffle(&mut StdRng::seed_from_u64(1));
     questions(file, numbers.into_iter().map(|n| format!("h{n}.any.test {kind}")))
 }
 
-fn start(software: Forwarder, extra: &str, dns64: Option<&str>) -> Daemon {
+pub fn start(software: Forwarder, extra: &str, dns64: Option<&str>) -> Daemon {
     let extra = match software {
         Forwarder::Dnsdist => "getPool(''):setCache(newPacketCache(100000))",
         _ => extra,
@@ -55,7 +55,7 @@ fn per_cpu_second(server: &Daemon, arguments: &str) -> f64 {
     Load::run(OTHER_CORE, arguments).answers() / (server.cpu_time() - before).as_secs_f64()
 }
 
-fn hits(server: &Daemon, file: &str) -> f64 {
+pub fn hits(server: &Daemon, file: &str) -> f64 {
     Load::run(OTHER_CORE, &format!("-d {file} -q 20 -n 1"));
     per_cpu_second(server, &format!("-d {file} {BOUNDS}"))
 }

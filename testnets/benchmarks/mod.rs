@@ -1,5 +1,6 @@
 //! The benchmarks of docs/benchmarks.md. Each prints its table in Markdown.
 
+mod block_lists;
 mod cga;
 mod efficiency;
 mod encrypted;
@@ -20,7 +21,7 @@ pub use {
 
 use crate::harness::{sandbox, software::forwarders::Forwarder};
 
-const BENCHMARKS: [(&str, fn()); 18] = [
+const BENCHMARKS: [(&str, fn()); 19] = [
     ("lookups", lookups::all_cells),
     ("politeness", lookups::politeness),
     ("gaps", gaps::measure),
@@ -28,6 +29,7 @@ const BENCHMARKS: [(&str, fn()); 18] = [
     ("threads", efficiency::threads),
     ("memory", efficiency::memory),
     ("hosts", efficiency::hosts),
+    ("block-lists", block_lists::measure),
     ("recursion", recursion::first_lookup),
     ("validation", recursion::validated_misses),
     ("hostile", recursion::hostile_zone),

@@ -12,6 +12,7 @@ pub mod probe;
 mod real_upstreams;
 mod recipes;
 pub mod recursion;
+mod switching;
 
 use self::list::Check;
 
@@ -42,6 +43,10 @@ pub fn all() -> Vec<Check> {
         recursion::paths::all,
         recursion::validation::all,
         probe::way_back::all,
+        switching::imports::all,
+        switching::listening::all,
+        switching::recipes::all,
+        switching::zones::all,
     ];
     modules.into_iter().flat_map(|all| all()).collect()
 }

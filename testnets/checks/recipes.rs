@@ -7,6 +7,7 @@ use crate::harness::{
     dig::dig,
     dnsfit::Resolver,
     files::{WORK, write},
+    manual::blocks,
     process::{Daemon, shell, try_shell, wait_at_most},
     scenario::Lab,
     software::{servers::Software, zones::LARGEST},
@@ -26,13 +27,6 @@ pub fn all() -> Vec<Check> {
     ]
 }
 
-/// The code blocks under a heading.
-fn blocks(heading: &str) -> Vec<&'static str> {
-    let section =
-        MANUAL.split("\n## ").find(|section| section.starts_with(heading)).expect(heading);
-    section.split("```").skip(1).step_by(2).map(|block| block.split_once('\n').unwrap().1).collect()
-}
-
 fn start_with(config: &str) -> Resolver {
     Resolver::start(&format!("--config {}", write("dnsfit.toml", config)))
 }
@@ -43,7 +37,7 @@ fn assert_the_system_resolves() {
 
 fn the_machines_resolver() {
     let (_lab, blocks) =
-        (Lab::simple(Software::Bind, &[NO_FRAGMENTS]), blocks("The machine's resolver"));
+        (Lab::simple(Software::Bind, &[NO_FRAGMENTS]), blocks(MANUAL, "The machine's resolver"));
     write("resolv.conf", blocks[1]);
     let _resolver = start_with(blocks[0]);
     assert_the_system_resolves();
@@ -51,7 +45,7 @@ fn the_machines_resolver() {
 
 fn beside_systemd_resolved() {
     let (_lab, blocks) =
-        (Lab::simple(Software::Bind, &[NO_FRAGMENTS]), blocks("Beside systemd-resolved"));
+        (Lab::simple(Software::Bind, &[NO_FRAGMENTS]), blocks(MANUAL, "Beside systemd-resolved"));
     let resolver = start_with(blocks[0]);
     write("resolv.conf", "nameserver 127.0.0.53\n");
     let drop_in = write("resolved.conf", &format!("{}LLMNR=no\nMulticastDNS=no\n", blocks[1]));
@@ -73,7 +67,7 @@ fn beside_systemd_resolved() {
 
 fn upstream_of_dnsmasq() {
     let (_lab, blocks) =
-        (Lab::simple(Software::Bind, &[NO_FRAGMENTS]), blocks("Upstream of dnsmasq"));
+        (Lab::simple(Software::Bind, &[NO_FRAGMENTS]), blocks(MANUAL, "Upstream of dnsmasq"));
     let _resolver = start_with(blocks[0]);
     let _dnsmasq = Daemon::start(&format!(
         "dnsmasq -k -x /run/dnsmasq.pid -8 - -C {}",
@@ -87,7 +81,7 @@ fn upstream_of_dnsmasq() {
 
 fn a_monitoring_check() {
     let lab = Lab::simple(Software::Bind, &[]);
-    let script = write("check", blocks("A monitoring check")[0]);
+    let script = write("check", blocks(MANUAL, "A monitoring check")[0]);
     let check = |server| {
         let output = try_shell(&format!("sh {script} {server}"));
         (output.status.code().unwrap(), String::from_utf8(output.stdout).unwrap())
@@ -103,8 +97,10 @@ fn a_monitoring_check() {
 }
 
 fn several_behind_dnsdist() {
-    let (_lab, blocks) =
-        (Lab::simple(Software::Bind, &[NO_FRAGMENTS]), blocks("Several instances behind dnsdist"));
+    let (_lab, blocks) = (
+        Lab::simple(Software::Bind, &[NO_FRAGMENTS]),
+        blocks(MANUAL, "Several instances behind dnsdist"),
+    );
     shell("ip address add 203.0.113.1/24 dev lo");
     let start = |host: u8| {
         let config = write(

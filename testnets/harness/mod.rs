@@ -7,6 +7,7 @@ pub mod dig;
 pub mod dnsfit;
 pub mod files;
 pub mod filter;
+pub mod manual;
 pub mod network;
 pub mod process;
 mod relay;

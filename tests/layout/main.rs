@@ -7,11 +7,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use imports::Tree;
 
 /// Imports point down this list only. Folders on one line do not rank among themselves.
-const LAYERS: [&[&str]; 17] = [
+const LAYERS: [&[&str]; 18] = [
     &["lib", "main", "fuzz"],
     &["cli", "api"],
     &["demo", "bench", "responder"],
     &["explain"],
+    &["import"],
     &["resolver"],
     &["cga"],
     &["iterate"],
@@ -27,7 +28,9 @@ const LAYERS: [&[&str]; 17] = [
     &["wire"],
 ];
 
-const PURE: [&str; 12] = [
+const PURE: [&str; 14] = [
+    "src/import/",
+    "src/input/block_list/",
     "src/explain/evidence/",
     "src/explain/judge/",
     "src/cga/format/",

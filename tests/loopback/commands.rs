@@ -59,7 +59,8 @@ fn the_config_of_format_version_1_and_the_example_are_valid() {
     let uncommented = example
         .replace("\n#", "\n")
         .replace("\n ", "\n# ")
-        .replace("/etc/dnsfit/upstream.key", "example.key");
+        .replace("/etc/dnsfit/upstream.key", "example.key")
+        .replace("/etc/dnsfit/ads.txt", "/etc/hosts");
     fs::write(directory.path().join("config"), uncommented).unwrap();
     fs::copy("tests/formats/example.key", directory.path().join("example.key")).unwrap();
     let ran = run(&format!("serve --check --config {}/config", directory.path().display()));

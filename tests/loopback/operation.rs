@@ -80,7 +80,11 @@ fn names_are_logged_only_on_request_and_then_as_plain_text() {
     for resolver in [&quiet, &talkative] {
         resolver.get("secret\n\x1b[2J.test");
     }
-    assert_eq!(talkative.logged_after("127.0.0.1 asks for "), "secret\\010\\027\\0912j.test/A");
+    let line = talkative.logged_after("127.0.0.1 asks for ");
+    assert!(
+        line.starts_with("secret\\010\\027\\0912j.test/A: SERVFAIL, failed, unchecked, "),
+        "{line}"
+    );
     assert!(!quiet.log().contains("secret"));
 }
 

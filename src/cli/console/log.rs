@@ -11,7 +11,10 @@ use std::{
 use parking_lot::Mutex;
 use tracing::{Event, Level, Metadata, Subscriber, callsite::Identifier, field::Field, span};
 
-use crate::path::rate::{Rate, RateLimiter};
+use crate::{
+    path::rate::{Rate, RateLimiter},
+    resolver::{JSON_LOG, TEXT_LOG},
+};
 
 /// Lines that wait for a slow reader. Beyond this they are dropped, and counted.
 const BACKLOG: usize = 1024;
@@ -21,6 +24,12 @@ const WARNINGS: Rate = Rate { burst: 10, interval: Duration::from_secs(10) };
 const NOTICES: Rate = Rate { burst: 256, interval: Duration::from_secs(1) };
 const QUERIES: Rate = Rate { burst: 1000, interval: Duration::from_millis(1) };
 
+enum Line {
+    Log(String),
+    /// It goes to stdout, which then holds nothing else.
+    Json(String),
+}
+
 /// One for each place in the code that logs.
 struct Throttle {
     limiter: RateLimiter,
@@ -28,10 +37,20 @@ struct Throttle {
 }
 
 struct Logger {
-    lines: SyncSender<Option<String>>,
+    lines: SyncSender<Option<Line>>,
     throttles: Mutex<HashMap<Identifier, Throttle>>,
     /// The journal has its own timestamps, and reads priorities from a prefix.
     is_journal: bool,
+}
+
+impl Logger {
+    fn prefix(&self, is_warning: bool) -> String {
+        if self.is_journal {
+            return if is_warning { "<4>" } else { "<6>" }.into();
+        }
+        let time = humantime::format_rfc3339_seconds(SystemTime::now().max(SystemTime::UNIX_EPOCH));
+        format!("{time} {}", if is_warning { "warning: " } else { "" })
+    }
 }
 
 impl Subscriber for Logger {
@@ -45,7 +64,7 @@ impl Subscriber for Logger {
         let (metadata, now) = (event.metadata(), Instant::now());
         let is_warning = *metadata.level() <= Level::WARN;
         let rate = match metadata.target() {
-            "dnsfit::queries" => QUERIES,
+            TEXT_LOG | JSON_LOG => QUERIES,
             _ if is_warning => WARNINGS,
             _ => NOTICES,
         };
@@ -54,21 +73,21 @@ impl Subscriber for Logger {
             .entry(metadata.callsite())
             .or_insert(Throttle { limiter: RateLimiter::new(now), dropped: 0 });
         let is_sent = throttle.limiter.admits(rate, now) && {
-            let mut line = match self.is_journal {
-                true => if is_warning { "<4>" } else { "<6>" }.to_owned(),
-                false => {
-                    let time = humantime::format_rfc3339_seconds(
-                        SystemTime::now().max(SystemTime::UNIX_EPOCH),
-                    );
-                    format!("{time} {}", if is_warning { "warning: " } else { "" })
-                }
-            };
+            let mut text = String::new();
             event
-                .record(&mut |_: &Field, message: &dyn fmt::Debug| _ = write!(line, "{message:?}"));
-            if throttle.dropped > 0 {
-                let _ = write!(line, " ({} like lines were left out)", throttle.dropped);
-            }
-            self.lines.try_send(Some(line + "\n")).is_ok()
+                .record(&mut |_: &Field, message: &dyn fmt::Debug| _ = write!(text, "{message:?}"));
+            let line = match (metadata.target(), throttle.dropped) {
+                (JSON_LOG, 0) => Line::Json(text),
+                (JSON_LOG, dropped) => {
+                    Line::Json(text.replacen('{', &format!("{{\"left_out\":{dropped},"), 1))
+                }
+                (_, 0) => Line::Log(self.prefix(is_warning) + &text),
+                (_, dropped) => Line::Log(format!(
+                    "{}{text} ({dropped} like lines were left out)",
+                    self.prefix(is_warning)
+                )),
+            };
+            self.lines.try_send(Some(line)).is_ok()
         };
         throttle.dropped = if is_sent { 0 } else { throttle.dropped + 1 };
     }
@@ -84,16 +103,19 @@ impl Subscriber for Logger {
 
 /// Dropping it gives the last lines a moment to be written.
 pub struct Log {
-    lines: SyncSender<Option<String>>,
+    lines: SyncSender<Option<Line>>,
     finished: Receiver<()>,
 }
 
 pub fn start() -> std::io::Result<Log> {
-    let (lines, queued) = sync_channel::<Option<String>>(BACKLOG);
+    let (lines, queued) = sync_channel::<Option<Line>>(BACKLOG);
     let (finish, finished) = sync_channel(1);
     std::thread::Builder::new().name("dnsfit-log".into()).spawn(move || {
         while let Ok(Some(line)) = queued.recv() {
-            let _ = std::io::stderr().write_all(line.as_bytes());
+            let _ = match line {
+                Line::Log(text) => std::io::stderr().write_all((text + "\n").as_bytes()),
+                Line::Json(text) => std::io::stdout().write_all((text + "\n").as_bytes()),
+            };
         }
         let _ = finish.send(());
     })?;

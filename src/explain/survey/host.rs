@@ -1,15 +1,6 @@
 //! Reads this host's settings. A file that cannot be read counts as absent, as it does for programs.
 
-use std::{
-    env,
-    net::{IpAddr, SocketAddr},
-    path::Path,
-};
-
-use nix::{
-    ifaddrs::{InterfaceAddress, getifaddrs},
-    net::if_::InterfaceFlags,
-};
+use std::{env, net::SocketAddr, path::Path};
 
 use crate::{
     explain::evidence::{Host, HostsLine, NameService, ResolverOptions},
@@ -58,13 +49,9 @@ fn hosts_lines(name: &Name) -> Vec<HostsLine> {
 
 /// A route may outlast the carrier of its link.
 fn is_offline(hints: &RootHints) -> bool {
-    let Ok(links) = getifaddrs() else { return false };
-    let address_of = |link: InterfaceAddress| {
-        let address = link.address.filter(|_| link.flags.contains(InterfaceFlags::IFF_LOWER_UP))?;
-        let v6 = address.as_sockaddr_in6().map(|v6| v6.ip().into());
-        v6.or(address.as_sockaddr_in().map(|v4| IpAddr::from(v4.ip())))
-    };
-    let connected: Vec<_> = links.filter_map(address_of).collect();
+    let Ok(links) = sys::link_addresses() else { return false };
+    let connected: Vec<_> =
+        links.iter().filter(|link| link.has_carrier).map(|link| link.address.addr()).collect();
     let routes = hints.addresses().filter_map(|root| sys::route_to((root, DNS_PORT).into()).ok());
     match routes.map(|route| connected.contains(&route.source)).max() {
         Some(has_carrier) => !has_carrier,
@@ -77,10 +64,7 @@ pub fn read_host(name: &Name, mut resolvers: Vec<SocketAddr>, hints: &RootHints)
     let behind = resolvers.first().and_then(|first| servers_behind_stub(first.ip()));
     let behind = behind.into_iter().flat_map(|list| list.servers).take(MAX_RESOLVERS);
     let behind_the_stub: Vec<_> = behind.map(|server| server.address).collect();
-    let is_own = |server: &&SocketAddr| {
-        server.ip().is_loopback()
-            || sys::route_to(**server).is_ok_and(|route| route.source == server.ip())
-    };
+    let is_own = |server: &&SocketAddr| sys::is_own_address(**server);
     Host {
         typed: None,
         stub: resolvers.first().copied().filter(|first| is_resolved_stub(first.ip())),

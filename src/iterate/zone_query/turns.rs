@@ -2,7 +2,7 @@
 
 use std::{
     future::poll_fn,
-    net::{IpAddr, SocketAddr},
+    net::IpAddr,
     sync::atomic::Ordering::Relaxed,
     task::{Context, Poll},
     time::{Duration, Instant},
@@ -25,7 +25,7 @@ use crate::{
     },
     lookup::{Failure, ZoneFault},
     upstream::{Recursion, UpstreamReply},
-    wire::{DNS_PORT, Flags, Name, Question, RecordType, Response},
+    wire::{Flags, Name, Question, RecordType, Response},
 };
 
 /// The oldest that has brought nothing makes way for one more.
@@ -159,11 +159,11 @@ impl<'a> Turns<'a> {
     }
 
     fn add(&mut self, mut found: Vec<IpAddr>) {
-        let ZoneQuery { query, servers, allows_local, .. } = *self.zone_query;
+        let ZoneQuery { delegation, query, servers, allows_local, .. } = *self.zone_query;
         if found.extract_if(.., |address| !addresses::may_ask(*address, allows_local)).count() > 0 {
             self.outcomes.add(Outcome::LocalAddress);
         }
-        found.retain(|&address| !query.avoids(SocketAddr::new(address, DNS_PORT)));
+        found.retain(|&address| !query.avoids(servers.socket_address(address, &delegation.zone)));
         self.candidates.add(found.into_iter(), servers);
     }
 
@@ -390,8 +390,10 @@ impl<'a> Turns<'a> {
             ReplyKind::NonAuthoritative(_) => Sign::Unhelpful,
         };
         self.candidates.lame_servers.lock().on_reply(server, sign);
-        let with_source =
-            |response| Response { source: Some(SocketAddr::new(server, DNS_PORT)), ..response };
+        let with_source = |response| Response {
+            source: Some(servers.socket_address(server, &delegation.zone)),
+            ..response
+        };
         let usable = match kind {
             ReplyKind::Referral(child) => ZoneReply::Referral(child),
             ReplyKind::Answer(response) => ZoneReply::Answer(with_source(response)),

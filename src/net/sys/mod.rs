@@ -2,6 +2,7 @@
 
 mod ancillary;
 mod batch;
+mod links;
 mod namespace;
 mod options;
 mod pages;
@@ -12,6 +13,7 @@ mod watched;
 use std::io;
 
 pub use batch::{Peer, ReceiveBatch, send_batch, send_connected, send_to_peer};
+pub use links::{LinkAddress, is_own_address, link_addresses};
 pub use namespace::{block_fragments, enter_private_network};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 pub use options::*;

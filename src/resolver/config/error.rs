@@ -7,10 +7,10 @@ use ipnet::Ipv4Net;
 use crate::{
     cga::IdentityError,
     dnssec::AnchorError,
-    input::{FileError, KeyFileError, TomlError, spelling},
+    input::{AnchorFormatError, FileError, KeyFileError, TomlError, spelling},
     iterate::HintsError,
     net::tls::AuthorityError,
-    resolver::stages::local::HostsError,
+    resolver::{lists::ListError, stages::local::AliasConflict},
     wire::Name,
 };
 
@@ -24,7 +24,9 @@ pub enum ConfigError {
     #[error(transparent)]
     Key(#[from] KeyFileError),
     #[error(transparent)]
-    Hosts(#[from] HostsError),
+    List(#[from] ListError),
+    #[error(transparent)]
+    Alias(#[from] AliasConflict),
     #[error(transparent)]
     Authorities(#[from] AuthorityError),
     #[error(transparent)]
@@ -43,6 +45,8 @@ pub enum ConfigError {
     Hints { path: String, cause: HintsError },
     #[error("the trust anchors in {path}: {cause}")]
     Anchors { path: String, cause: AnchorError },
+    #[error("the trust anchors in {path}: {cause}")]
+    AnchorFormat { path: String, cause: AnchorFormatError },
     #[error(
         "a recursive resolver has no upstream; remove `upstream`, or forward single zones with --forward"
     )]
@@ -51,6 +55,20 @@ pub enum ConfigError {
     AnchorWithoutValidation,
     #[error("the zone {0} has no upstream other than this resolver itself; name another server")]
     OnlyOurselves(Name),
+    #[error(
+        "no server of the zone {0} has the IP version that -4, -6 or `ip-version` allows; name one that has"
+    )]
+    OtherIpVersion(Name),
+    #[error(
+        "the servers of the stub zone {0} are asked over plain DNS; give their addresses alone, or use --forward"
+    )]
+    EncryptedStub(Name),
+    #[error("the stub zone {0} has two servers at one IP address; keep one of them")]
+    StubAtTwoPorts(Name),
+    #[error("{0} is both a stub zone and forwarded; remove one of the two")]
+    StubAndForward(Name),
+    #[error("there are more than {0} stub zones, which is the limit")]
+    TooManyStubs(usize),
     #[error("there are more than {0} upstreams, which is the limit")]
     TooManyUpstreams(usize),
     #[error("[[server]] {} is no upstream; add it to `upstream`, or remove it", spelling(*.0))]

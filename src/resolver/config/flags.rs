@@ -4,13 +4,16 @@ use std::path::PathBuf;
 
 use super::{
     ConfigFile,
-    file::{Deadline, Dns64Table, Threads, UdpSize, ZoneTable},
-    values::{AddressAndPort, CacheSize, ForwardFlag, List, Servers},
+    file::{Deadline, Dns64Setting, Dns64Table, Threads, UdpSize},
+    interfaces::Interfaces,
+    values::{
+        AddressAndPort, CacheSize, Domain, IpVersion, List, QueryLogging, Servers, ZoneAndServers,
+    },
 };
 use crate::{
-    input::{AnyCase, FromText, ListenAddresses, Network},
-    path::Mode,
-    resolver::{default_state_dir, stages::forward::Strategy},
+    input::{AnyCase, FromText, ListenAddresses, Network, RecordText, Zones},
+    path::{Family, Mode},
+    resolver::{default_state_dir, query_log::LogFormat, stages::forward::Strategy},
     wire::{Name, Nat64Prefix},
 };
 
@@ -54,13 +57,52 @@ pub struct ServeFlags {
     no_aggressive_nsec: bool,
     /// Do not validate this zone; repeatable
     #[arg(long, value_name = "ZONE")]
-    negative_trust_anchor: Vec<FromText<Name>>,
+    negative_trust_anchor: Vec<FromText<Zones>>,
     /// Forward one zone to other servers; repeatable
     #[arg(long, value_name = "ZONE=SERVER")]
-    forward: Vec<ForwardFlag>,
+    forward: Vec<ZoneAndServers>,
+    /// Resolve one zone from its own servers, following referrals; repeatable
+    #[arg(long, value_name = "ZONE=SERVER")]
+    stub: Vec<FromText<ZoneAndServers>>,
+    /// Ask servers over IPv4 only
+    #[arg(short = '4', conflicts_with = "ipv6")]
+    ipv4: bool,
+    /// Ask servers over IPv6 only
+    #[arg(short = '6')]
+    ipv6: bool,
+    /// Answer with this record, as in "nas.lan A 192.168.1.5"; repeatable
+    #[arg(long, value_name = "NAME [TTL] TYPE DATA")]
+    record: Vec<FromText<RecordText>>,
+    /// Answer this zone's names from local data, and never ask elsewhere; repeatable
+    #[arg(long, value_name = "ZONE")]
+    local_zone: Vec<FromText<Zones>>,
     /// Answer the names in this hosts file; repeatable
     #[arg(long, value_name = "FILE")]
     hosts: Vec<PathBuf>,
+    /// Put the bare names of hosts files and leases in this domain too
+    #[arg(long, value_name = "DOMAIN")]
+    hosts_domain: Option<FromText<Domain>>,
+    /// Answer the names in this lease file of dnsmasq; repeatable
+    #[arg(long, value_name = "FILE")]
+    leases: Vec<PathBuf>,
+    /// Block the names in this list, of any usual format; repeatable
+    #[arg(long, value_name = "FILE")]
+    block: Vec<PathBuf>,
+    /// Never block this domain; repeatable
+    #[arg(long, value_name = "DOMAIN")]
+    unblock: Vec<FromText<Zones>>,
+    /// Remove private addresses from the answers for public names
+    #[arg(long)]
+    rebind_protection: bool,
+    /// Listen on this link's addresses too, as they come and go; repeatable
+    #[arg(long, value_name = "NAME")]
+    interface: Vec<FromText<Interfaces>>,
+    /// Serve the clients on this link's own networks; repeatable
+    #[arg(long, value_name = "NAME")]
+    allow_interface: Vec<FromText<Interfaces>>,
+    /// Clients to refuse, within those that are allowed; repeatable
+    #[arg(long, value_name = "NETWORK")]
+    deny: Vec<FromText<Network>>,
     /// Clients to serve besides loopback; repeatable
     #[arg(long, value_name = "NETWORK")]
     allow: Vec<FromText<Network>>,
@@ -106,9 +148,9 @@ pub struct ServeFlags {
     /// Serve Prometheus metrics at this address and port
     #[arg(long, value_name = "ADDR")]
     metrics: Option<FromText<AddressAndPort>>,
-    /// Log each query's client and name
-    #[arg(long)]
-    log_queries: bool,
+    /// Log each query and what became of it: as text on stderr, or as JSON lines on stdout
+    #[arg(long, value_name = "FORMAT", num_args = 0..=1, default_missing_value = "text", ignore_case = true)]
+    log_queries: Option<LogFormat>,
 }
 
 impl ServeFlags {
@@ -128,27 +170,26 @@ impl ServeFlags {
         replace(&mut config.negative_trust_anchor, self.negative_trust_anchor);
         replace(&mut config.allow, self.allow);
         replace(&mut config.hosts, self.hosts);
-        config
-            .zone
-            .retain(|zone| self.forward.iter().all(|ForwardFlag(name, _)| *name != zone.name.0));
-        for ForwardFlag(name, servers) in self.forward {
-            config.zone.push(ZoneTable {
-                name: FromText(name),
-                upstream: List(vec![FromText(servers)]),
-                strategy: None,
-            });
+        replace(&mut config.deny, self.deny);
+        replace(&mut config.interface, self.interface);
+        replace(&mut config.allow_interface, self.allow_interface);
+        replace(&mut config.stub, self.stub);
+        replace(&mut config.record, self.record);
+        replace(&mut config.local_zone, self.local_zone);
+        replace(&mut config.leases, self.leases);
+        replace(&mut config.block, self.block);
+        replace(&mut config.unblock, self.unblock);
+        for table in &mut config.zone {
+            table.name.0.0.retain(|zone| !self.forward.iter().any(|flag| flag.0.0.contains(zone)));
         }
+        config.zone.extend(self.forward.into_iter().map(Into::into));
         if let Some(prefix) = self.dns64 {
             config.dns64 = Some(match config.dns64 {
-                Some(table) => Dns64Table { prefix, ..table },
-                None => Dns64Table {
-                    prefix,
-                    exclude: None,
-                    exclude_domains: List::default(),
-                    parallel: false,
-                },
+                Some(table) => Dns64Setting(Dns64Table { prefix, ..table.0 }),
+                None => Dns64Setting::new(prefix),
             });
         }
+        let ip_version = self.ipv4.then_some(Family::V4).or(self.ipv6.then_some(Family::V6));
         config.cache.size = self.cache_size.or(config.cache.size);
         ConfigFile {
             strategy: self.strategy.map(AnyCase).or(config.strategy),
@@ -170,7 +211,10 @@ impl ServeFlags {
             threads: self.threads.or(config.threads),
             state_dir: self.state_dir.or(config.state_dir).or_else(default_state_dir),
             metrics: self.metrics.or(config.metrics),
-            log_queries: self.log_queries || config.log_queries,
+            log_queries: QueryLogging(self.log_queries.or(config.log_queries.0)),
+            ip_version: ip_version.map(|only| FromText(IpVersion(only))).or(config.ip_version),
+            hosts_domain: self.hosts_domain.or(config.hosts_domain),
+            rebind_protection: self.rebind_protection || config.rebind_protection,
             ..config
         }
     }

@@ -1,20 +1,19 @@
 //! A config with its defaults filled in, its keys read, and its parts checked against each other.
 
-use std::{
-    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
-    path::PathBuf,
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::BTreeSet, net::SocketAddr, path::PathBuf, sync::Arc, time::Duration};
 
 use ipnet::IpNet;
 
 use super::{
     ConfigError, ConfigFile,
+    access::Access,
     file::{CacheTable, Dns64Table},
-    recursion,
+    interfaces::Interfaces,
+    local, recursion,
     servers::ServerTables,
-    values::{List, Servers},
+    startup::{StartupSettings, startup},
+    unused,
+    values::{List, Servers, zones_in},
 };
 use crate::{
     cga::Identity,
@@ -22,14 +21,19 @@ use crate::{
     input::{FromText, SYSTEM_RESOLV_CONF, Server, ServerList, name_servers, spelling},
     lookup::TimeLimit,
     net::{sys, tls::Authorities},
+    path::Family,
     resolver::{
         bootstrap::Bootstrap,
+        lists::{Lists, Remarks},
+        query_log::LogFormat,
         stages::{
             cache::CachePolicy,
             dns64::Dns64,
+            filter::RebindProtection,
             forward::{Strategy, ZoneSettings},
             iterate::RecursionSettings,
-            local::Hosts,
+            local::LocalSettings,
+            stub::StubSettings,
         },
     },
     upstream::ServerSettings,
@@ -49,22 +53,14 @@ pub struct ResourceLimits {
     pub tcp_timeout: Duration,
 }
 
-/// What cannot change without a restart.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct StartupSettings {
-    pub listen: Vec<SocketAddr>,
-    /// The default listens on IPv6 only if the host has it.
-    pub is_listen_default: bool,
-    pub threads: usize,
-    pub state_dir: Option<PathBuf>,
-    pub metrics: Option<SocketAddr>,
-}
-
 /// A config that is complete and checked.
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub startup: StartupSettings,
-    allow: Vec<IpNet>,
+    pub interfaces: Interfaces,
+    pub access: Access,
+    /// The one over which servers are asked, if not both.
+    pub ip_version: Option<Family>,
     pub zones: Vec<ZoneSettings>,
     /// Where names outside those zones go while the usual way is closed.
     pub fallback: Option<ZoneSettings>,
@@ -86,26 +82,32 @@ pub struct Settings {
     /// `None` if nothing is validated.
     pub validation: Option<ValidationSettings>,
     pub dns64: Option<Dns64>,
-    pub hosts: Arc<Hosts>,
+    pub stubs: Vec<StubSettings>,
+    pub local: Arc<LocalSettings>,
+    pub lists: Lists,
+    pub unblocked: Arc<BTreeSet<Name>>,
+    pub rebind_protection: Option<RebindProtection>,
     pub address_order: AddressOrder,
-    pub log_queries: bool,
-    pub warnings: Vec<String>,
+    pub log_queries: Option<LogFormat>,
+    pub remarks: Remarks,
 }
 
 impl Settings {
     pub fn new(config: ConfigFile) -> Result<Self, ConfigError> {
         let addressed = config.server.iter().flat_map(|table| &table.address.0);
-        let mut warnings: Vec<_> =
-            addressed.flat_map(|servers| servers.0.0.warnings.clone()).collect();
+        let mut remarks = Remarks::default();
+        remarks.warnings.extend(addressed.flat_map(|servers| servers.0.0.warnings.clone()));
+        unused::remark_on(&config, &mut remarks);
         let max_udp_size = config.max_udp_size.as_ref().map_or(4096, |size| size.0);
         let servers = ServerTables::new(&config, max_udp_size)?;
         let identity = config
             .identity
             .as_ref()
-            .map(|path| Identity::read(path, |warning| warnings.push(warning.into())))
+            .map(|path| Identity::read(path, |warning| remarks.warnings.push(warning.into())))
             .transpose()?;
-        let hosts = Hosts::read(&config.hosts.0, &mut warnings)?;
-        let recursion = recursion::recursion(&config, servers.usual_policy(), &mut warnings)?;
+        let validation = recursion::validation(&config, &mut remarks.warnings)?;
+        let interfaces: Interfaces = config.interface.values().cloned().collect();
+        let recursion = recursion::recursion(&config, servers.usual_policy())?;
         let given = config
             .bootstrap
             .0
@@ -116,25 +118,31 @@ impl Settings {
             given,
             resolv_conf: config.resolv_conf.clone().unwrap_or_else(|| SYSTEM_RESOLV_CONF.into()),
             hints: recursion::read_hints(config.root_hints.as_deref())?,
+            ip_version: config.ip_version(),
             has_come_back: Arc::default(),
         };
         let mut settings = Self {
             authorities: None,
             bootstrap,
-            validation: recursion::validation(&config, &mut warnings)?,
-            startup: startup(&config, &mut warnings),
-            allow: config.allow.0.iter().map(|network| network.0.0).collect(),
+            local: Arc::new(local::local(&config, validation.as_ref(), &mut remarks)?),
+            validation,
+            startup: startup(&config, interfaces.first_port(), &mut remarks.warnings),
+            interfaces,
+            access: Access::new(&config),
+            ip_version: config.ip_version(),
+            stubs: Vec::new(),
             zones: Vec::new(),
             fallback: None,
             resolv_conf: recursion
                 .is_none()
-                .then(|| config.resolv_conf.unwrap_or_else(|| SYSTEM_RESOLV_CONF.into())),
+                .then(|| config.resolv_conf.clone().unwrap_or_else(|| SYSTEM_RESOLV_CONF.into())),
             recursion,
             strategy: config.strategy.unwrap_or_default().0,
             servers,
             identity: identity.map(Arc::new),
             deadline: config
                 .deadline
+                .as_ref()
                 .map_or(TimeLimit::ByProgress, |deadline| TimeLimit::Fixed(deadline.0.0)),
             max_udp_size,
             cache: cache_policy(&config.cache)?,
@@ -144,29 +152,40 @@ impl Settings {
                 tcp_timeout: config
                     .limits
                     .tcp_timeout
+                    .as_ref()
                     .map_or(Duration::from_secs(10), |period| period.0.0),
             },
-            dns64: config.dns64.map(dns64).transpose()?,
-            hosts: Arc::new(hosts),
+            dns64: config.dns64.clone().map(|setting| dns64(setting.0)).transpose()?,
+            lists: local::lists(&config, &mut remarks)?,
+            unblocked: Arc::new(zones_in(&config.unblock).collect()),
+            rebind_protection: local::rebind_protection(&config),
             address_order: match config.rotate {
                 Some(false) => AddressOrder::AsReceived,
                 Some(true) | None => AddressOrder::RoundRobin,
             },
-            log_queries: config.log_queries,
-            warnings,
+            log_queries: config.log_queries.0,
+            remarks,
         };
+        let path = settings.servers.usual_policy();
+        settings.stubs =
+            recursion::stubs(&config, path, |zone, listing| settings.servers_of(zone, listing))?;
+        if settings.stubs.iter().any(|stub| stub.zone.is_root()) {
+            settings.resolv_conf = None;
+        }
         if !config.upstream.0.is_empty() {
             settings.add_zone(Name::root(), config.upstream, None)?;
         }
         if !config.fallback.0.is_empty() {
             settings.fallback = Some(settings.zone(Name::root(), config.fallback, None)?);
         }
-        for zone in config.zone {
-            settings.add_zone(
-                zone.name.0,
-                zone.upstream,
-                zone.strategy.map(|strategy| strategy.0),
-            )?;
+        for table in config.zone {
+            for zone in table.name.0.0 {
+                settings.add_zone(
+                    zone,
+                    table.upstream.clone(),
+                    table.strategy.map(|strategy| strategy.0),
+                )?;
+            }
         }
         let is_encrypted = |zone: &ZoneSettings| {
             !zone.named.is_empty()
@@ -193,12 +212,20 @@ impl Settings {
     ) -> Result<ZoneSettings, ConfigError> {
         let mut listing = ServerList::default();
         upstream.0.into_iter().for_each(|servers| listing.extend(servers.0.0));
-        let ServerList { servers, named, warnings } = self.without_ourselves(listing);
-        if servers.is_empty() && named.is_empty() {
-            return Err(ConfigError::OnlyOurselves(name));
-        }
-        self.warnings.extend(warnings);
+        let ServerList { servers, named, .. } = self.servers_of(&name, listing)?;
         Ok(ZoneSettings { name, servers, named, strategy: strategy.unwrap_or(self.strategy) })
+    }
+
+    /// Those of a zone's servers that are usable, if there are any.
+    fn servers_of(&mut self, zone: &Name, listing: ServerList) -> Result<ServerList, ConfigError> {
+        let has_the_version = listing.servers.iter().any(|server| self.has_ip_version(server));
+        let mut listing = self.usable(listing);
+        self.remarks.warnings.append(&mut listing.warnings);
+        match listing.servers.is_empty() && listing.named.is_empty() {
+            true if has_the_version => Err(ConfigError::OnlyOurselves(zone.clone())),
+            true => Err(ConfigError::OtherIpVersion(zone.clone())),
+            false => Ok(listing),
+        }
     }
 
     fn add_zone(
@@ -243,21 +270,43 @@ impl Settings {
     }
 
     fn warn_of_exposure(&mut self) {
-        let Some(exposed) = self.startup.listen.iter().find(|address| !address.ip().is_loopback())
-        else {
-            return;
+        let warnings = &mut self.remarks.warnings;
+        let is_absent = |address: &&SocketAddr| {
+            !address.ip().is_unspecified() && !sys::is_own_address(**address)
         };
-        if self.allow.is_empty() {
-            self.warnings.push(format!(
-                "listening on {exposed}, but only loopback clients are allowed, so all others are refused; \
+        warnings.extend(self.startup.listen.iter().chain(&self.startup.metrics).filter(is_absent).map(|address| {
+            format!("this host has no address {} now, so nothing arrives there until it is up; `ip address` lists those that it has", address.ip())
+        }));
+        warnings.extend(self.interfaces.absent().iter().map(|link| {
+            format!("no link {link} has an address now, so it is listened on once it has one; `ip address` lists the links")
+        }));
+        let on_links = self.interfaces.addresses().unwrap_or_default();
+        let exposed =
+            self.startup.listen.iter().chain(&on_links).find(|address| !address.ip().is_loopback());
+        let absent = self.interfaces.absent().first().map(ToString::to_string);
+        match exposed.map(ToString::to_string).or(absent) {
+            Some(exposed) if self.access.is_only_loopback() => warnings.push(format!(
+                "only loopback clients are allowed, so all others that reach {exposed} are refused; \
                  name their networks with --allow or `allow`, as in --allow 192.168.1.0/24"
-            ));
-        } else if self.allow.iter().any(|network| network.prefix_len() == 0) {
-            self.warnings.push(
+            )),
+            Some(_) if self.access.is_open() => warnings.push(
                 "every client is allowed: unless a firewall limits them, this is an open resolver"
                     .into(),
-            );
+            ),
+            _ => {}
         }
+    }
+
+    pub fn log_remarks(&self) {
+        self.remarks.log();
+        self.lists.block.summaries.iter().for_each(|summary| tracing::info!("{summary}"));
+    }
+
+    /// Those that `listen` does not cover already. `None` if the kernel does not say.
+    pub fn interface_addresses(&self) -> Option<BTreeSet<SocketAddr>> {
+        let mut addresses = self.interfaces.addresses()?;
+        addresses.retain(|address| !self.startup.covers(*address));
+        Some(addresses)
     }
 
     /// The servers in resolv.conf, if that is followed. Trouble with the file is a warning, since
@@ -268,34 +317,35 @@ impl Settings {
             warnings: vec![error.to_string()],
             ..ServerList::default()
         });
-        let mut listing = self.without_ourselves(listing);
+        let mut listing = self.usable(listing);
         listing.servers.truncate(MAX_UPSTREAMS);
         Some(listing)
     }
 
-    pub fn without_ourselves(&self, mut listing: ServerList) -> ServerList {
-        for server in listing.servers.extract_if(.., |server| self.is_own(server.address)) {
-            listing.warnings.push(format!(
-                "skipping the upstream {}: it is this resolver itself",
-                spelling(server.address)
-            ));
-        }
+    fn has_ip_version(&self, server: &Server) -> bool {
+        self.ip_version.is_none_or(|only| only == Family::of(server.address.ip()))
+    }
+
+    /// Without this resolver itself, and without the IP version that is turned off.
+    pub fn usable(&self, mut listing: ServerList) -> ServerList {
+        listing.servers.retain(|server| {
+            let reason = match () {
+                () if !self.has_ip_version(server) => "its IP version is turned off",
+                () if self.is_own(server.address) => "it is this resolver itself",
+                () => return true,
+            };
+            listing
+                .warnings
+                .push(format!("skipping the upstream {}: {reason}", spelling(server.address)));
+            false
+        });
         listing
     }
 
     fn is_own(&self, server: SocketAddr) -> bool {
-        let is_local = || {
-            server.ip().is_loopback()
-                || sys::route_to(server).is_ok_and(|route| route.source == server.ip())
-        };
-        self.startup.listen.iter().any(|own| {
-            let is_wildcard = own.ip().is_unspecified() && own.is_ipv4() == server.is_ipv4();
-            own.port() == server.port() && (own.ip() == server.ip() || is_wildcard && is_local())
-        })
-    }
-
-    pub fn allows(&self, client: IpAddr) -> bool {
-        client.is_loopback() || self.allow.iter().any(|network| network.contains(&client))
+        self.startup.listen.contains(&server)
+            || self.startup.covers(server) && sys::is_own_address(server)
+            || self.interfaces.addresses().is_some_and(|own| own.contains(&server))
     }
 
     pub fn for_server(&self, server: &Server) -> ServerSettings {
@@ -319,29 +369,6 @@ fn cache_policy(table: &CacheTable) -> Result<CachePolicy, ConfigError> {
     })
 }
 
-fn startup(config: &ConfigFile, warnings: &mut Vec<String>) -> StartupSettings {
-    let mut listen = Vec::new();
-    for ServerList { servers, warnings: notes, .. } in
-        config.listen.0.iter().map(|addresses| &addresses.0.0)
-    {
-        warnings.extend(notes.iter().cloned());
-        for address in servers.iter().map(|server| server.address) {
-            listen.extend(Some(address).filter(|address| !listen.contains(address)));
-        }
-    }
-    let is_listen_default = listen.is_empty();
-    if is_listen_default {
-        listen = vec![(Ipv4Addr::LOCALHOST, 53).into(), (Ipv6Addr::LOCALHOST, 53).into()];
-    }
-    StartupSettings {
-        listen,
-        is_listen_default,
-        threads: config.threads.as_ref().map_or(1, |threads| threads.0.into()),
-        state_dir: config.state_dir.clone(),
-        metrics: config.metrics.as_ref().map(|metrics| metrics.0.0),
-    }
-}
-
 fn dns64(table: Dns64Table) -> Result<Dns64, ConfigError> {
     let mut dns64 = Dns64::new(table.prefix.0);
     if let Some(List(networks)) = table.exclude {
@@ -351,7 +378,7 @@ fn dns64(table: Dns64Table) -> Result<Dns64, ConfigError> {
         });
         dns64.excluded = only_v6.collect::<Result<_, _>>()?;
     }
-    dns64.excluded_domains = table.exclude_domains.0.into_iter().map(|name| name.0).collect();
+    dns64.excluded_domains = zones_in(&table.exclude_domains).collect();
     dns64.is_parallel = table.parallel;
     Ok(dns64)
 }
@@ -389,6 +416,21 @@ mod tests {
             ("cga = true", "name it with --upstream"),
             ("cga = true\nkey-file = 'k'", "not both"),
             ("[cache]\nmin-ttl = '2m'\nmax-ttl = 60", "min-ttl (120 s) is above"),
+            ("upstream = 192.0.2.1", "upstream = \"192.0.2.1\""),
+            ("upstream = 192.0.2.1, 192.0.2.2 # two", "upstream = [\"192.0.2.1\", \"192.0.2.2\"]"),
+            ("upstream = [\n 192.0.2.1,\n]", "line 2: text needs quotes: \"192.0.2.1\""),
+            ("block = 'a'\nblock = 'b'", "as a list"),
+            ("recursive = yes", "write recursive = true"),
+            ("recursive = 'true'", "`recursive` takes true or false, without quotes"),
+            ("server:\n  verbosity: 1", "dnsfit import"),
+            ("dns64 = true", "dns64 = \"64:ff9b::/96\""),
+            ("cache = '1MiB'", "`cache` takes a [cache] table"),
+            ("[zone]\nname = 'lan'", "[[zone]]"),
+            ("[[zone]]\nname = 'lan'", "needs the key `upstream`"),
+            ("[cache]\nlisten = '::1'", "before the first [table]"),
+            ("record = ['a CNAME b', 'a A 192.0.2.1']", "an alias can have no other"),
+            ("ip-version = 6\nupstream = '192.0.2.1'", "has the IP version"),
+            ("stub = 'a=tls://192.0.2.1'", "plain DNS"),
             ("threads = 1\nThreads = 2", "line 2: the key `threads` is there twice"),
         ] {
             let error = settings(text).unwrap_err().to_string();
@@ -410,10 +452,14 @@ mod tests {
     fn only_loopback_is_allowed_by_default_and_listening_elsewhere_says_so() {
         let exposed = settings("listen = \"0.0.0.0:5335\"").unwrap();
         assert!(
-            exposed.allows("::1".parse().unwrap()) && !exposed.allows("192.0.2.9".parse().unwrap())
+            exposed.access.allows("::1".parse().unwrap())
+                && !exposed.access.allows("192.0.2.9".parse().unwrap())
         );
-        assert!(exposed.warnings[0].contains("only loopback clients are allowed"));
+        assert!(exposed.remarks.warnings[0].contains("only loopback clients are allowed"));
         let shared = settings("listen = \"0.0.0.0:5335\"\nallow = \"192.0.2.0/24\"").unwrap();
-        assert!(shared.allows("192.0.2.9".parse().unwrap()) && shared.warnings.is_empty());
+        assert!(
+            shared.access.allows("192.0.2.9".parse().unwrap())
+                && shared.remarks.warnings.is_empty()
+        );
     }
 }

@@ -8,7 +8,12 @@ use serde::{
 };
 
 use crate::{
-    input::{ByteSize, QuantityError, ServerError, ServerList, parse_address, parse_upstreams},
+    input::{
+        ByteSize, FromText, QuantityError, ServerError, ServerList, Zones, parse_address,
+        parse_upstreams,
+    },
+    path::Family,
+    resolver::query_log::LogFormat,
     wire::{Name, SyntaxError},
 };
 
@@ -25,6 +30,8 @@ pub enum ValueError {
     NoPort(String),
     #[error("write ZONE=SERVER, as in corp.example=192.0.2.53")]
     NoZone,
+    #[error("{0:?} is no IP version; write 4 or 6")]
+    IpVersion(String),
     #[error("{0:?} is under 64KiB; add a unit, or use 0 for no cache")]
     SmallCache(String),
 }
@@ -57,14 +64,63 @@ impl FromStr for AddressAndPort {
 
 /// `ZONE=SERVER,SERVER`.
 #[derive(Clone, Debug)]
-pub struct ForwardFlag(pub Name, pub Servers);
+pub struct ZoneAndServers(pub Zones, pub Servers);
 
-impl FromStr for ForwardFlag {
+impl FromStr for ZoneAndServers {
     type Err = ValueError;
 
     fn from_str(text: &str) -> Result<Self, ValueError> {
-        let (zone, servers) = text.split_once('=').ok_or(ValueError::NoZone)?;
+        // dnsmasq writes /ZONE/SERVER.
+        let by_slash = || text.rsplit_once('/').filter(|_| text.starts_with('/'));
+        let (zone, servers) = text.split_once('=').or_else(by_slash).ok_or(ValueError::NoZone)?;
         Ok(Self(zone.parse()?, servers.parse()?))
+    }
+}
+
+/// One domain, in any spelling of a zone.
+#[derive(Clone, Debug)]
+pub struct Domain(pub Name);
+
+impl FromStr for Domain {
+    type Err = SyntaxError;
+
+    fn from_str(text: &str) -> Result<Self, SyntaxError> {
+        match &text.parse::<Zones>()?.0[..] {
+            [domain] if !domain.to_string().contains('*') => Ok(Self(domain.clone())),
+            _ => Err(SyntaxError::Name(text.into())),
+        }
+    }
+}
+
+/// `4` or `6`.
+#[derive(Clone, Copy, Debug)]
+pub struct IpVersion(pub Family);
+
+impl FromStr for IpVersion {
+    type Err = ValueError;
+
+    fn from_str(text: &str) -> Result<Self, ValueError> {
+        match text.trim().to_ascii_lowercase().trim_start_matches("ip").trim_start_matches('v') {
+            "4" => Ok(Self(Family::V4)),
+            "6" => Ok(Self(Family::V6)),
+            _ => Err(ValueError::IpVersion(text.into())),
+        }
+    }
+}
+
+/// `false`, `true`, `"text"` or `"json"`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct QueryLogging(pub Option<LogFormat>);
+
+impl<'de> Deserialize<'de> for QueryLogging {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let format = match toml::Value::deserialize(deserializer)? {
+            toml::Value::Boolean(is_on) => return Ok(Self(is_on.then_some(LogFormat::Text))),
+            toml::Value::String(word) => clap::ValueEnum::from_str(word.trim(), true).ok(),
+            _ => None,
+        };
+        let error = || de::Error::custom("write true, false, \"text\" or \"json\"");
+        format.map(|format| Self(Some(format))).ok_or_else(error)
     }
 }
 
@@ -86,6 +142,16 @@ impl FromStr for CacheSize {
 /// A list, for which one string may stand.
 #[derive(Clone, Debug)]
 pub struct List<T>(pub Vec<T>);
+
+impl<T> List<FromText<T>> {
+    pub fn values(&self) -> impl Iterator<Item = &T> {
+        self.0.iter().map(|value| &value.0)
+    }
+}
+
+pub fn zones_in(list: &List<FromText<Zones>>) -> impl Iterator<Item = Name> {
+    list.values().flat_map(|zones| zones.0.iter().cloned())
+}
 
 impl<T> Default for List<T> {
     fn default() -> Self {

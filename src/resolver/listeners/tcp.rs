@@ -43,7 +43,7 @@ pub async fn serve(
         let (stream, peer) = listen::accept(&listener).await;
         let active = worker.service.active();
         // Strangers are closed on at once, so that they cannot take our own clients' places.
-        if !active.settings.allows(peer.ip()) {
+        if !active.settings.access.allows(peer.ip()) {
             worker.service.counters.count(QueryOutcome::Refused);
             continue;
         }

@@ -11,21 +11,26 @@ use std::{
 
 use tokio::{sync::oneshot, time::timeout};
 
+use super::{
+    account::{Account, Basis},
+    waiting::WaitingClient,
+};
 use crate::{
     cga::AnswerSigner,
     lookup::{Failure, QuestionWithFlags},
-    net::sys,
     path::Transport,
     resolver::{
         counters::QueryOutcome,
         service::Service,
         stack::ActiveConfig,
-        stages::cache::{
-            CacheEntry, CacheHandle, CacheKey, Earlier, HashedQuestion, LookupResult, RecentFailure,
+        stages::{
+            cache::{CacheEntry, CacheHandle, CacheKey, Earlier, HashedQuestion, RecentFailure},
+            filter::Blocked,
         },
     },
     wire::{
-        AddressOrder, ExtendedError, PackedAnswer, ParsedRequest, Rcode, Request, TtlAdjustment,
+        ChainEnd, ExtendedError, PackedAnswer, ParsedRequest, Question, Rcode, Request,
+        TtlAdjustment,
     },
 };
 
@@ -64,15 +69,6 @@ pub struct Miss {
     client: Box<WaitingClient>,
 }
 
-/// All that the reply to a miss depends on, but for the lookup's result.
-struct WaitingClient {
-    worker: Arc<Worker>,
-    request: Request,
-    address_order: AddressOrder,
-    stale: Option<Arc<CacheEntry>>,
-    signer: Option<AnswerSigner>,
-}
-
 impl Worker {
     pub fn new(service: &Arc<Service>) -> Arc<Self> {
         Arc::new(Self {
@@ -84,15 +80,18 @@ impl Worker {
 
     /// A cache hit is answered here, without allocating.
     pub fn begin(
-        self: &Arc<Self>,
+        &self,
         active: &ActiveConfig,
         bytes: &[u8],
         client: Client,
         now: Instant,
         out: &mut Vec<u8>,
     ) -> Handling {
-        let identity =
-            active.settings.identity.as_ref().filter(|_| active.settings.allows(client.address));
+        let identity = active
+            .settings
+            .identity
+            .as_ref()
+            .filter(|_| active.settings.access.allows(client.address));
         let Some((mut signer, unsigned)) =
             identity.and_then(|identity| AnswerSigner::for_query(identity, bytes))
         else {
@@ -108,7 +107,7 @@ impl Worker {
     }
 
     fn handle(
-        self: &Arc<Self>,
+        &self,
         active: &ActiveConfig,
         (bytes, signer): (&[u8], Option<&mut AnswerSigner>),
         client: Client,
@@ -135,19 +134,17 @@ impl Worker {
         if let Some(signer) = signer {
             signer.reply_limit = request.reserve(signer.record_len());
         }
-        if !settings.allows(client.address) {
+        let (account, counters) =
+            (Account::open(settings, client.address, now), &self.service.counters);
+        if !settings.access.allows(client.address) {
             // Without text, so that a forged source gets hardly more than was sent.
             request.fail(
                 Rcode::REFUSED,
                 Some(ExtendedError::without_text(ExtendedError::PROHIBITED)),
                 out,
             );
-            return self.replied(QueryOutcome::Refused);
-        }
-        if settings.log_queries
-            && let Some(question) = request.question()
-        {
-            tracing::info!(target: "dnsfit::queries", "{} asks for {question}", client.address);
+            account.close(counters, QueryOutcome::Refused, Basis::Nothing, &request, out);
+            return Handling::Replied;
         }
         if let Some(rcode) = objection {
             let note = ExtendedError::without_text(ExtendedError::NOT_SUPPORTED);
@@ -155,18 +152,22 @@ impl Worker {
                 Rcode::NOTIMP => request.fail(rcode, Some(note), out),
                 _ => request.reject(bytes, rcode, out),
             }
-            return self.replied(QueryOutcome::Rejected);
+            account.close(counters, QueryOutcome::Rejected, Basis::Nothing, &request, out);
+            return Handling::Replied;
         }
         let key = CacheKey::of(&request);
         match self.cache.store.get(&key) {
             Some(entry) if entry.is_fresh(now) => {
+                let ttls = entry.ttls(now);
                 request.answer(
                     &entry.answer,
-                    entry.ttls(now),
+                    ttls,
                     entry.next_rotation(settings.address_order),
                     None,
                     out,
                 );
+                let basis = Basis::Answer(&entry.answer, ttls, None);
+                account.close(counters, QueryOutcome::CacheHit, basis, &request, out);
                 if settings.cache.prefetches
                     && entry.hit_calls_for_prefetch(now)
                     && let Some(asked) = QuestionWithFlags::of(&request)
@@ -178,19 +179,53 @@ impl Worker {
                         now,
                     );
                 }
-                self.replied(QueryOutcome::CacheHit)
+                Handling::Replied
             }
             expired => self.miss(active, (&request, client), &key, expired, now, out),
         }
     }
 
-    fn replied(&self, outcome: QueryOutcome) -> Handling {
-        self.service.counters.count(outcome);
-        Handling::Replied
+    /// `None` unless local data or a block list settles the question.
+    fn answer_here(
+        &self,
+        active: &ActiveConfig,
+        question: &Question,
+        (request, account): (&Request, Account),
+        out: &mut Vec<u8>,
+    ) -> Option<Handling> {
+        let (response, is_dropped) = match active.local_names.answer(question) {
+            Some(response) => (response, false),
+            None => {
+                let Blocked { response, is_dropped } =
+                    active.blocking.as_ref()?.answer(question)?;
+                (response, is_dropped)
+            }
+        };
+        if matches!(response.ending, ChainEnd::Dangling(_)) {
+            return None;
+        }
+        let (answer, ttls) =
+            (PackedAnswer::pack(question, &response, u32::MAX)?, TtlAdjustment::Aged(0));
+        let rotation = active
+            .settings
+            .address_order
+            .rotation(&answer, || self.local_turns.fetch_add(1, Relaxed));
+        request.answer(&answer, ttls, rotation, None, out);
+        if is_dropped {
+            out.clear();
+        }
+        account.close(
+            &self.service.counters,
+            QueryOutcome::Local,
+            Basis::Answer(&answer, ttls, None),
+            request,
+            out,
+        );
+        Some(if is_dropped { Handling::Ignored } else { Handling::Replied })
     }
 
     fn miss(
-        self: &Arc<Self>,
+        &self,
         active: &ActiveConfig,
         (request, client): (&Request, Client),
         key: &CacheKey,
@@ -199,27 +234,20 @@ impl Worker {
         out: &mut Vec<u8>,
     ) -> Handling {
         let Some(asked) = QuestionWithFlags::of(request) else { return Handling::Ignored };
-        let local = active.local_names.answer(&asked.question);
-        if let Some(answer) =
-            local.and_then(|response| PackedAnswer::pack(&asked.question, &response, u32::MAX))
-        {
-            let rotation = active
-                .settings
-                .address_order
-                .rotation(&answer, || self.local_turns.fetch_add(1, Relaxed));
-            request.answer(&answer, TtlAdjustment::Aged(0), rotation, None, out);
-            return self.replied(QueryOutcome::Local);
+        let account = Account::open(&active.settings, client.address, now);
+        if let Some(handling) = self.answer_here(active, &asked.question, (request, account), out) {
+            return handling;
         }
-        let stale = expired.clone().filter(|entry| entry.may_stand_in(&active.settings.cache, now));
-        let mut give_up = |failure, note| {
-            self.replied(fall_back(
-                active.settings.address_order,
-                request,
-                stale.as_deref(),
-                failure,
-                note,
-                out,
-            ))
+        let waiting = Box::new(WaitingClient {
+            request: request.clone(),
+            account,
+            address_order: active.settings.address_order,
+            stale: expired.clone().filter(|entry| entry.may_stand_in(&active.settings.cache, now)),
+            signer: None,
+        });
+        let mut give_up = |failure: &Failure, note| {
+            waiting.fall_back(failure, note, &self.service.counters, out);
+            Handling::Replied
         };
         if active
             .routes
@@ -227,113 +255,37 @@ impl Worker {
             .iter()
             .any(|upstream| upstream.recognises_loop(&asked.question.name))
         {
-            return give_up(Failure::Loop, None);
+            return give_up(&Failure::Loop, Failure::Loop.note());
         }
         let recent = self.cache.store.recent_failure(key, now);
         if let Some(RecentFailure::Holds(failure)) = &recent {
-            return give_up(failure.clone(), Some(failure.cached_note()));
+            return give_up(failure, failure.cached_note());
         }
         let (asked, earlier) = (key.with(asked), Earlier { entry: expired, failure: recent });
-        if earlier.failure.is_some() && stale.is_some() {
+        if earlier.failure.is_some() && waiting.stale.is_some() {
             self.cache.refresh(asked, Some(client.address), earlier, now);
-            return give_up(Failure::Timeout, None);
+            return give_up(&Failure::Timeout, Failure::Timeout.note());
         }
-        let (worker, address_order) = (Arc::clone(self), active.settings.address_order);
-        Handling::Miss(Miss {
-            asked,
-            earlier,
-            address: client.address,
-            client: Box::new(WaitingClient {
-                worker,
-                request: request.clone(),
-                address_order,
-                stale,
-                signer: None,
-            }),
-        })
+        Handling::Miss(Miss { asked, earlier, address: client.address, client: waiting })
     }
 
     /// Hands the reply to `send`, on whichever thread the lookup ends.
     pub fn fetch(
-        &self,
+        self: &Arc<Self>,
         Miss { asked, earlier, address, client }: Miss,
         now: Instant,
         send: impl FnOnce(Vec<u8>) + Send + 'static,
     ) {
-        if client.stale.is_none() {
-            return self
-                .cache
-                .look_up(asked, address, earlier, now, move |result| send(client.reply(result)));
+        let (worker, has_stale) = (Arc::clone(self), client.stale.is_some());
+        let reply = move |result| send(client.reply(result, &worker.service.counters));
+        if !has_stale {
+            return self.cache.look_up(asked, address, earlier, now, reply);
         }
         let (sender, result) = oneshot::channel();
         self.cache.look_up(asked, address, earlier, now, move |result| drop(sender.send(result)));
         tokio::spawn(async move {
             let result = timeout(STALE_AFTER, result).await.ok().and_then(Result::ok);
-            send(client.reply(result.unwrap_or(Err(Failure::Timeout))));
+            reply(result.unwrap_or(Err(Failure::Timeout)));
         });
     }
-}
-
-impl WaitingClient {
-    fn reply(&self, result: LookupResult) -> Vec<u8> {
-        let mut out = Vec::new();
-        let outcome = match result {
-            Ok(entry) => {
-                // It has only just been stored.
-                self.request.answer(
-                    &entry.answer,
-                    TtlAdjustment::Aged(0),
-                    entry.next_rotation(self.address_order),
-                    None,
-                    &mut out,
-                );
-                QueryOutcome::Forwarded
-            }
-            Err(failure) => fall_back(
-                self.address_order,
-                &self.request,
-                self.stale.as_deref(),
-                failure,
-                None,
-                &mut out,
-            ),
-        };
-        if let Some(signer) = &self.signer {
-            signer.sign(&mut out, SystemTime::now());
-        }
-        self.worker.service.counters.count(outcome);
-        out
-    }
-}
-
-/// Replies with the stale answer if there is one, and else with SERVFAIL.
-fn fall_back(
-    address_order: AddressOrder,
-    request: &Request,
-    stale: Option<&CacheEntry>,
-    failure: Failure,
-    note: Option<ExtendedError>,
-    out: &mut Vec<u8>,
-) -> QueryOutcome {
-    let Some(entry @ CacheEntry { answer, .. }) = stale.filter(|_| !failure.is_dnssec_failure())
-    else {
-        request.fail(Rcode::SERVFAIL, Some(note.unwrap_or_else(|| failure.note())), out);
-        return if failure == Failure::Overloaded {
-            QueryOutcome::Shed
-        } else {
-            QueryOutcome::Failed
-        };
-    };
-    let code = match answer.rcode() {
-        Rcode::NXDOMAIN => ExtendedError::STALE_NXDOMAIN,
-        _ => ExtendedError::STALE_ANSWER,
-    };
-    request.answer(
-        answer,
-        entry.stale_ttls(sys::now()),
-        entry.next_rotation(address_order),
-        Some(ExtendedError::without_text(code)),
-        out,
-    );
-    QueryOutcome::Stale
 }

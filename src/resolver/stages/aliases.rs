@@ -11,7 +11,7 @@ use crate::{
         Failure, QuestionWithFlags,
         aliases::{self, BrokenChain},
     },
-    wire::{ChainEnd, Question, Rcode, RecordType, Response},
+    wire::{ChainEnd, Name, Question, Rcode, RecordType, Response},
 };
 
 /// What a browser asks to connect to a name.
@@ -47,9 +47,17 @@ impl Stage for AliasStage {
 impl AliasStage {
     async fn follow(&self, lookup: Lookup<'_>, chain: Response) -> Result<Response, Failure> {
         let asked = lookup.query.asked;
-        let step =
-            |question| async move { self.later_step(lookup.about(&asked.about(question))).await };
+        let is_the_end = |name: &Name| lookup.ends_at.is_some_and(|ends_at| ends_at(name));
+        let step = |question: Question| async move {
+            match is_the_end(&question.name) {
+                true => Err(Failure::NoUpstream),
+                false => self.later_step(lookup.about(&asked.about(question))).await,
+            }
+        };
         match aliases::follow(&asked.question, chain, step).await {
+            Err(BrokenChain { so_far, .. }) if matches!(&so_far.ending, ChainEnd::Dangling(target) if is_the_end(target)) => {
+                Ok(*so_far)
+            }
             // The target is beyond our upstreams. The client may know where to take it.
             Err(BrokenChain {
                 so_far,
@@ -111,6 +119,7 @@ impl AliasStage {
         let aliases = response.answer.iter().filter(|record| record.kind == RecordType::CNAME);
         if matches!(response.ending, ChainEnd::Dangling(_))
             && aliases.count() == 1
+            && !response.authoritative
             && (response.authentic || question.kind == RecordType::A)
         {
             lookup

@@ -7,7 +7,8 @@ use futures_util::FutureExt;
 use super::{Lookup, Stage, StageFuture};
 use crate::{
     iterate::{Iteration, IterationSettings},
-    lookup::Failure,
+    lookup::{Failure, QuestionWithFlags},
+    path::Family,
     upstream::{ServerTable, policy::PathSettings},
     wire::{Class, Rcode, Response},
 };
@@ -18,6 +19,7 @@ pub struct RecursionSettings {
     pub iteration: IterationSettings,
     pub path: PathSettings,
     pub max_servers: usize,
+    pub ip_version: Option<Family>,
 }
 
 /// What has been learnt of the tree and of its servers. It outlasts a reload that leaves its
@@ -31,7 +33,8 @@ impl Recursion {
     pub fn new(settings: &RecursionSettings) -> Arc<Self> {
         Arc::new(Self {
             iteration: Iteration::new(settings.iteration.clone()),
-            servers: ServerTable::new(settings.path, settings.max_servers),
+            servers: ServerTable::new(settings.path, settings.max_servers)
+                .only_over(settings.ip_version),
         })
     }
 }
@@ -56,11 +59,23 @@ impl IterateStage {
         }
         // No upstream is to be blamed, wherever the lookup is when its time is up.
         lookup.query.progress.failure_so_far.note(Failure::OutOfTime);
-        let mut response = iteration.resolve(servers, lookup.query).await?;
-        response.raise_ttls(self.min_ttl);
-        if !asked.dnssec_ok {
-            response.strip_dnssec(asked.question.kind);
-        }
-        Ok(response)
+        Ok(as_the_client_asked(
+            iteration.resolve(servers, lookup.query).await?,
+            asked,
+            self.min_ttl,
+        ))
     }
+}
+
+/// The iterator always asks for signatures.
+pub fn as_the_client_asked(
+    mut response: Response,
+    asked: &QuestionWithFlags,
+    min_ttl: u32,
+) -> Response {
+    response.raise_ttls(min_ttl);
+    if !asked.dnssec_ok {
+        response.strip_dnssec(asked.question.kind);
+    }
+    response
 }

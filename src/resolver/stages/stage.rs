@@ -5,7 +5,7 @@ use tokio::time::timeout_at;
 
 use crate::{
     lookup::{Deadline, Failure, LookupQuery, QuestionWithFlags},
-    wire::{PackedAnswer, Response},
+    wire::{Name, PackedAnswer, Response},
 };
 
 pub type StageFuture<'a> = BoxFuture<'a, Result<Response, Failure>>;
@@ -35,6 +35,8 @@ pub struct Lookup<'a> {
     /// Whether a stale or synthetic answer would take the place of a failure.
     pub has_stand_in: bool,
     pub subqueries: &'a dyn Subqueries,
+    /// An alias to a name that matches is left dangling.
+    pub ends_at: Option<&'a (dyn Fn(&Name) -> bool + Sync)>,
 }
 
 impl<'a> Lookup<'a> {

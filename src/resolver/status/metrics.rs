@@ -4,8 +4,8 @@ use std::{fmt, io, net::SocketAddr, sync::Arc, time::Duration};
 
 use prometheus_client::{
     collector::Collector,
-    encoding::{DescriptorEncoder, EncodeMetric, text},
-    metrics::{counter::ConstCounter, gauge::ConstGauge},
+    encoding::{DescriptorEncoder, EncodeMetric, NoLabelSet, text},
+    metrics::{MetricType, counter::ConstCounter, gauge::ConstGauge},
     registry::Registry,
 };
 use tokio::{
@@ -18,7 +18,7 @@ use super::StatusSnapshot;
 use crate::{
     net::listen,
     report::word,
-    resolver::service::Service,
+    resolver::{counters::LookupTimes, service::Service},
     upstream::{ServerState, ServerStatus},
 };
 
@@ -176,6 +176,18 @@ impl Collector for StatusSnapshot {
     }
 }
 
+impl Collector for LookupTimes {
+    fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
+        let (help, count) = (
+            "How long clients have waited for lookups.",
+            self.buckets.iter().map(|(_, count)| count).sum(),
+        );
+        encoder
+            .encode_descriptor("lookup_duration_seconds", help, None, MetricType::Histogram)?
+            .encode_histogram::<NoLabelSet>(self.total.as_secs_f64(), count, &self.buckets, None)
+    }
+}
+
 pub async fn serve_metrics(listener: TcpListener, service: Arc<Service>) {
     let serve = |stream, _| timeout(TIMEOUT, respond(stream, Arc::clone(&service)));
     listen::serve_clients(listener, MAX_SCRAPERS, serve).await;
@@ -195,6 +207,7 @@ async fn respond(mut stream: TcpStream, service: Arc<Service>) -> io::Result<()>
         true => {
             let mut registry = Registry::with_prefix("dnsfit");
             registry.register_collector(Box::new(StatusSnapshot::take(&service).0));
+            registry.register_collector(Box::new(service.counters.lookup_times()));
             let mut body = String::new();
             text::encode(&mut body, &registry).map_err(io::Error::other)?;
             ("200 OK", "application/openmetrics-text; version=1.0.0; charset=utf-8", body)

@@ -7,5 +7,6 @@ pub mod name;
 pub mod question;
 pub mod rdata;
 pub mod record;
+pub mod svcb;
 pub mod syntax;
 pub mod writer;

@@ -1,6 +1,6 @@
 //! Domain names.
 
-use std::{borrow::Borrow, fmt, net::IpAddr, str::FromStr, sync::Arc};
+use std::{borrow::Borrow, collections::BTreeSet, fmt, net::IpAddr, str::FromStr, sync::Arc};
 
 use hickory_proto::rr;
 
@@ -33,6 +33,22 @@ impl Name {
         }
         wire.push(0);
         (wire.len() <= MAX_NAME_LEN).then(|| Self(wire.into()))
+    }
+
+    /// The quick way for the usual spelling, since a block list has millions.
+    fn from_plain_text(text: &str) -> Option<Self> {
+        let (mut wire, mut len) = ([0; MAX_NAME_LEN], 0);
+        for label in text.strip_suffix('.').unwrap_or(text).as_bytes().split(|&byte| byte == b'.') {
+            let is_plain =
+                label.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(byte));
+            let room = wire.get_mut(len..=len + label.len())?;
+            room[0] = (is_plain && (1..=MAX_LABEL_LEN).contains(&label.len()))
+                .then_some(label.len() as u8)?;
+            room[1..].copy_from_slice(label);
+            len += room.len();
+        }
+        wire[..len].make_ascii_lowercase();
+        Some(Self(wire.get(..=len)?.into()))
     }
 
     /// For names written in this program's source.
@@ -124,6 +140,27 @@ impl Name {
 
     pub fn child(&self, label: &str) -> Option<Self> {
         Self::from_labels([label.as_bytes()].into_iter().chain(self.labels()))
+    }
+
+    /// Adds each name above this one. `known` must hold the ancestors of all that it holds.
+    pub fn add_ancestors_to(&self, known: &mut BTreeSet<Self>) {
+        for ancestor in self.suffixes().skip(1) {
+            if known.contains(ancestor) {
+                break;
+            }
+            known.insert(Self(ancestor.into()));
+        }
+    }
+
+    /// The name below which a wildcard stands for all names.
+    pub fn wildcard_parent(&self) -> Option<Self> {
+        self.parent().filter(|_| self.0.starts_with(b"\x01*"))
+    }
+
+    /// Whether it has a `*` that makes no wildcard.
+    pub fn has_stray_asterisk(&self) -> bool {
+        let skipped = usize::from(self.0.starts_with(b"\x01*"));
+        self.labels().skip(skipped).any(|label| label.contains(&b'*'))
     }
 
     /// Whether this is `zone` or a name below it.
@@ -248,6 +285,9 @@ impl FromStr for Name {
     type Err = SyntaxError;
 
     fn from_str(text: &str) -> Result<Self, SyntaxError> {
+        if let Some(name) = Self::from_plain_text(text) {
+            return Ok(name);
+        }
         // The other full stops that IDNA treats as label separators.
         let dotted = text.trim().replace(['\u{3002}', '\u{ff0e}', '\u{ff61}'], ".");
         if dotted == "." {

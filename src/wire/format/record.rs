@@ -34,6 +34,13 @@ impl Record {
         Self::new(zone.clone(), RecordType::SOA, ttl, data)
     }
 
+    /// Whether `data` is as long as its type says, and has its names written out.
+    pub fn is_valid_data(kind: RecordType, data: &[u8]) -> bool {
+        let mut expanded = Vec::<u8>::new();
+        rdata::expand(data, kind, Class::IN, 0..data.len(), |piece| expanded.extend(piece)).is_ok()
+            && expanded == data
+    }
+
     /// The first name in the data: a CNAME's target, an MX's host and so on.
     pub fn target(&self) -> Option<Name> {
         Name::read(&self.data, rdata::layout(self.kind, &self.data)?.names_at).ok()

@@ -3,7 +3,8 @@
 use std::net::SocketAddr;
 
 use super::{
-    Flags, Message, Name, Question, Rcode, Record, RecordType, Sections, format::header::u32_at,
+    Filtering, Flags, Message, Name, Question, Rcode, Record, RecordType, Sections,
+    format::header::u32_at,
 };
 
 /// A DNAME that points below itself makes a chain without end.
@@ -37,6 +38,7 @@ pub struct Response {
     pub authoritative: bool,
     /// The server that it came from.
     pub source: Option<SocketAddr>,
+    pub filtering: Option<Box<Filtering>>,
     pub ending: ChainEnd,
     /// In the order of the chain.
     pub answer: Vec<Record>,
@@ -300,7 +302,8 @@ impl Response {
         self.proof.extend(rest.proof);
         let authentic = self.authentic && rest.authentic;
         let signed_for = self.signed_for.min(rest.signed_for);
-        Self { authentic, signed_for, answer: self.answer, proof: self.proof, ..rest }
+        let filtering = self.filtering.or(rest.filtering);
+        Self { authentic, signed_for, filtering, answer: self.answer, proof: self.proof, ..rest }
     }
 }
 

@@ -28,6 +28,11 @@ impl Load {
             .map_or(0.0, |(_, rest)| rest.split_whitespace().next().unwrap().parse().unwrap())
     }
 
+    pub fn slowest(&self) -> std::time::Duration {
+        let seconds = self.text.split_once(", max ").and_then(|(_, rest)| rest.split(')').next());
+        std::time::Duration::from_secs_f64(seconds.unwrap().parse().unwrap())
+    }
+
     pub fn answers(&self) -> f64 {
         self.figure("NOERROR")
     }

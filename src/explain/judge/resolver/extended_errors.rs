@@ -37,10 +37,14 @@ pub fn is_about_filtering(error: &ExtendedError) -> bool {
     matches!(error.code, 4 | 15..=17)
 }
 
+pub fn own_words(error: &ExtendedError) -> String {
+    printable(&error.text.chars().take(MAX_TEXT_CHARS).collect::<String>())
+}
+
 /// Such as `a signature has expired (extended error 7: "its own words")`.
-pub fn in_words(ExtendedError { code, text }: &ExtendedError) -> String {
+pub fn in_words(error @ ExtendedError { code, .. }: &ExtendedError) -> String {
     let meaning = MEANINGS.get(usize::from(*code)).unwrap_or(&"an error that dnsfit does not know");
-    match printable(&text.chars().take(MAX_TEXT_CHARS).collect::<String>()) {
+    match own_words(error) {
         text if text.is_empty() => format!("{meaning} (extended error {code})"),
         text => format!("{meaning} (extended error {code}: \"{text}\")"),
     }

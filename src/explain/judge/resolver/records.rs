@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, net::IpAddr};
 use super::{
     Consulted,
     data::{data, records_for},
-    extended_errors::is_about_filtering,
+    extended_errors::{is_about_filtering, own_words},
 };
 use crate::{
     explain::{
@@ -47,6 +47,14 @@ fn serial(soa: &Record) -> Option<u32> {
 fn made_up(evidence: &Evidence) -> Option<Question> {
     let name = evidence.question.name.ancestor(1).child(&evidence.made_up_label)?.child("www")?;
     Some(Question::new(name, RecordType::A))
+}
+
+/// What a filter says of itself, as a further sentence. dnsfit's own names the list and the line.
+fn its_reason(resolver: &Consulted<'_>) -> String {
+    let mut said = resolver
+        .extended_errors()
+        .filter(|error| is_about_filtering(error) && !error.text.is_empty());
+    said.next().map_or(String::new(), |error| format!(" It says: \"{}\".", own_words(error)))
 }
 
 /// The two answers, where they differ.
@@ -188,9 +196,10 @@ impl<'a> Comparison<'a> {
         let is_filtered = all_are(&self.theirs, leads_nowhere)
             || is_own_denial && !is_parents_denial && !self.ours.is_empty();
         let message = format!(
-            "{} filters this name: it gives {}, which is not what the zone has.",
+            "{} filters this name: it gives {}, which is not what the zone has.{}",
             self.resolver.name(),
-            self.what_it_gives()
+            self.what_it_gives(),
+            its_reason(self.resolver)
         );
         (is_filtered || self.resolver.extended_errors().any(is_about_filtering))
             .then(|| self.problem("name-filtered", message, "Take the name, and any alias of it, off the resolver's block lists, or use another resolver."))
@@ -326,18 +335,24 @@ pub fn disagreements(
     resolver: &Consulted<'_>,
     zones_mislead: bool,
 ) -> Option<Vec<Problem>> {
-    let Some(comparison) = Comparison::new(evidence, resolver) else {
-        // Without the zone's answer, only the resolver's own word or an address that leads nowhere tells.
-        let is_null = resolver.addresses().iter().any(IpAddr::is_unspecified);
+    // Only the resolver's own word, or an address that leads nowhere, tells this without the zone's answer.
+    let marked = |is_null: bool| {
         let is_filtered = resolver.response.is_some()
             && (is_null || resolver.extended_errors().any(is_about_filtering));
-        let message = format!("{} gives an answer that marks a blocked name.", resolver.name());
+        let message = format!(
+            "{} gives an answer that marks a blocked name.{}",
+            resolver.name(),
+            its_reason(resolver)
+        );
         let problem = resolver.problem(
             "name-filtered",
             message,
             "Take the name off its block lists, or use another resolver.",
         );
-        return is_filtered.then(|| vec![problem.with(Impact::Misleading)]);
+        is_filtered.then(|| vec![problem.with(Impact::Misleading)])
+    };
+    let Some(comparison) = Comparison::new(evidence, resolver) else {
+        return marked(resolver.addresses().iter().any(IpAddr::is_unspecified));
     };
     if let Some(removed) = comparison.private_addresses_removed().filter(|_| {
         !resolver
@@ -347,9 +362,10 @@ pub fn disagreements(
         return Some([removed].into_iter().chain(comparison.general()).collect());
     }
     if !comparison.differs() {
-        return None;
+        return marked(false);
     }
     if zones_mislead
+        && !resolver.extended_errors().any(is_about_filtering)
         && !all_are(&comparison.theirs, leads_nowhere)
         && !comparison.is_authoritative()
     {

@@ -33,6 +33,8 @@ pub struct Stack {
     pub policy: CachePolicy,
     pub deadline: TimeLimit,
     pub max_lookups: usize,
+    /// Whether each answer notes its server, for the query log.
+    pub keeps_sources: bool,
     pub next: Arc<dyn Stage>,
 }
 
@@ -189,7 +191,9 @@ impl CacheHandle {
                 let stale = stale.map(|entry| &entry.answer);
                 let subqueries =
                     &CacheAccess { cache: &cache, shard: cache.shard(hash), stack: &stack, client };
-                subqueries.run(id, &Lookup { query, stale, has_stand_in, subqueries }).await;
+                subqueries
+                    .run(id, &Lookup { query, stale, has_stand_in, subqueries, ends_at: None })
+                    .await;
             });
             task.abort_handle()
         };
@@ -227,7 +231,8 @@ impl CacheAccess<'_> {
         });
         let result = fetched.and_then(|response| {
             let answer = PackedAnswer::pack(&asked.question, &response, self.stack.policy.max_ttl);
-            Ok(CacheEntry::new(answer.ok_or(Failure::TooLarge)?, sys::now()))
+            let source = response.source.filter(|_| self.stack.keeps_sources);
+            Ok(CacheEntry::from_server(answer.ok_or(Failure::TooLarge)?, source, sys::now()))
         });
         // A late failure is old news, and another lookup may have done better since.
         let waiters = match !is_late || result.as_ref().err().is_none_or(Failure::is_dnssec_failure)

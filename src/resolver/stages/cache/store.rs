@@ -1,6 +1,7 @@
 //! Answers and recent failures, bounded in bytes.
 
 use std::{
+    net::SocketAddr,
     sync::{
         Arc,
         atomic::{AtomicU8, AtomicU16, Ordering::Relaxed},
@@ -45,6 +46,7 @@ pub struct CachePolicy {
 #[derive(Debug)]
 pub struct CacheEntry {
     pub answer: PackedAnswer,
+    source: Option<Box<SocketAddr>>,
     stored: Instant,
     hits: AtomicU8,
     turns: AtomicU16,
@@ -52,7 +54,20 @@ pub struct CacheEntry {
 
 impl CacheEntry {
     pub fn new(answer: PackedAnswer, now: Instant) -> Arc<Self> {
-        Arc::new(Self { answer, stored: now, hits: AtomicU8::new(0), turns: AtomicU16::new(0) })
+        Self::from_server(answer, None, now)
+    }
+
+    pub fn from_server(
+        answer: PackedAnswer,
+        source: Option<SocketAddr>,
+        now: Instant,
+    ) -> Arc<Self> {
+        let (hits, turns) = Default::default();
+        Arc::new(Self { answer, source: source.map(Box::new), stored: now, hits, turns })
+    }
+
+    pub fn source(&self) -> Option<SocketAddr> {
+        self.source.as_deref().copied()
     }
 
     fn age(&self, now: Instant) -> Duration {
@@ -201,15 +216,12 @@ impl Cache {
 
     /// Drops the answers that are outdated, and returns their number. All failures go too.
     pub fn forget(&self, is_outdated: impl Fn(&Question, &PackedAnswer) -> bool) -> u64 {
-        let forgotten = std::cell::Cell::new(0);
         self.failures.clear();
-        self.answers.retain(|key, entry| {
-            let stays = CacheKey::question_in(key)
-                .is_some_and(|question| !is_outdated(&question, &entry.answer));
-            forgotten.set(forgotten.get() + u64::from(!stays));
-            stays
+        // One at a time, so that no hit waits for the lock while all are looked at.
+        let outdated = self.answers.iter().filter(|(key, entry)| {
+            CacheKey::question_in(key).is_none_or(|question| is_outdated(&question, &entry.answer))
         });
-        forgotten.get()
+        outdated.filter_map(|(key, _)| self.answers.remove(&key)).count() as u64
     }
 
     pub fn entries(&self) -> u64 {

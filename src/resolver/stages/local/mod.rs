@@ -1,44 +1,20 @@
 //! Names that are answered here, and never asked upstream.
 
-mod hosts;
+mod names;
+mod records;
 mod special_use;
-mod watch;
 
-use std::{future::ready, sync::Arc};
+use std::future::ready;
 
-use futures_util::FutureExt;
-pub use hosts::{Hosts, HostsError};
-pub use watch::HostsWatch;
+use futures_util::{FutureExt, TryFutureExt};
+pub use names::{LocalNames, LocalSettings};
+pub use records::{AliasConflict, LocalRecords, answer_from};
 
 use super::{Lookup, Stage, StageFuture};
-use crate::wire::{Class, Name, Question, Response};
-
-/// The hosts files and the special-use names.
-#[derive(Clone)]
-pub struct LocalNames {
-    pub hosts: Arc<Hosts>,
-    /// The zones with servers of their own, which win over the special-use names.
-    pub own_zones: Arc<[Name]>,
-}
-
-impl LocalNames {
-    pub fn answer(&self, question: &Question) -> Option<Response> {
-        let has_own_zone = || self.own_zones.iter().any(|zone| question.name.is_within(zone));
-        let special = special_use::answer(question).filter(|_| !has_own_zone());
-        // Hosts files often list `localhost` for IPv4 alone.
-        let response = match special {
-            Some(response) if special_use::is_localhost(&question.name) => response,
-            special => self.hosts.answer(question).or(special)?,
-        };
-        Some(match question.class {
-            Class::IN => Response { authoritative: true, ..response },
-            _ => Response { rcode: response.rcode, ..Response::default() },
-        })
-    }
-}
+use crate::wire::{Question, Rcode, Response};
 
 /// The stage that keeps an alias from taking a local name upstream. A client's own question for
-/// one never enters the stack.
+/// one enters the stack only if that leads outside.
 pub struct LocalStage {
     pub names: LocalNames,
     pub next: Box<dyn Stage>,
@@ -46,9 +22,29 @@ pub struct LocalStage {
 
 impl Stage for LocalStage {
     fn resolve<'a>(&'a self, lookup: Lookup<'a>) -> StageFuture<'a> {
-        match self.names.answer(&lookup.query.asked.question) {
+        let question = &lookup.query.asked.question;
+        match self.names.answer(question) {
             Some(response) => ready(Ok(response)).boxed(),
-            None => self.next.resolve(lookup),
+            None if self.names.has_only_hosts() => self.next.resolve(lookup),
+            None => {
+                self.next.resolve(lookup).map_ok(|response| self.amend(question, response)).boxed()
+            }
         }
+    }
+}
+
+impl LocalStage {
+    fn amend(&self, question: &Question, mut response: Response) -> Response {
+        response.cut_at_alias_to(|name| {
+            self.names.overrides(&Question { name: name.clone(), ..*question })
+        });
+        // The name has local records of another type.
+        if response.rcode == Rcode::NXDOMAIN
+            && response.answer.is_empty()
+            && self.names.holds(&question.name)
+        {
+            return answer_from(question, Vec::new());
+        }
+        response
     }
 }

@@ -8,7 +8,7 @@ use std::{
 use crate::wire::{Name, Question, Rcode, Record, RecordType, Response};
 
 /// That of the zones in RFC 6303.
-const TTL: u32 = 10_800;
+pub const TTL: u32 = 10_800;
 
 #[derive(Clone, Copy)]
 enum SpecialUse {

@@ -1,5 +1,7 @@
 //! TOML files, with errors that give the line and suggest the key that was meant.
 
+mod wording;
+
 use std::{fmt, marker::PhantomData, str::FromStr};
 
 use serde::{
@@ -29,19 +31,23 @@ pub fn parse_toml<T: DeserializeOwned>(origin: &str, text: &str) -> Result<T, To
         let line = 1 + text.get(..start).unwrap_or_default().matches('\n').count();
         TomlError { origin: printable(origin), line, problem: printable(message) }
     };
-    let explain = |error: toml::de::Error| {
-        let message =
-            suggestion(error.message()).unwrap_or_else(|| error.message().replace('\n', "; "));
-        located(error.span().map_or(0, |span| span.start), &message)
+    let explain = |error: toml::de::Error, reword: fn(&str, &str) -> Option<String>| {
+        let start = error.span().map_or(0, |span| span.start);
+        let before = text.get(..start).unwrap_or_default();
+        let line =
+            text[before.rfind('\n').map_or(0, |at| at + 1)..].lines().next().unwrap_or_default();
+        let message = reword(error.message(), line.trim());
+        located(start, &message.unwrap_or_else(|| error.message().replace('\n', "; ")))
     };
-    let mut table = DeTable::parse(text).map_err(explain)?;
+    let mut table = DeTable::parse(text).map_err(|error| explain(error, wording::of_syntax))?;
     lower_keys(table.get_mut()).map_err(|key| {
         located(
             key.span().start,
             &format!("the key `{}` is there twice; remove one", key.get_ref()),
         )
     })?;
-    T::deserialize(toml::Deserializer::from(table)).map_err(explain)
+    T::deserialize(toml::Deserializer::from(table))
+        .map_err(|error| explain(error, wording::of_value))
 }
 
 /// The parser points out the words that it cannot read, so none in a string or comment changes.
@@ -91,16 +97,6 @@ impl<'de, T: DeserializeOwned> Deserialize<'de> for AnyCase<T> {
         let word = String::deserialize(deserializer)?.trim().to_lowercase();
         T::deserialize(word.into_deserializer()).map(Self)
     }
-}
-
-/// Rewrites serde's "unknown field `a`, expected one of `b`, `c`" if `b` or `c` is close to `a`.
-fn suggestion(message: &str) -> Option<String> {
-    let what = if message.starts_with("unknown field") { "key" } else { "value" };
-    let mut quoted = message.strip_prefix("unknown ")?.split('`').skip(1).step_by(2);
-    let typed = quoted.next().filter(|typed| typed.len() < 100)?;
-    let scored = quoted.map(|known| (strsim::jaro_winkler(&typed.to_lowercase(), known), known));
-    let (score, closest) = scored.max_by(|a, b| a.0.total_cmp(&b.0))?;
-    (score > 0.75).then(|| format!("unknown {what} `{typed}`; did you mean `{closest}`?"))
 }
 
 /// A value that is read as on the command line, from a TOML string or number.

@@ -4,8 +4,10 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use data_encoding::{BASE64, HEXUPPER_PERMISSIVE};
 
-use super::printable;
-use crate::wire::{Name, Record, RecordType};
+use crate::{
+    input::printable::printable,
+    wire::{Name, Record, RecordType},
+};
 
 /// The mnemonics of RFC 4034 appendix A.1 and its successors.
 const ALGORITHMS: [(&str, u8); 10] = [

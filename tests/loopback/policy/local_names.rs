@@ -1,7 +1,8 @@
-//! Special-use names and hosts files.
+//! Special-use names, records, hosts files and leases.
 
 use std::{fs, sync::Arc};
 
+use super::support::*;
 use crate::support::*;
 
 #[test]
@@ -64,4 +65,55 @@ fn a_hosts_file_that_is_missing_or_over_the_limit_is_refused_at_the_start() {
         ));
         assert!(ran.status == 2 && ran.stderr.contains(cause), "{}", ran.stderr);
     }
+}
+
+#[test]
+fn records_and_local_zones_are_answered_here_and_follow_a_reload() {
+    let upstream = upstream();
+    let rest = "local-zone = '*.lan'\nhosts = 'hosts'\nhosts-domain = 'lan'\n\
+                record = ['out.lan CNAME a.test', '*.apps.lan CNAME nas.lan', 'lan MX 5 nas.lan', 'b.test 192.0.2.2']";
+    let resolver =
+        start_with_files(&upstream, &[("hosts", "10.0.0.5 nas\n10.0.0.6 *.home.lan")], rest);
+    for (name, expected) in [
+        ("nas.lan", "0 10.0.0.5"),
+        ("x.y.home.lan", "0 10.0.0.6"),
+        ("wiki.apps.lan", "0 nas.lan. 10.0.0.5"),
+        ("out.lan", "0 a.test. 198.18.0.1"),
+        ("missing.lan", "3"),
+        ("to.b.test", "0 b.test. 192.0.2.2"),
+    ] {
+        assert_eq!(gist(&resolver, name), expected, "{name}");
+    }
+    assert_eq!(Ask { kind: 15, ..ask("lan") }.at(resolver.address).data(), ["5 nas.lan."]);
+    assert_eq!(
+        Ask { kind: PTR, ..ask("5.0.0.10.in-addr.arpa") }.at(resolver.address).data(),
+        ["nas.lan."]
+    );
+    assert!(upstream.seen("lan").is_empty());
+
+    resolver.reload(&config(&[&upstream], "record = 'a.test A 192.0.2.1'"));
+    assert_eq!(gist(&resolver, "to.b.test"), "0 b.test. 198.18.0.1");
+    assert_eq!(
+        [gist(&resolver, "out.lan"), gist(&resolver, "a.test")],
+        ["0 198.18.0.1", "0 192.0.2.1"]
+    );
+}
+
+#[test]
+fn leases_are_answered_as_they_come_and_go() {
+    let resolver = start_with_files(
+        &upstream(),
+        &[],
+        "leases = 'leases'\nleases-domain = 'lan'\nlocal-zone = 'lan'",
+    );
+    assert_eq!(gist(&resolver, "laptop.lan"), "3");
+    fs::write(
+        resolver.path("leases"),
+        "0 aa:bb:cc:00:00:01 10.0.0.7 Laptop *\n5 aa:bb:cc:00:00:02 10.0.0.8 old *\n",
+    )
+    .unwrap();
+    wait_until("the lease is read", || gist(&resolver, "laptop.lan") == "0 10.0.0.7");
+    assert_eq!(gist(&resolver, "old.lan"), "3");
+    fs::write(resolver.path("leases"), "").unwrap();
+    wait_until("the lease is gone", || gist(&resolver, "laptop.lan") == "3");
 }

@@ -1,65 +1,24 @@
 //! Hosts files, held compactly enough for block lists of a million names.
 
-use std::{
-    fmt,
-    fs::{self, File},
-    io::{self, Read},
-    net::IpAddr,
-    os::unix::fs::MetadataExt,
-    path::{Path, PathBuf},
-    sync::LazyLock,
-};
+use std::{collections::BTreeSet, fmt, net::IpAddr, path::PathBuf, sync::LazyLock};
 
 use siphasher::sip128::SipHasher13;
 
+use super::sources::{ListError, ListFault, ListKind, ListReader, Remarks, Sources};
 use crate::{
-    input::{LinesError, for_each_line, printable, printable_path},
-    wire::{Name, Question, Rcode, Record, RecordType, Response},
+    input::{printable, printable_path},
+    wire::{Name, Record, RecordType},
 };
 
-/// For all files together.
-const MAX_BYTES: u64 = 128 << 20;
+const KIND: ListKind = ListKind { name: "hosts file", max_bytes: 128 << 20 };
 const MAX_NAMES: usize = 2_000_000;
 /// So many still fit in a message.
 const MAX_ADDRESSES_OF_A_NAME: usize = 1000;
+/// Beyond this, a name in a local zone that has only names below it is denied.
+const MAX_ANCESTORS: usize = 20_000;
 const MAX_WARNINGS: usize = 20;
 /// Short, so that clients soon see a change.
-const TTL: u32 = 10;
-
-#[derive(Debug, thiserror::Error)]
-#[error("cannot read the hosts file {}: {cause}", printable_path(.path))]
-pub struct HostsError {
-    path: PathBuf,
-    cause: HostsFault,
-}
-
-#[derive(Debug, thiserror::Error)]
-enum HostsFault {
-    #[error(transparent)]
-    Open(#[from] io::Error),
-    #[error(transparent)]
-    Lines(#[from] LinesError),
-    #[error("it is not a regular file")]
-    NotRegular,
-    #[error("the limit is {} MiB for all hosts files; use a shorter list", MAX_BYTES >> 20)]
-    TooLarge,
-    #[error("the limit is {MAX_NAMES} names for all hosts files; use a shorter list")]
-    TooManyNames,
-}
-
-/// Changes whenever a file is written or replaced. `None` while there is no such file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct FileStamp(Option<(u64, u64, i64, i64)>);
-
-impl FileStamp {
-    pub fn of(path: &Path) -> Self {
-        Self(
-            fs::metadata(path)
-                .ok()
-                .map(|file| (file.ino(), file.len(), file.ctime(), file.ctime_nsec())),
-        )
-    }
-}
+pub const HOSTS_TTL: u32 = 10;
 
 /// Stands for a name, in a third of its usual length. With a secret key, no two names share one.
 type NameDigest = [u8; 16];
@@ -81,9 +40,12 @@ struct PointerEntry {
 /// The names and addresses of all hosts files.
 #[derive(Default)]
 pub struct Hosts {
-    pub paths: Vec<PathBuf>,
-    /// As the files were before they were read.
-    pub stamps: Vec<FileStamp>,
+    pub(super) sources: Sources,
+    /// Each name without a dot is in this domain too.
+    domain: Option<Name>,
+    has_wildcards: bool,
+    /// The names above those of real hosts.
+    ancestors: BTreeSet<Name>,
     /// Addresses, and the names that they point to, each behind its length.
     bytes: Vec<u8>,
     by_name: Vec<AddressEntry>,
@@ -94,6 +56,25 @@ pub struct Hosts {
 impl fmt::Debug for Hosts {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Hosts({} names)", self.by_name.len())
+    }
+}
+
+/// The words of one file that are not understood.
+#[derive(Default)]
+struct Skipped {
+    count: usize,
+    warnings: Vec<String>,
+}
+
+impl Skipped {
+    fn add(&mut self, origin: &str, line: usize, word: &str, expected: &str) {
+        self.count += 1;
+        if self.count <= MAX_WARNINGS {
+            let word = printable(word);
+            self.warnings.push(format!(
+                "{origin}, line {line}: skipped \"{word}\", which is not {expected}"
+            ));
+        }
     }
 }
 
@@ -112,55 +93,50 @@ fn octets(address: IpAddr) -> Vec<u8> {
 }
 
 impl Hosts {
-    /// Bad lines are skipped, and the first few are added to `warnings`.
-    pub fn read(paths: &[PathBuf], warnings: &mut Vec<String>) -> Result<Self, HostsError> {
-        let stamps = paths.iter().map(|path| FileStamp::of(path)).collect();
-        let mut hosts = Self { paths: paths.to_vec(), stamps, ..Self::default() };
-        let mut room = MAX_BYTES;
+    /// Bad lines are skipped, with a warning for the first few.
+    pub fn read(
+        paths: &[PathBuf],
+        domain: Option<Name>,
+        remarks: &mut Remarks,
+    ) -> Result<Self, ListError> {
+        let mut hosts = Self { sources: Sources::now(paths), domain, ..Self::default() };
+        let mut reader = ListReader::new(KIND);
         for path in paths {
-            let mut add = || {
-                let metadata = fs::metadata(path)?;
-                // Opening a pipe would hang.
-                metadata.is_file().then_some(()).ok_or(HostsFault::NotRegular)?;
-                room = room.checked_sub(metadata.len()).ok_or(HostsFault::TooLarge)?;
-                let origin = printable_path(path);
-                hosts.add_lines(File::open(path)?.take(MAX_BYTES), &origin, warnings)
-            };
-            add().map_err(|cause| HostsError { path: path.clone(), cause })?;
+            let (origin, known, mut skipped) =
+                (printable_path(path), hosts.len(), Skipped::default());
+            reader.read(path, |number, line| {
+                hosts.add_line(line, |word, expected| skipped.add(&origin, number, word, expected));
+                let too_many = ListFault::TooMany(MAX_NAMES, "names for all hosts files");
+                (hosts.len() <= MAX_NAMES).then_some(()).ok_or(too_many)
+            })?;
+            remarks.warnings.extend(skipped.warnings);
+            if skipped.count > MAX_WARNINGS {
+                remarks
+                    .warnings
+                    .push(format!("{origin}: skipped {} more", skipped.count - MAX_WARNINGS));
+            }
+            if skipped.count > 0 && hosts.len() == known {
+                remarks.objections.push(format!(
+                    "no line of the hosts file {origin} is understood; write an address and its names, as in \
+                     \"192.168.1.5 nas.lan\", or give a list of names to block to --block"
+                ));
+            }
         }
         Ok(hosts.indexed())
     }
 
-    #[cfg(any(test, fuzzing))]
-    pub fn parse(text: &[u8]) -> (Self, Vec<String>) {
-        let (mut hosts, mut warnings) = (Self::default(), Vec::new());
-        let _ = hosts.add_lines(text, "hosts", &mut warnings);
-        (hosts.indexed(), warnings)
+    pub fn read_again(&self, remarks: &mut Remarks) -> Result<Self, ListError> {
+        Self::read(&self.sources.paths, self.domain.clone(), remarks)
     }
 
-    fn add_lines(
-        &mut self,
-        source: impl Read,
-        origin: &str,
-        warnings: &mut Vec<String>,
-    ) -> Result<(), HostsFault> {
-        let mut skipped = 0;
-        for_each_line(source, |number, line| {
-            self.add_line(line, |word, expected| {
-                skipped += 1;
-                if skipped <= MAX_WARNINGS {
-                    let word = printable(word);
-                    warnings.push(format!(
-                        "{origin}, line {number}: skipped \"{word}\", which is not {expected}"
-                    ));
-                }
-            });
-            if self.by_name.len() > MAX_NAMES { Err(HostsFault::TooManyNames) } else { Ok(()) }
-        })?;
-        if skipped > MAX_WARNINGS {
-            warnings.push(format!("{origin}: skipped {} more", skipped - MAX_WARNINGS));
-        }
-        Ok(())
+    #[cfg(any(test, fuzzing))]
+    pub fn parse(text: &[u8]) -> (Self, Vec<String>) {
+        let (mut hosts, mut skipped) = (Self::default(), Skipped::default());
+        let _ = crate::input::for_each_line(text, |number, line| {
+            hosts.add_line(line, |word, expected| skipped.add("hosts", number, word, expected));
+            Ok::<_, ListFault>(())
+        });
+        (hosts.indexed(), skipped.warnings)
     }
 
     fn add_line(&mut self, line: &str, mut skip: impl FnMut(&str, &str)) {
@@ -178,19 +154,47 @@ impl Hosts {
         };
         let mut address = self.by_name.last().map(|entry| entry.address);
         address = address.filter(|&at| field(&self.bytes, at) == octets(ip));
+        // Block lists give every name this address.
+        let has_pointer =
+            self.by_address.last().is_some_and(|entry| Some(entry.address) == address);
+        let mut needs_pointer = !has_pointer && !ip.is_unspecified();
         for word in words {
             let Some(name) = word.parse::<Name>().ok().filter(|name| !name.is_root()) else {
                 skip(word, "a host name");
                 continue;
             };
-            let is_new = address.is_none();
-            let address = *address.get_or_insert_with(|| self.push(&octets(ip)));
-            self.by_name.push(AddressEntry { name: digest(&name), address });
-            // Block lists give every name this address.
-            if is_new && !ip.is_unspecified() {
-                let name = self.push(name.wire());
-                self.by_address.push(PointerEntry { address, name });
+            if name.has_stray_asterisk()
+                || name.wildcard_parent().is_some_and(|parent| parent.is_root())
+            {
+                skip(word, "a host name; write a wildcard as *.home.lan");
+                continue;
             }
+            let address = *address.get_or_insert_with(|| self.push(&octets(ip)));
+            let domain =
+                self.domain.as_ref().filter(|_| name.label_count() == 1 && !ip.is_loopback());
+            let in_domain = domain.and_then(|domain| name.rebased(&Name::root(), domain));
+            for name in in_domain.into_iter().chain([name]) {
+                self.by_name.push(AddressEntry { name: digest(&name), address });
+                self.add_ancestors(&name, ip);
+                if name.wildcard_parent().is_some() {
+                    self.has_wildcards = true;
+                } else if std::mem::take(&mut needs_pointer) {
+                    let name = self.push(name.wire());
+                    self.by_address.push(PointerEntry { address, name });
+                    if self.ancestors.len() < MAX_ANCESTORS {
+                        self.add_ancestors(&Name::reverse(ip), ip);
+                    }
+                }
+            }
+        }
+    }
+
+    fn add_ancestors(&mut self, name: &Name, address: IpAddr) {
+        if !address.is_unspecified()
+            && !address.is_loopback()
+            && self.ancestors.len() < MAX_ANCESTORS
+        {
+            name.add_ancestors_to(&mut self.ancestors);
         }
     }
 
@@ -238,23 +242,23 @@ impl Hosts {
         self.addresses_of(name).next().is_some() || self.name_at(name).is_some()
     }
 
-    /// `None` for a name that is not listed.
-    pub fn answer(&self, Question { name, kind, .. }: &Question) -> Option<Response> {
-        if self.is_empty() || !self.lists(name) {
-            return None;
+    pub fn has_wildcards(&self) -> bool {
+        self.has_wildcards
+    }
+
+    pub fn has_names_below(&self, name: &Name) -> bool {
+        self.ancestors.contains(name)
+    }
+
+    pub fn records(&self, name: &Name) -> Vec<Record> {
+        if self.is_empty() {
+            return Vec::new();
         }
         let typed =
             |address: &[u8]| if address.len() == 4 { RecordType::A } else { RecordType::AAAA };
         let addresses = self.addresses_of(name).map(|address| (typed(address), address));
         let all = addresses.chain(self.name_at(name).map(|target| (RecordType::PTR, target)));
-        let wanted = all.filter(|(own, _)| [*own, RecordType::ANY].contains(kind));
-        let records: Vec<_> =
-            wanted.map(|(kind, data)| Record::new(name.clone(), kind, TTL, data)).collect();
-        Some(if records.is_empty() {
-            Response::denial(Rcode::NOERROR, name, TTL)
-        } else {
-            Response::data(records)
-        })
+        all.map(|(kind, data)| Record::new(name.clone(), kind, HOSTS_TTL, data)).collect()
     }
 }
 
@@ -272,9 +276,10 @@ mod tests {
             let shown = |r: &Record| {
                 r.address().map_or_else(|| r.target().unwrap().to_string(), |ip| ip.to_string())
             };
-            hosts
-                .answer(&question(text))
-                .map(|response| response.answer.iter().map(shown).collect::<Vec<_>>().join(" "))
+            let question = question(text);
+            let records = Some(hosts.records(&question.name)).filter(|all| !all.is_empty())?;
+            let wanted = records.iter().filter(|record| record.kind == question.kind);
+            Some(wanted.map(shown).collect::<Vec<_>>().join(" "))
         };
         for (text, expected) in [
             ("nas.lan/A", Some("192.0.2.1 192.0.2.2")),

@@ -1,5 +1,7 @@
 //! Follows referrals down to the zone that answers.
 
+mod minimise;
+
 use std::{
     net::IpAddr,
     pin::pin,
@@ -16,7 +18,6 @@ use super::{
     NameServers, RootHints,
     cache::{InfrastructureCache, KnownZone},
     delegation::{Delegation, addresses_among},
-    minimise,
     zone_query::{
         self, FoundAddresses, HostFinder, QueryShare, QuestionForm, Suspect, ZoneQuery, ZoneReply,
     },
@@ -40,19 +41,24 @@ const BRIEF_TTL: u32 = 5;
 const ALWAYS_ANSWERED: [RecordType; 4] =
     [RecordType::A, RecordType::AAAA, RecordType::DS, RecordType::DNSKEY];
 
-/// How names are resolved from the root.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct IterationSettings {
-    pub hints: RootHints,
-    pub minimises: bool,
-    /// Whether a zone may send us to loopback and link-local addresses.
-    pub allows_local: bool,
+/// Where a walk begins.
+#[derive(Clone, Copy)]
+pub enum Start<'a> {
+    Root(&'a RootHints),
+    /// `outside` finds the servers whose names are not in the stub zone.
+    Stub {
+        delegation: &'a Delegation,
+        outside: &'a dyn HostFinder,
+    },
 }
 
 /// One descent, for a client's question or for the address of a server.
 #[derive(Clone, Copy)]
 pub struct Walk<'a> {
-    pub settings: &'a IterationSettings,
+    pub start: Start<'a>,
+    pub minimises: bool,
+    /// Whether a zone may send us to loopback and link-local addresses.
+    pub allows_local: bool,
     pub cache: &'a InfrastructureCache,
     pub servers: &'a dyn NameServers,
     pub query: LookupQuery<'a>,
@@ -78,7 +84,7 @@ impl Walk<'_> {
         }
         // A server that denies an empty non-terminal may be why the last answer was bogus.
         let is_retry = query.validation.is_some_and(|needs| needs.is_retry);
-        let minimises = self.settings.minimises && !is_retry;
+        let minimises = self.minimises && !is_retry;
         let response = self.descend(question, minimises).await?;
         // A server that has the child and the grandparent answers for the wrong side of the cut.
         let is_from_child = question.kind == RecordType::DS
@@ -107,7 +113,7 @@ impl Walk<'_> {
         let finder = AddressSearch { outer: *self, zone: &delegation.zone };
         let hosts =
             (!self.seeking.contains(&delegation.zone)).then_some(&finder as &dyn HostFinder);
-        let allows_local = self.settings.allows_local;
+        let allows_local = self.allows_local;
         zone_query::ask(&ZoneQuery {
             delegation,
             question,
@@ -124,9 +130,14 @@ impl Walk<'_> {
         .await
     }
 
-    /// Asks the root for its own servers (RFC 8109).
+    /// Asks the root for its own servers (RFC 8109). A stub zone keeps those that it was given.
     async fn prime(&self) -> Result<KnownZone, Failure> {
-        let hints = &self.settings.hints.0;
+        let hints = match self.start {
+            Start::Root(hints) => hints.delegation(),
+            Start::Stub { delegation, .. } => {
+                return Ok(KnownZone::new(delegation.clone(), None, self.servers.now()));
+            }
+        };
         let walk = Walk { query: LookupQuery { validation: None, ..self.query }, ..*self };
         let mut root = match walk.ask(hints, &Question::new(Name::root(), RecordType::NS)).await {
             Ok(ZoneReply::Answer(response)) => {
@@ -162,7 +173,11 @@ impl Walk<'_> {
             .closest(deepest.as_ref().unwrap_or(&question.name), self.servers.now())
         {
             Some(closest) => closest,
-            None => (Box::pin(self.prime()).await?, 0),
+            None => {
+                let first = Box::pin(self.prime()).await?;
+                let labels = first.delegation.zone.label_count();
+                (first, labels)
+            }
         };
         let (mut referrals, mut steps) = (0, 0);
         loop {
@@ -216,7 +231,7 @@ impl Walk<'_> {
                     }
                 }
                 (Err(failure), _) => {
-                    let hints = &self.settings.hints.0;
+                    let Start::Root(RootHints(hints)) = self.start else { return Err(failure) };
                     let is_hint_left = || {
                         hints.glue().any(|hint| zone.delegation.glue().all(|tried| tried != hint))
                     };
@@ -329,8 +344,21 @@ impl Walk<'_> {
 
     async fn addresses(&self, host: Question) -> Result<Vec<IpAddr>, Failure> {
         // RFC 2181 section 10.3 allows no alias in the name of a server, but zones have them.
-        let minimises = self.settings.minimises;
-        let step = |question| async move { self.descend(&question, minimises).await };
+        let minimises = self.minimises;
+        let step = |question: Question| async move {
+            match self.start {
+                Start::Stub { delegation, outside }
+                    if !question.name.is_within(&delegation.zone) =>
+                {
+                    let record =
+                        |address| Record::for_address(question.name.clone(), BRIEF_TTL, address);
+                    Ok(Response::data(
+                        outside.find(question.clone()).await?.into_iter().map(record).collect(),
+                    ))
+                }
+                _ => self.descend(&question, minimises).await,
+            }
+        };
         let response = match aliases::resolve(&host, step).await {
             Err(Failure::EndlessAliases) => return Ok(Vec::new()),
             result => result?,

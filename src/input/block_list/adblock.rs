@@ -1,0 +1,30 @@
+//! The rules of Adblock's syntax that are about a whole domain.
+
+use super::rule::{Action, BlockRule, Scope, Unusable};
+
+pub fn rule(line: &str) -> Result<BlockRule, Unusable> {
+    let (is_exception, line) = line.strip_prefix("@@").map_or((false, line), |rest| (true, rest));
+    let (pattern, options) = line.split_once('$').unwrap_or((line, ""));
+    let mut is_important = false;
+    // Any other option narrows the rule to requests that DNS cannot tell apart.
+    for option in options.split_terminator(',') {
+        match option {
+            "important" => is_important = true,
+            "all" => {}
+            _ => return Err(Unusable),
+        }
+    }
+    let action = match (is_exception, is_important) {
+        (false, false) => Action::NameError,
+        (true, false) => Action::Exception,
+        (false, true) => Action::ImportantBlock,
+        (true, true) => Action::ImportantException,
+    };
+    // Without the ^, a pattern matches longer names too.
+    let pattern = pattern.strip_suffix('|').unwrap_or(pattern).strip_suffix('^').ok_or(Unusable)?;
+    let starts = [("||*.", Scope::Below), ("||", Scope::NameAndBelow), ("|", Scope::Name)];
+    let found =
+        starts.iter().find_map(|(start, scope)| Some((pattern.strip_prefix(start)?, *scope)));
+    let (domain, scope) = found.ok_or(Unusable)?;
+    BlockRule::new(domain, scope, action)
+}

@@ -1,0 +1,10 @@
+//! The lines of block lists, in the formats in which they are published. Pure.
+
+mod adblock;
+mod reader;
+mod resolvers;
+mod rpz;
+mod rule;
+
+pub use reader::BlockListReader;
+pub use rule::{Action, BlockRule, Scope};

@@ -1,0 +1,63 @@
+//! The iterator for a zone whose servers are configured.
+
+use std::net::IpAddr;
+
+use parking_lot::Mutex;
+
+use super::{
+    NameServers,
+    cache::InfrastructureCache,
+    delegation::{Delegation, NameServer},
+    walk::{Start, Walk},
+    zone_query::{HostFinder, QueryShare, Suspect},
+};
+use crate::{
+    lookup::{Failure, LookupQuery},
+    wire::{Name, Response},
+};
+
+/// A stub zone, and what has been learnt of the zones below it.
+pub struct StubIteration {
+    delegation: Delegation,
+    allows_local: bool,
+    cache: InfrastructureCache,
+}
+
+impl StubIteration {
+    /// With `allows_local`, its referrals may lead to loopback and link-local addresses.
+    pub fn new(zone: &Name, servers: Vec<IpAddr>, allows_local: bool) -> Self {
+        let servers = vec![NameServer { name: zone.clone(), glue: servers }];
+        Self {
+            delegation: Delegation::new(zone.clone(), servers),
+            allows_local,
+            cache: InfrastructureCache::new(),
+        }
+    }
+
+    /// `outside` finds the addresses of servers whose names are not in the zone.
+    pub async fn resolve(
+        &self,
+        servers: &dyn NameServers,
+        outside: &dyn HostFinder,
+        query: LookupQuery<'_>,
+    ) -> Result<Response, Failure> {
+        let walk = Walk {
+            start: Start::Stub { delegation: &self.delegation, outside },
+            // The zone's own operator sees the names anyway.
+            minimises: false,
+            allows_local: self.allows_local,
+            cache: &self.cache,
+            servers,
+            query,
+            share: &QueryShare::Whole(&query.progress.budget),
+            suspect: &Suspect::default(),
+            last_step: &Mutex::new(servers.now()),
+            seeking: &[],
+        };
+        walk.resolve().await
+    }
+
+    pub fn forget(&self, zone: &Name) {
+        self.cache.forget(zone);
+    }
+}
