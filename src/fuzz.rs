@@ -257,8 +257,8 @@ impl import::Disk for OneText {
         Ok(self.0.clone())
     }
 
-    fn matching(&self, pattern: &Path) -> Vec<PathBuf> {
-        vec![pattern.into()]
+    fn matching(&self, pattern: &Path) -> Result<Vec<PathBuf>, import::ReadError> {
+        Ok(vec![pattern.into()])
     }
 
     fn entries(&self, _: &Path) -> Option<Vec<PathBuf>> {

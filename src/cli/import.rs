@@ -10,7 +10,7 @@ use super::{console::output, error::Error};
 use crate::{
     import::{Disk, Imported, Outcome, ReadError, import},
     input::{FileLimit, printable, printable_path, read_file},
-    resolver::{ConfigError, ConfigFile, Settings},
+    resolver::{ConfigFile, Settings},
 };
 
 #[derive(clap::Args)]
@@ -37,12 +37,14 @@ impl Disk for RealDisk<'_> {
         Ok(read_file(path, FileLimit::IMPORT)?)
     }
 
-    fn matching(&self, pattern: &Path) -> Vec<PathBuf> {
+    fn matching(&self, pattern: &Path) -> Result<Vec<PathBuf>, ReadError> {
         let options =
             glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
         // The C library knows no `**`, which would search a whole tree.
-        let paths = glob::glob_with(&pattern.to_string_lossy().replace("**", "*"), options);
-        paths.into_iter().flatten().flatten().filter(|path| path.is_file()).collect()
+        let paths = glob::glob_with(&pattern.to_string_lossy().replace("**", "*"), options)?;
+        let paths =
+            paths.collect::<Result<Vec<_>, _>>().map_err(|error| printable(&error.to_string()))?;
+        Ok(paths.into_iter().filter(|path| path.is_file()).collect())
     }
 
     fn entries(&self, directory: &Path) -> Option<Vec<PathBuf>> {
@@ -53,7 +55,7 @@ impl Disk for RealDisk<'_> {
     }
 }
 
-/// Returns whether the result would start, once the files that it names are there.
+/// Returns whether the result would start.
 fn check(config: &str) -> bool {
     if !FileLimit::SETTINGS.admits(config.len() as u64) {
         output::error(
@@ -68,10 +70,7 @@ fn check(config: &str) -> bool {
         }
         Err(error) => {
             output::warning(&format!("dnsfit would not start with the result: {error}"));
-            matches!(
-                error,
-                ConfigError::File(_) | ConfigError::List(_) | ConfigError::Authorities(_)
-            )
+            false
         }
     }
 }

@@ -31,7 +31,7 @@ fn program_of<'a>(mut lines: impl Iterator<Item = &'a str>) -> Option<Program> {
 /// `path` is absolute, so that the paths in the result are.
 pub fn import(path: &Path, disk: &dyn Disk) -> Result<Imported, ImportError> {
     let mut reader = Reader::new(disk);
-    let text = reader.read(path)?.unwrap_or_default();
+    let text = reader.open(path)?;
     // Debian's dnsmasq.conf has nothing but comments.
     let by_comments = || {
         let is_blank =

@@ -160,8 +160,14 @@ impl Draft {
         self.add_record(owner, ttl, kind, &address.to_string())
     }
 
+    /// Returns whether the zone is an exception to one of the lists.
+    pub fn unblock(&mut self, lists: &[BlockList], zone: &Name) -> bool {
+        lists.iter().any(|list| list.blocks_from_above(zone))
+            && self.add_zone("unblock", zone).is_some()
+    }
+
     pub fn add_block_lists(&mut self, lists: &[BlockList]) {
-        for BlockList { path, cause, gives_name_errors } in lists {
+        for BlockList { path, cause, gives_name_errors, .. } in lists {
             let subject = cause.as_ref().map_or_else(|| shown(path), Statement::to_string);
             self.because(&subject).add_path("block", path);
             if !gives_name_errors {
@@ -184,6 +190,12 @@ impl Draft {
                 Values::One(value, reason) => write!(config, "\n# {reason}\n{key} = {value}\n"),
                 Values::List(items) => write!(config, "\n{key} = [\n{}]\n", list_lines(items)),
             };
+        }
+        if !self.has("max-udp-size") {
+            config += "\n# dnsfit learns which sizes the path to each server carries. To refuse all fragments:\n#max-udp-size = 1232\n";
+        }
+        if !self.has("cache.serve-stale") {
+            config += "\n# When a lookup fails, dnsfit gives an answer that expired up to a day ago. To fail instead:\n#cache.serve-stale = 0\n";
         }
         let mut groups: Vec<(&Outcome, Vec<&str>)> = Vec::new();
         for (subject, outcome) in &self.outcomes {

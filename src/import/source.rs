@@ -1,15 +1,19 @@
 //! The lines of the original, and the reading of what it includes.
 
 use std::{
-    collections::BTreeSet,
+    collections::HashSet,
     fmt,
+    net::IpAddr,
     path::{Path, PathBuf},
     rc::Rc,
 };
 
-use crate::input::{
-    block_list::{Action, BlockListReader},
-    printable,
+use crate::{
+    input::{
+        block_list::{Action, BlockListReader},
+        printable,
+    },
+    wire::Name,
 };
 
 const MAX_INCLUDES: usize = 1000;
@@ -27,7 +31,7 @@ pub trait Disk {
     fn read(&self, path: &Path) -> Result<String, ReadError>;
 
     /// The regular files that match a shell pattern, sorted.
-    fn matching(&self, pattern: &Path) -> Vec<PathBuf>;
+    fn matching(&self, pattern: &Path) -> Result<Vec<PathBuf>, ReadError>;
 
     /// The regular files in a directory, sorted. `None` if it is no directory.
     fn entries(&self, directory: &Path) -> Option<Vec<PathBuf>>;
@@ -38,6 +42,8 @@ pub trait Disk {
 pub enum ImportError {
     #[error("{0}")]
     Read(ReadError),
+    #[error("cannot read the directory {0}")]
+    Directory(String),
     #[error("{0} is not a config of Unbound or dnsmasq; give the unbound.conf or the dnsmasq.conf")]
     Unknown(String),
     #[error(
@@ -88,6 +94,38 @@ pub struct BlockList {
     pub cause: Option<Statement>,
     /// Whether the original gives NXDOMAIN for all of them, as dnsfit will.
     pub gives_name_errors: bool,
+    names: HashSet<Name>,
+}
+
+impl BlockList {
+    /// `None` unless `text` is long, and has nothing but names to block.
+    fn read(path: &Path, text: &str, cause: Option<&Statement>) -> Option<Self> {
+        let (mut reader, mut names, mut gives_name_errors) =
+            (BlockListReader::default(), HashSet::new(), true);
+        for line in text.lines().map(|line| line.split(" #").next().unwrap_or_default().trim()) {
+            let last = line
+                .trim_end_matches(['"', '\''])
+                .rsplit(['/', ' ', '\t'])
+                .next()
+                .unwrap_or_default();
+            // An address that leads somewhere is local data, and a list would lose it.
+            let is_data = |address: IpAddr| !address.is_unspecified() && !address.is_loopback();
+            let mut is_block = line.starts_with('#') || !last.parse().is_ok_and(is_data);
+            let read = reader.read(line, |rule| {
+                is_block &= rule.action == Action::NameError;
+                gives_name_errors &= ["", "static", "always_nxdomain"].contains(&last);
+                names.insert(rule.name);
+            });
+            read.ok().filter(|()| is_block)?;
+        }
+        let list = Self { path: path.into(), cause: cause.cloned(), gives_name_errors, names };
+        (list.names.len() > MOST_COPIED_BLOCKS).then_some(list)
+    }
+
+    /// In both programs, a setting for `name` itself then makes an exception.
+    pub fn blocks_from_above(&self, name: &Name) -> bool {
+        name.suffixes().skip(1).any(|above| self.names.contains(above))
+    }
 }
 
 /// Gathers the statements of a config and its includes, within limits.
@@ -95,9 +133,11 @@ pub struct Reader<'a> {
     pub disk: &'a dyn Disk,
     pub statements: Vec<Statement>,
     pub block_lists: Vec<BlockList>,
-    seen: BTreeSet<PathBuf>,
+    /// All that have been read, some perhaps twice.
+    paths: Vec<PathBuf>,
+    /// Those that are being read, the outermost first.
+    open: Vec<PathBuf>,
     bytes: usize,
-    depth: usize,
 }
 
 impl<'a> Reader<'a> {
@@ -106,21 +146,24 @@ impl<'a> Reader<'a> {
             disk,
             statements: Vec::new(),
             block_lists: Vec::new(),
-            seen: BTreeSet::new(),
+            paths: Vec::new(),
+            open: Vec::new(),
             bytes: 0,
-            depth: 0,
         }
     }
 
-    /// `None` if it has been read before.
-    pub fn read(&mut self, path: &Path) -> Result<Option<String>, ImportError> {
-        if !self.seen.insert(path.into()) {
-            return Ok(None);
-        }
-        within(self.seen.len(), MAX_INCLUDES, "files")?;
+    pub fn open(&mut self, path: &Path) -> Result<String, ImportError> {
+        self.paths.push(path.into());
+        self.open.push(path.into());
+        within(self.paths.len(), MAX_INCLUDES, "files")?;
+        within(self.open.len(), MAX_DEPTH, "levels of includes")?;
         let text = self.disk.read(path).map_err(ImportError::Read)?;
         self.bytes += text.len();
-        within(self.bytes, MAX_BYTES, "bytes").map(|()| Some(text))
+        within(self.bytes, MAX_BYTES, "bytes").map(|()| text)
+    }
+
+    pub fn has_read(&self, path: &Path) -> bool {
+        self.paths.iter().any(|known| known == path)
     }
 
     pub fn push(&mut self, statement: Statement) -> Result<(), ImportError> {
@@ -128,64 +171,35 @@ impl<'a> Reader<'a> {
         within(self.statements.len(), MAX_STATEMENTS, "settings")
     }
 
-    /// The statement that includes `path` has been pushed. `parse` adds those of its text.
+    /// `parse` adds the statements of a text.
     pub fn include(
         &mut self,
         path: &Path,
         cause: Option<&Statement>,
         parse: impl FnOnce(&mut Self, &str) -> Result<(), ImportError>,
     ) -> Result<(), ImportError> {
-        let Some(text) = self.read(path)? else { return Ok(()) };
-        if is_long_block_list(&text) {
-            let other_answers = [
-                "/#",
-                "0.0.0.0",
-                "127.0.0.1",
-                "/::",
-                "refuse",
-                "deny",
-                "_null",
-                "_nodata",
-                "redirect",
-            ];
-            let mut rules = text.lines().filter(|line| !line.trim_start().starts_with('#'));
-            let gives_name_errors = !rules.any(|line| {
-                line.split_whitespace().any(|word| {
-                    other_answers
-                        .iter()
-                        .any(|end| word.trim_end_matches(['"', '\'']).ends_with(end))
-                })
-            });
-            self.block_lists.push(BlockList {
-                path: path.into(),
-                cause: cause.cloned(),
-                gives_name_errors,
-            });
+        if self.open.iter().any(|outer| outer == path) {
             return Ok(());
         }
-        self.depth += 1;
-        within(self.depth, MAX_DEPTH, "levels of includes")?;
-        parse(self, &text).map(|()| self.depth -= 1)
+        let text = self.open(path)?;
+        match BlockList::read(path, &text, cause) {
+            Some(list) => {
+                self.block_lists.push(list);
+                // The heading of Unbound's clause holds for what follows the include too.
+                parse(
+                    self,
+                    text.lines()
+                        .find(|line| line.trim_start().starts_with("server:"))
+                        .unwrap_or_default(),
+                )?;
+            }
+            None => parse(self, &text)?,
+        }
+        self.open.pop();
+        Ok(())
     }
 }
 
 fn within(count: usize, limit: usize, what: &'static str) -> Result<(), ImportError> {
     if count <= limit { Ok(()) } else { Err(ImportError::TooLarge(limit, what)) }
-}
-
-fn is_long_block_list(text: &str) -> bool {
-    let (mut reader, mut rules) = (BlockListReader::default(), 0);
-    let only_blocks = |line: &str| {
-        // An address that leads somewhere is local data, and a list would lose it.
-        let last = line.rsplit(['/', ' ', '\t']).find(|word| !word.is_empty()).unwrap_or_default();
-        let address = last.trim_end_matches(['"', '\'']).parse::<std::net::IpAddr>();
-        let mut is_block =
-            !address.is_ok_and(|address| !address.is_unspecified() && !address.is_loopback());
-        let read = reader.read(line, |rule| {
-            rules += 1;
-            is_block &= rule.action == Action::NameError;
-        });
-        read.is_ok() && is_block || line.trim_start().starts_with('#')
-    };
-    text.lines().all(only_blocks) && rules > MOST_COPIED_BLOCKS
 }

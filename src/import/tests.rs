@@ -18,8 +18,8 @@ impl Disk for Memory<'_> {
             .into())
     }
 
-    fn matching(&self, pattern: &Path) -> Vec<PathBuf> {
-        self.entries(pattern.parent().unwrap()).unwrap_or_default()
+    fn matching(&self, pattern: &Path) -> Result<Vec<PathBuf>, ReadError> {
+        Ok(self.entries(pattern.parent().unwrap()).unwrap_or_default())
     }
 
     fn entries(&self, directory: &Path) -> Option<Vec<PathBuf>> {
@@ -120,5 +120,34 @@ fn what_is_no_such_config_is_refused() {
         "include: /missing",
     ] {
         assert!(import(Path::new("/x"), &Memory(&[("/x", text)])).is_err(), "{text}");
+    }
+}
+
+#[test]
+fn includes_keep_their_meaning() {
+    let blocked: String = (0..300).map(|n| format!("local-zone: n{n}.test static\n")).collect();
+    let main = "forward-zone:\n name: a\n include: up\nforward-zone:\n name: b\n include: up\nremote-control:\ninclude: ads\n\
+                access-control: 127.0.0.2 refuse\nlocal-zone: ok.n1.test transparent\nlocal-zone: test transparent\nede: yes";
+    let (config, imported) = imported(&[
+        ("/main", main),
+        ("/up", "forward-addr: 192.0.2.1"),
+        ("/ads", &format!("server:\n{blocked}")),
+    ]);
+    let values = ["forward", "deny", "unblock"].map(|key| strings(&config, key));
+    assert_eq!(values, ["a=192.0.2.1 | b=192.0.2.1", "127.0.0.2/32", "ok.n1.test"]);
+    assert!(imported.reports.is_empty());
+}
+
+#[test]
+fn an_excepted_link_is_never_served() {
+    for (text, expected) in [
+        ("except-interface=eth1\ninterface=eth*", "eth* | !eth1"),
+        ("listen-address=0.0.0.0\nexcept-interface=wan", "* | !wan"),
+    ] {
+        let (config, _) = imported(&[("/d", text)]);
+        assert_eq!(
+            [strings(&config, "allow-interface"), strings(&config, "allow")],
+            [expected, ""]
+        );
     }
 }

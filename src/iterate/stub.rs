@@ -19,6 +19,7 @@ use crate::{
 /// A stub zone, and what has been learnt of the zones below it.
 pub struct StubIteration {
     delegation: Delegation,
+    minimises: bool,
     allows_local: bool,
     cache: InfrastructureCache,
 }
@@ -29,9 +30,15 @@ impl StubIteration {
         let servers = vec![NameServer { name: zone.clone(), glue: servers }];
         Self {
             delegation: Delegation::new(zone.clone(), servers),
+            minimises: false,
             allows_local,
             cache: InfrastructureCache::new(),
         }
+    }
+
+    /// A zone's own operator sees its names anyway, but a copy of the root leads to everybody's servers.
+    pub fn minimising(self, minimises: bool) -> Self {
+        Self { minimises: minimises && self.delegation.zone.is_root(), ..self }
     }
 
     /// `outside` finds the addresses of servers whose names are not in the zone.
@@ -43,8 +50,7 @@ impl StubIteration {
     ) -> Result<Response, Failure> {
         let walk = Walk {
             start: Start::Stub { delegation: &self.delegation, outside },
-            // The zone's own operator sees the names anyway.
-            minimises: false,
+            minimises: self.minimises,
             allows_local: self.allows_local,
             cache: &self.cache,
             servers,

@@ -1,5 +1,6 @@
 //! A question on its way through a lookup.
 
+use parking_lot::Mutex;
 use std::{
     net::SocketAddr,
     time::{Duration, Instant},
@@ -13,11 +14,18 @@ pub struct Progress {
     pub deadline: Deadline,
     pub failure_so_far: FailureSoFar,
     pub budget: WorkBudget,
+    /// The server that last gave it a usable reply.
+    pub last_server: Mutex<Option<SocketAddr>>,
 }
 
 impl Progress {
     pub fn new(deadline: Deadline) -> Self {
-        Self { deadline, failure_so_far: FailureSoFar::default(), budget: WorkBudget::default() }
+        Self {
+            deadline,
+            failure_so_far: FailureSoFar::default(),
+            budget: WorkBudget::default(),
+            last_server: Mutex::default(),
+        }
     }
 
     /// For a lookup that has just so much time.

@@ -319,7 +319,7 @@ impl Maintenance {
             upstreams().all(|other| other.encryption() != Some(name) || other.rank().is_down)
         });
         self.named.look_up_if_due(&active.settings, is_failing, Instant::now());
-        self.lists.look_for_change(&active.settings.lists);
+        self.lists.look_for_change(&active.settings.lists, &active.settings.remarks);
         self.follow_interfaces().iter().for_each(|error| tracing::warn!("{error}"));
     }
 

@@ -28,6 +28,10 @@ pub fn ipv4only_arpa() -> Name {
 pub struct Nat64Prefix(Ipv6Net);
 
 impl Nat64Prefix {
+    pub fn network(self) -> Ipv6Net {
+        self.0
+    }
+
     /// The octets that hold the IPv4 address.
     fn positions(self) -> impl Iterator<Item = usize> {
         (usize::from(self.0.prefix_len() / 8)..).filter(|&at| at != RESERVED_OCTET).take(4)

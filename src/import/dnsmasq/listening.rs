@@ -27,7 +27,10 @@ pub fn convert(config: &Config<'_>, draft: &mut Draft) {
                     for address in &statement.values {
                         let address = address.parse::<IpAddr>().ok()?;
                         draft.add("listen", SocketAddr::new(address, port));
-                        if !address.is_loopback() {
+                        if !address.is_loopback() && config.has("except-interface") {
+                            draft.add("allow-interface", "*");
+                            outcome = changed("dnsfit listens here whichever link has the address, and serves the networks of all links but the excepted ones");
+                        } else if !address.is_loopback() {
                             draft.add("allow", if address.is_ipv4() { "0.0.0.0/0" } else { "::/0" });
                             outcome = noted("as with dnsmasq, every client that reaches this address is served; narrow `allow` to your own networks");
                         }
@@ -42,20 +45,14 @@ pub fn convert(config: &Config<'_>, draft: &mut Draft) {
                         }
                     }
                 }
-                ("except-interface", _) if !has_links => {
-                    outcome = noted("dnsfit listens on each listen-address, whichever link has it");
-                }
                 ("except-interface", _) => {
-                    if !config.has("interface") && !draft.has("interface") {
+                    if has_links && !config.has("interface") && !draft.has("interface") {
                         draft.add("interface", format!("*@{port}"));
                         draft.add("allow-interface", "*");
                         outcome = noted(ONLY_NEIGHBOURS);
                     }
-                    for link in &statement.values {
+                    for link in statement.values.iter().filter(|_| has_links) {
                         draft.add("interface", format!("!{link}"));
-                        if draft.has("allow-interface") {
-                            draft.add("allow-interface", format!("!{link}"));
-                        }
                     }
                 }
                 _ if is_chosen => outcome = Outcome::Needless("dnsmasq ignores it where links or addresses are named"),
@@ -64,6 +61,16 @@ pub fn convert(config: &Config<'_>, draft: &mut Draft) {
             }
             Some(outcome)
         });
+    }
+    for statement in config.all(&["except-interface"]) {
+        match draft.because(statement).has("allow-interface") {
+            true => statement
+                .values
+                .iter()
+                .for_each(|link| drop(draft.add("allow-interface", format!("!{link}")))),
+            false if has_links => {}
+            false => draft.report(statement, Outcome::Needless("only loopback is listened on")),
+        }
     }
     let excepts_loopback = config
         .all(&["except-interface"])

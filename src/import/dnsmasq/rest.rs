@@ -109,10 +109,8 @@ fn option(config: &Config<'_>, statement: &Statement, draft: &mut Draft) -> Opti
 
 fn hosts(config: &Config<'_>, written: &str, draft: &mut Draft) -> Outcome {
     let path = config.path(written);
-    if config.disk.entries(&path).is_some() {
-        in_directory(config.disk, &config.path(""), &[written])
-            .iter()
-            .for_each(|path| drop(draft.add_path("hosts", path)));
+    if let Some(paths) = in_directory(config.disk, &config.path(""), &[written]) {
+        paths.iter().for_each(|path| drop(draft.add_path("hosts", path)));
         return noted(
             "the files that are in this directory now are named in `hosts`; add any later ones there",
         );

@@ -142,6 +142,9 @@ impl Routes {
             Domain::Zone(zone) | Domain::Below(zone) => zone,
         };
         let (name, has_apex) = (spelled(zone)?, matches!(domain, Domain::Zone(_)));
+        if statement.key != "address" && !target.is_empty() {
+            draft.unblock(&config.block_lists, zone);
+        }
         let outcome = match (statement.key == "address", target) {
             (_, "") if self.forwarded.contains(zone) => {
                 changed("left out, since the domain has a server too")

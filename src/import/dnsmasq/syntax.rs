@@ -78,7 +78,11 @@ fn parse(
             "conf-file" | "servers-file" if !statement.value(0).is_empty() => {
                 vec![directory.join(statement.value(0))]
             }
-            "conf-dir" => in_directory(reader.disk, directory, &statement.values),
+            "conf-dir" => {
+                in_directory(reader.disk, directory, &statement.values).ok_or_else(|| {
+                    ImportError::Directory(shown(&directory.join(statement.value(0))))
+                })?
+            }
             _ => Vec::new(),
         };
         reader.push(statement.clone())?;
@@ -94,13 +98,20 @@ fn include(
     directory: &Path,
 ) -> Result<(), ImportError> {
     paths.iter().try_for_each(|path| {
+        if reader.has_read(path) {
+            return Ok(());
+        }
         reader.include(path, cause, |reader, text| parse(reader, path, text, directory))
     })
 }
 
 /// `values` are a directory, and then endings to skip, or with a `*` to keep.
-pub fn in_directory(disk: &dyn Disk, base: &Path, values: &[impl AsRef<str>]) -> Vec<PathBuf> {
-    let Some((named, endings)) = values.split_first() else { return Vec::new() };
+pub fn in_directory(
+    disk: &dyn Disk,
+    base: &Path,
+    values: &[impl AsRef<str>],
+) -> Option<Vec<PathBuf>> {
+    let (named, endings) = values.split_first()?;
     let (kept, skipped): (Vec<_>, Vec<_>) =
         endings.iter().map(AsRef::as_ref).partition(|ending| ending.starts_with('*'));
     let is_read = |path: &PathBuf| {
@@ -112,11 +123,7 @@ pub fn in_directory(disk: &dyn Disk, base: &Path, values: &[impl AsRef<str>]) ->
             && !skipped.iter().any(|ending| !ending.is_empty() && name.ends_with(ending))
             && (kept.is_empty() || kept.iter().any(|ending| name.ends_with(&ending[1..])))
     };
-    disk.entries(&base.join(named.as_ref()))
-        .unwrap_or_default()
-        .into_iter()
-        .filter(is_read)
-        .collect()
+    Some(disk.entries(&base.join(named.as_ref()))?.into_iter().filter(is_read).collect())
 }
 
 impl<'a> Config<'a> {
@@ -124,7 +131,7 @@ impl<'a> Config<'a> {
         let directory = path.parent().unwrap_or(path).to_owned();
         parse(&mut reader, path, text, &directory)?;
         if path == Path::new(DEBIANS.0) {
-            let paths = in_directory(reader.disk, &directory, &DEBIANS.1);
+            let paths = in_directory(reader.disk, &directory, &DEBIANS.1).unwrap_or_default();
             include(&mut reader, &paths, None, &directory)?;
         }
         Ok(Self {

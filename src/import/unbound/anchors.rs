@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::syntax::Config;
+use super::syntax::{Config, expand};
 use crate::{
     dnssec::TrustAnchors,
     import::draft::{Draft, Outcome, changed},
@@ -32,9 +32,10 @@ fn anchors_at(config: &Config<'_>, path: &Path) -> Anchors {
 
 pub fn convert(config: &Config<'_>, draft: &mut Draft) {
     let keys = ["auto-trust-anchor-file", "trust-anchor-file", "trusted-keys-file"];
-    let named = keys.into_iter().flat_map(|key| config.claim(key)).map(|statement| {
-        let path = config.path(statement.value(0));
-        (statement, anchors_at(config, &path), path)
+    let named = keys.into_iter().flat_map(|key| config.claim(key)).flat_map(|statement| {
+        let written = config.path(statement.value(0));
+        let paths = expand(config.disk, &written).unwrap_or_else(|_| vec![written]);
+        paths.into_iter().map(move |path| (statement, anchors_at(config, &path), path))
     });
     let named: Vec<_> = named.filter(|(statement, ..)| !statement.value(0).is_empty()).collect();
     let given: Vec<_> = config.claim("trust-anchor").collect();

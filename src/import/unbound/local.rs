@@ -38,7 +38,10 @@ impl LocalZones {
         let lan = locally_served_zones().filter(|_| !config.is("unblock-lan-zones", "yes"));
         let defaults =
             lan.chain(["test", "invalid", "onion", "localhost", "home.arpa"].map(Name::literal));
-        Self { types: zones.collect(), defaults: defaults.collect() }
+        let defaults: Vec<_> = defaults.collect();
+        let zones = zones
+            .filter(|(zone, kind): &(Name, String)| kind != "nodefault" || defaults.contains(zone));
+        Self { types: zones.collect(), defaults }
     }
 
     /// The closest zone, and its type unless it is one of the defaults.
@@ -57,8 +60,12 @@ impl LocalZones {
             && self.closest(zone).is_some_and(|(_, kind)| kind.is_some_and(|kind| !resolves(kind)))
     }
 
-    pub fn hides_by_default(&self, zone: &Name) -> bool {
-        self.closest(zone).is_some_and(|(_, kind)| kind.is_none())
+    pub fn hides_a_part_of(&self, zone: &Name) -> bool {
+        let is_local =
+            |name: &Name| self.closest(name).is_some_and(|(_, kind)| !kind.is_some_and(resolves));
+        !zone.is_root()
+            && (is_local(zone)
+                || self.defaults.iter().any(|other| other.is_below(zone) && is_local(other)))
     }
 
     fn would_be_local(&self, zone: &Name) -> bool {
@@ -87,7 +94,14 @@ impl LocalZones {
         }
         for statement in config.claim("local-zone") {
             draft.take(statement, |draft| {
-                self.zone(&statement.value(0).parse().ok()?, statement.value(1), draft)
+                let (zone, kind) = (statement.value(0).parse().ok()?, statement.value(1));
+                match resolves(kind)
+                    && kind != "nodefault"
+                    && draft.unblock(&config.block_lists, &zone)
+                {
+                    true => self.zone(&zone, kind, draft).map(|_| Outcome::Carried),
+                    false => self.zone(&zone, kind, draft),
+                }
             });
         }
         for statement in config.claim("local-data") {
@@ -115,6 +129,11 @@ impl LocalZones {
     }
 
     fn zone(&self, zone: &Name, kind: &str, draft: &mut Draft) -> Option<Outcome> {
+        if kind == "nodefault" && !self.defaults.contains(zone) {
+            return Some(Outcome::Needless(
+                "nodefault does nothing unless it names a default zone exactly",
+            ));
+        }
         if resolves(kind) {
             let is_typed = kind == "typetransparent"
                 && draft.add_zone("type-transparent-zone", zone).is_some();

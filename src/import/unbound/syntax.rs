@@ -8,7 +8,7 @@ use std::{
 };
 
 use super::options::CLAUSES;
-use crate::import::source::{BlockList, Disk, ImportError, Reader, Statement, shown};
+use crate::import::source::{BlockList, Disk, ImportError, ReadError, Reader, Statement, shown};
 
 /// A clause other than `server:`.
 pub struct Clause {
@@ -61,7 +61,23 @@ fn words(mut line: &str) -> impl Iterator<Item = (&str, bool)> {
 fn split_keyword(word: &str) -> Option<(&str, &str)> {
     let (key, rest) = word.split_once(':')?;
     let is_word = key.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
-    (is_word && !key.bytes().all(|byte| byte.is_ascii_hexdigit())).then_some((key, rest))
+    let is_address = key.bytes().all(|byte| byte.is_ascii_hexdigit()) && word != "ede:";
+    (is_word && !is_address).then_some((key, rest))
+}
+
+/// As the C library's `glob` does, with one pair of braces.
+pub fn expand(disk: &dyn Disk, pattern: &Path) -> Result<Vec<PathBuf>, ReadError> {
+    let text = pattern.to_string_lossy();
+    match text.split_once('{').and_then(|(start, rest)| Some((start, rest.split_once('}')?))) {
+        Some((start, (choices, end))) => {
+            let each = choices
+                .split(',')
+                .map(|choice| disk.matching(Path::new(&[start, choice, end].concat())));
+            Ok(each.collect::<Result<Vec<_>, _>>()?.concat())
+        }
+        None if text.contains(['*', '?', '[']) => disk.matching(pattern),
+        None => Ok(vec![pattern.into()]),
+    }
 }
 
 fn parse(
@@ -108,8 +124,7 @@ fn add(
     let named = directory.join(statement.value(0));
     match statement.key.as_str() {
         "include" | "include-toplevel" => {
-            let is_pattern = statement.value(0).contains(['*', '?', '[']);
-            let paths = if is_pattern { reader.disk.matching(&named) } else { vec![named] };
+            let paths = expand(reader.disk, &named).map_err(ImportError::Read)?;
             paths.iter().try_for_each(|path| {
                 reader.include(path, Some(&statement), |reader, text| {
                     parse(reader, path, text, directory)

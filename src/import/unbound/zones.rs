@@ -1,6 +1,9 @@
 //! The clauses other than `server:`.
 
-use std::net::{IpAddr, SocketAddr};
+use std::{
+    collections::BTreeSet,
+    net::{IpAddr, SocketAddr},
+};
 
 use super::{
     local::{LocalZones, Role},
@@ -17,6 +20,7 @@ use crate::{
 const TLS_PORT: u16 = 853;
 
 pub fn convert(config: &Config<'_>, local: &LocalZones, draft: &mut Draft) -> Role {
+    let mut zones = BTreeSet::new();
     for clause in &config.clauses {
         let is_root = clause.last("name") == Some(".");
         let whole = match clause.heading.key.as_str() {
@@ -25,6 +29,9 @@ pub fn convert(config: &Config<'_>, local: &LocalZones, draft: &mut Draft) -> Ro
                     Some(zone) if local.hides(&zone) => {
                         Outcome::Needless("a local zone answers all of its names")
                     }
+                    Some(zone) if !zones.insert(zone.clone()) => changed(
+                        "left out, since an earlier clause has the same zone, and Unbound uses only one",
+                    ),
                     Some(zone) => {
                         servers(config, clause, &zone, local, draft);
                         continue;
@@ -97,8 +104,8 @@ fn servers(
         let (option, value) =
             (statement.key.strip_prefix(kind).unwrap_or(&statement.key), statement.value(0));
         Some(match option {
-            "name" if local.hides_by_default(zone) => changed(
-                "Unbound answers this zone itself, for want of `nodefault`, and dnsfit asks its servers",
+            "name" if local.hides_a_part_of(zone) => changed(
+                "Unbound answers some or all of this zone from a local or default zone, and dnsfit asks its servers",
             ),
             "name" if is_unprotected(config, zone) => changed(
                 "dnsfit lets the names of forwarded and stub zones have private addresses, and Unbound removes them here",

@@ -42,10 +42,11 @@ impl BlockListReader {
     /// Hands each of the line's rules to `emit`. A comment has none.
     pub fn read(&mut self, raw: &str, mut emit: impl FnMut(BlockRule)) -> Result<(), Unusable> {
         let line = raw.trim();
-        if self.zone.is_open {
-            self.zone.continue_record(line);
+        if self.zone.continues_record(raw) {
             return Ok(());
         }
+        // Lists in the other formats begin with such comments.
+        self.is_for_browsers &= !line.starts_with("# ");
         match line.as_bytes() {
             [b'#', ..]
                 if self.is_for_browsers
@@ -168,7 +169,6 @@ mod tests {
             "||example.org",
             "||example.org/ads^",
             "||example.org^$third-party",
-            "||example.org^$badfilter",
             "||192.0.2.1^",
             "||*^",
             "/ads?\\.example/",
@@ -192,6 +192,11 @@ mod tests {
             ),
             "+a.test +b.a.test=Exception *.c.test=ImportantBlock d.test ? ?"
         );
+        assert_eq!(
+            read("[Adblock]\nx.test#$#.ad a { b: url(c;d) }\n||a.test^\n# Mine\nb.test"),
+            "? +a.test +b.test"
+        );
+        assert_eq!(read("@ SOA a. b. ( 1 2 3 4 5\na.test CNAME ."), "a.test");
     }
 
     #[test]

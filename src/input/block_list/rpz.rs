@@ -18,7 +18,7 @@ pub struct PolicyZone {
     ttl: Option<u32>,
     owner: String,
     /// Within a record that goes on over several lines.
-    pub is_open: bool,
+    is_open: bool,
 }
 
 fn absolute(name: &str) -> String {
@@ -26,8 +26,17 @@ fn absolute(name: &str) -> String {
 }
 
 impl PolicyZone {
-    pub fn continue_record(&mut self, line: &str) {
-        self.is_open = !line.split(';').next().unwrap_or_default().contains(')');
+    /// A line that begins with a name begins a record, so that a lost parenthesis loses no rules.
+    pub fn continues_record(&mut self, line: &str) -> bool {
+        let mut fields = line.split(';').take(1);
+        let is_number =
+            |word: &str| word.starts_with(|c: char| c.is_ascii_digit()) && !word.contains('.');
+        let continues = self.is_open
+            && line.split(char::is_whitespace).next().is_none_or(|first| {
+                first.is_empty() || first.starts_with([')', ';']) || is_number(first)
+            });
+        self.is_open = continues && !fields.any(|fields| fields.contains(')'));
+        continues
     }
 
     pub fn directive(&mut self, line: &str) -> Result<(), Unusable> {

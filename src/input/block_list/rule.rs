@@ -1,5 +1,6 @@
 //! What a line of a block list says.
 
+use super::NamePattern;
 use crate::wire::{Name, RecordType};
 
 /// The names that a rule is about.
@@ -24,6 +25,10 @@ pub enum Action {
     Exception,
     ImportantBlock,
     ImportantException,
+    /// An exception for those of them that match.
+    ExceptionFor(NamePattern),
+    /// Adblock's `$badfilter`: the same rule with this action is void, in every list.
+    Voids(Box<Action>),
 }
 
 /// One rule.

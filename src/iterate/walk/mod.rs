@@ -113,7 +113,8 @@ impl Walk<'_> {
         let finder = AddressSearch { outer: *self, zone: &delegation.zone };
         let hosts =
             (!self.seeking.contains(&delegation.zone)).then_some(&finder as &dyn HostFinder);
-        let allows_local = self.allows_local;
+        let is_configured = matches!(self.start, Start::Stub { delegation: stub, .. } if stub.zone == delegation.zone);
+        let allows_local = self.allows_local || is_configured;
         zone_query::ask(&ZoneQuery {
             delegation,
             question,

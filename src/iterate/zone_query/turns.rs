@@ -390,9 +390,11 @@ impl<'a> Turns<'a> {
             ReplyKind::NonAuthoritative(_) => Sign::Unhelpful,
         };
         self.candidates.lame_servers.lock().on_reply(server, sign);
-        let with_source = |response| Response {
-            source: Some(servers.socket_address(server, &delegation.zone)),
-            ..response
+        let last_server = &query.progress.last_server;
+        let source = Some(servers.socket_address(server, &delegation.zone));
+        let with_source = |response| {
+            *last_server.lock() = source;
+            Response { source, ..response }
         };
         let usable = match kind {
             ReplyKind::Referral(child) => ZoneReply::Referral(child),

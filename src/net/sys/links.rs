@@ -17,7 +17,7 @@ pub struct LinkAddress {
     /// With the length of its network's prefix.
     pub address: IpNet,
     /// The link's index, for a link-local address.
-    scope: u32,
+    pub scope: u32,
     pub has_carrier: bool,
 }
 

@@ -1,6 +1,6 @@
 //! Which clients are served.
 
-use std::net::IpAddr;
+use std::net::SocketAddr;
 
 use ipnet::IpNet;
 
@@ -13,7 +13,7 @@ pub struct Access {
     deny: Vec<IpNet>,
     interfaces: Interfaces,
     /// Those of `interfaces`, at the last look.
-    link_networks: Vec<IpNet>,
+    link_networks: Vec<(IpNet, u32)>,
 }
 
 impl Access {
@@ -33,6 +33,11 @@ impl Access {
         Some(Self { link_networks, ..self.clone() })
     }
 
+    /// The links whose clients are allowed, but which have no address now.
+    pub fn absent_links(&self) -> Vec<&str> {
+        self.interfaces.absent()
+    }
+
     pub fn is_only_loopback(&self) -> bool {
         self.allow.is_empty() && self.interfaces.is_empty()
     }
@@ -42,7 +47,8 @@ impl Access {
     }
 
     /// The smallest network that holds the client decides, and of two alike the one that denies.
-    pub fn allows(&self, client: IpAddr) -> bool {
+    pub fn allows(&self, peer: SocketAddr) -> bool {
+        let client = peer.ip();
         if client.is_loopback() && self.deny.is_empty() {
             return true;
         }
@@ -50,7 +56,13 @@ impl Access {
             networks.iter().filter(|network| network.contains(&client)).map(IpNet::prefix_len).max()
         };
         let loopback = client.is_loopback().then_some(if client.is_ipv4() { 8 } else { 128 });
-        closest(&self.allow).max(closest(&self.link_networks)).max(loopback) > closest(&self.deny)
+        let scope = if let SocketAddr::V6(peer) = peer { peer.scope_id() } else { 0 };
+        let links = self
+            .link_networks
+            .iter()
+            .filter(|(network, own)| *own == scope && network.contains(&client));
+        let on_link = links.map(|(network, _)| network.prefix_len()).max();
+        closest(&self.allow).max(on_link).max(loopback) > closest(&self.deny)
     }
 }
 
@@ -63,8 +75,16 @@ mod tests {
         let text = "allow = ['10.0.0.0/8', '10.1.1.0/24', '192.0.2.0/24']\n\
                     deny = ['0.0.0.0/0', '10.1.0.0/16', '192.0.2.0/24', '127.0.0.2']";
         let access = Access::new(&ConfigFile::parse("", text).unwrap());
-        let allows = |client: &str| access.allows(client.parse().unwrap());
+        let allows = |client: &str| access.allows(SocketAddr::new(client.parse().unwrap(), 1));
         assert_eq!(["10.2.0.1", "10.1.1.1", "127.0.0.1", "::1"].map(allows), [true; 4]);
         assert_eq!(["10.1.2.1", "192.0.2.1", "127.0.0.2", "2001:db8::1"].map(allows), [false; 4]);
+    }
+
+    #[test]
+    fn a_link_local_client_must_be_on_the_link_that_is_allowed() {
+        let link_networks = vec![("fe80::/64".parse().unwrap(), 2)];
+        let access = Access { link_networks, ..Access::new(&ConfigFile::default()) };
+        let clients = ["[fe80::1%2]:1", "[fe80::1%3]:1"];
+        assert_eq!(clients.map(|client| access.allows(client.parse().unwrap())), [true, false]);
     }
 }

@@ -122,8 +122,9 @@ impl Interfaces {
         Some(self.now()?.iter().map(|(own, port)| own.at_port(*port)).collect())
     }
 
-    pub fn networks(&self) -> Option<Vec<IpNet>> {
-        Some(self.now()?.iter().map(|(own, _)| own.address.trunc()).collect())
+    /// Each with its scope, since all links have the same link-local network.
+    pub fn networks(&self) -> Option<Vec<(IpNet, u32)>> {
+        Some(self.now()?.iter().map(|(own, _)| (own.address.trunc(), own.scope)).collect())
     }
 
     /// The names that match no link with an address.

@@ -5,6 +5,7 @@ use std::{collections::BTreeSet, sync::Arc};
 use super::{ConfigError, ConfigFile, values::zones_in};
 use crate::{
     dnssec::ValidationSettings,
+    input::reverse_zones,
     lookup::locally_served_zones,
     resolver::{
         lists::{BlockLists, Hosts, Leases, Lists, Remarks},
@@ -36,11 +37,14 @@ pub fn local(
     remarks: &mut Remarks,
 ) -> Result<LocalSettings, ConfigError> {
     let zones: BTreeSet<_> = zones_in(&config.local_zone).collect();
-    let resolved: BTreeSet<_> =
+    let mut resolved: BTreeSet<_> =
         config.own_zones().chain(zones_in(&config.transparent_zone)).collect();
     remarks.objections.extend(zones.intersection(&resolved).map(|zone| {
         format!("{zone} is a local zone, so its names never go where another setting sends them; remove one of the two")
     }));
+    // A NAT64 prefix is often taken from a private network, but its reverse names are DNS64's.
+    let prefix = config.dns64.as_ref().map(|table| table.0.prefix.0.network());
+    resolved.extend(prefix.into_iter().flat_map(|prefix| reverse_zones(prefix.into())));
     let is_served = config.locally_served_zones.or(config.recursive) == Some(true);
     // Whoever has given a zone an anchor expects its real records.
     let is_anchored = |zone: &Name| {
@@ -63,8 +67,8 @@ pub fn rebind_protection(config: &ConfigFile) -> Option<RebindProtection> {
         .private_networks
         .as_ref()
         .map(|list| list.values().map(|network| network.0).collect());
-    let local = zones_in(&config.local_zone).filter(|zone| !zone.is_root());
-    let exempt = config.own_zones().chain(local).chain(zones_in(&config.private_domains));
+
+    let exempt = config.own_zones().chain(zones_in(&config.private_domains));
     let dns64 = config.dns64.as_ref().map(|table| table.0.prefix.0);
     config.rebind_protection.then(|| RebindProtection::new(networks, exempt.collect(), dns64))
 }

@@ -109,8 +109,10 @@ pub fn stubs(
             zone: zone.clone(),
             path: PathSettings { timing: ProbeTiming::OnNeed, ..path },
             ip_version: config.ip_version(),
-            allows_local: config.query_local_addresses == Some(true)
-                || servers.iter().any(|server| is_local(server.ip())),
+            allows_local: config.query_local_addresses.unwrap_or_else(|| {
+                !zone.is_root() && servers.iter().any(|server| is_local(server.ip()))
+            }),
+            minimises: config.minimise != Some(false),
             servers,
         })
     };

@@ -191,7 +191,14 @@ impl Settings {
             !zone.named.is_empty()
                 || zone.servers.iter().any(|server| server.scheme.encryption().is_some())
         };
-        if config.tls_ca.is_some() || settings.all_zones().any(is_encrypted) {
+        let has_encryption = settings.all_zones().any(is_encrypted);
+        let for_encryption =
+            [("tls-ca", config.tls_ca.is_some()), ("bootstrap", !config.bootstrap.0.is_empty())];
+        let unused = for_encryption.into_iter().filter(|(_, is_set)| *is_set && !has_encryption);
+        settings.remarks.warnings.extend(
+            unused.map(|(key, _)| format!("{key} has no effect without an encrypted upstream")),
+        );
+        if config.tls_ca.is_some() || has_encryption {
             settings.authorities = Some(Authorities::load(config.tls_ca.as_deref())?);
         }
         settings.check_servers()?;
@@ -240,6 +247,9 @@ impl Settings {
         }
         match self.zones.iter_mut().find(|zone| zone.name == new.name) {
             Some(zone) => {
+                if strategy.is_some_and(|strategy| strategy != zone.strategy) {
+                    self.remarks.warnings.push(format!("the zone {} is named twice, and its first strategy holds; list all its upstreams in one table", zone.name));
+                }
                 zone.servers.extend(new.servers);
                 zone.named.extend(new.named);
             }
@@ -255,7 +265,9 @@ impl Settings {
         }
         // A slip here would leave a server without the key that was meant for it.
         let is_unused = |address: &SocketAddr| {
-            self.resolv_conf.is_none() && !named().any(|used| used == *address)
+            self.resolv_conf.is_none()
+                && self.ip_version.is_none_or(|only| only == Family::of(address.ip()))
+                && !named().any(|used| used == *address)
         };
         if let Some(address) = self.servers.addresses().find(is_unused) {
             return Err(ConfigError::UnusedServer(address));
@@ -279,6 +291,9 @@ impl Settings {
         }));
         warnings.extend(self.interfaces.absent().iter().map(|link| {
             format!("no link {link} has an address now, so it is listened on once it has one; `ip address` lists the links")
+        }));
+        warnings.extend(self.access.absent_links().iter().map(|link| {
+            format!("no link {link} has an address now, so allow-interface lets no client in from there yet; `ip address` lists the links")
         }));
         let on_links = self.interfaces.addresses().unwrap_or_default();
         let exposed =
@@ -452,13 +467,13 @@ mod tests {
     fn only_loopback_is_allowed_by_default_and_listening_elsewhere_says_so() {
         let exposed = settings("listen = \"0.0.0.0:5335\"").unwrap();
         assert!(
-            exposed.access.allows("::1".parse().unwrap())
-                && !exposed.access.allows("192.0.2.9".parse().unwrap())
+            exposed.access.allows("[::1]:1".parse().unwrap())
+                && !exposed.access.allows("192.0.2.9:1".parse().unwrap())
         );
         assert!(exposed.remarks.warnings[0].contains("only loopback clients are allowed"));
         let shared = settings("listen = \"0.0.0.0:5335\"\nallow = \"192.0.2.0/24\"").unwrap();
         assert!(
-            shared.access.allows("192.0.2.9".parse().unwrap())
+            shared.access.allows("192.0.2.9:1".parse().unwrap())
                 && shared.remarks.warnings.is_empty()
         );
     }

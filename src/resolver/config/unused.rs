@@ -18,7 +18,17 @@ pub fn remark_on(config: &ConfigFile, remarks: &mut Remarks) {
         &config.negative_trust_anchor,
     ];
     let zones = lists.into_iter().chain(dns64).flat_map(zones_in).chain(config.own_zones());
-    remarks.objections.extend(zones.filter_map(|zone| with_asterisk(&zone)));
+    remarks
+        .objections
+        .extend(zones.filter_map(|zone| misspelt_network(&zone).or_else(|| with_asterisk(&zone))));
+}
+
+/// No top-level domain is a number (RFC 3696 section 2).
+fn misspelt_network(zone: &Name) -> Option<String> {
+    let is_numeric = |label: &[u8]| label.iter().all(|byte| b"0123456789/*".contains(byte));
+    (zone.labels().all(is_numeric) && zone.labels().flatten().any(u8::is_ascii_digit)).then(|| {
+        format!("the zone {zone} is neither a domain nor a network; write a network with all four numbers and the length of its prefix, as in 192.168.1.0/24")
+    })
 }
 
 /// No name that anybody asks for is in such a zone.
@@ -36,13 +46,26 @@ fn without_effect(config: &ConfigFile) -> Vec<String> {
     let is_recursive = config.recursive == Some(true);
     let is_validated = config.validate.unwrap_or(is_recursive);
     let is_forwarding = !is_recursive || !config.zone.is_empty() || !config.fallback.0.is_empty();
-    let groups: [(bool, &str, Keys<'_>); 7] = [
+    let has_root_stub = config.stub.values().any(|stub| stub.0.0.contains(&Name::root()));
+    let is_hidden = |zone: Name| zones_in(&config.local_zone).any(|local| zone.is_within(&local));
+    let groups: [(bool, &str, Keys<'_>); 9] = [
+        (
+            !has_root_stub,
+            "the usual way to the root, which a stub zone replaces",
+            &[("fallback", !config.fallback.0.is_empty())],
+        ),
+        (
+            !zones_in(&config.type_transparent_zone).any(is_hidden),
+            "leaving the local zone that it is in",
+            &[("type-transparent-zone", true)],
+        ),
         (
             is_recursive,
             "--recursive",
             &[
                 ("root-hints", config.root_hints.is_some()),
-                ("minimise", config.minimise == Some(false)),
+                ("limits.servers", config.limits.servers.is_some()),
+                ("minimise", config.minimise == Some(false) && !has_root_stub),
                 (
                     "query-local-addresses",
                     config.query_local_addresses == Some(true) && config.stub.0.is_empty(),
@@ -69,8 +92,6 @@ fn without_effect(config: &ConfigFile) -> Vec<String> {
                     config.strategy.is_some_and(|strategy| strategy != Default::default()),
                 ),
                 ("key-file", config.key_file.is_some()),
-                ("tls-ca", config.tls_ca.is_some()),
-                ("bootstrap", !config.bootstrap.0.is_empty()),
             ],
         ),
         (
@@ -98,4 +119,28 @@ fn without_effect(config: &ConfigFile) -> Vec<String> {
     keys.filter(|(_, (_, is_set))| *is_set)
         .map(|(needed, (key, _))| format!("{key} has no effect without {needed}"))
         .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_misspelt_network_is_no_domain() {
+        for zone in [
+            "192.168.1/24",
+            "10/8",
+            "192.168.1",
+            "192.168.1.*",
+            "10.0.0.0/255.0.0.0",
+            "10.0.0.0/33",
+        ] {
+            let mut remarks = Remarks::default();
+            remark_on(
+                &ConfigFile::parse("", &format!("local-zone = '{zone}'")).unwrap(),
+                &mut remarks,
+            );
+            assert!(remarks.objections[0].ends_with("as in 192.168.1.0/24"), "{zone}");
+        }
+    }
 }

@@ -1,6 +1,6 @@
 //! Serves clients over TCP: pipelined, and answered as answers come (RFC 7766).
 
-use std::{io, net::IpAddr, sync::Arc, time::Instant};
+use std::{io, net::SocketAddr, sync::Arc, time::Instant};
 
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use parking_lot::Mutex;
@@ -43,7 +43,7 @@ pub async fn serve(
         let (stream, peer) = listen::accept(&listener).await;
         let active = worker.service.active();
         // Strangers are closed on at once, so that they cannot take our own clients' places.
-        if !active.settings.access.allows(peer.ip()) {
+        if !active.settings.access.allows(peer) {
             worker.service.counters.count(QueryOutcome::Refused);
             continue;
         }
@@ -58,18 +58,18 @@ pub async fn serve(
         }
         let last_query = Arc::new(Mutex::new(Instant::now()));
         let task =
-            tokio::spawn(converse(stream, peer.ip(), Arc::clone(&worker), Arc::clone(&last_query)));
+            tokio::spawn(converse(stream, peer, Arc::clone(&worker), Arc::clone(&last_query)));
         connections.push(Connection { task, last_query });
     }
 }
 
 async fn converse(
     mut stream: TcpStream,
-    address: IpAddr,
+    peer: SocketAddr,
     worker: Arc<Worker>,
     last_query: Arc<Mutex<Instant>>,
 ) -> io::Result<()> {
-    let client = Client { address, transport: Transport::Tcp };
+    let client = Client { peer, transport: Transport::Tcp };
     let idle_time = worker.service.active().settings.limits.tcp_timeout;
     let (mut deframer, mut waiting) =
         (Deframer::default(), FuturesUnordered::<oneshot::Receiver<_>>::new());

@@ -54,7 +54,7 @@ pub async fn serve(socket: AsyncSocket, worker: Arc<Worker>) {
         let (active, now) = (worker.service.active(), Instant::now());
         peers.clear();
         for (bytes, peer) in inbox.datagrams() {
-            let client = Client { address: peer.address.ip(), transport: Transport::Udp };
+            let client = Client { peer: peer.address, transport: Transport::Udp };
             match worker.begin(&active, bytes, client, now, &mut replies[peers.len()]) {
                 Handling::Replied => peers.push(peer),
                 Handling::Ignored => {}

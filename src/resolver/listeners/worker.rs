@@ -1,7 +1,7 @@
 //! Turns a client's message into a reply, whatever the transport.
 
 use std::{
-    net::IpAddr,
+    net::{IpAddr, SocketAddr},
     sync::{
         Arc,
         atomic::{AtomicUsize, Ordering::Relaxed},
@@ -49,7 +49,7 @@ pub struct Worker {
 /// Who has sent a query, and how.
 #[derive(Clone, Copy)]
 pub struct Client {
-    pub address: IpAddr,
+    pub peer: SocketAddr,
     pub transport: Transport,
 }
 
@@ -91,7 +91,7 @@ impl Worker {
             .settings
             .identity
             .as_ref()
-            .filter(|_| active.settings.access.allows(client.address));
+            .filter(|_| active.settings.access.allows(client.peer));
         let Some((mut signer, unsigned)) =
             identity.and_then(|identity| AnswerSigner::for_query(identity, bytes))
         else {
@@ -125,7 +125,7 @@ impl Worker {
         };
         if client.transport == Transport::Udp {
             // Nothing fragments on loopback.
-            request.limit_to_udp(if client.address.is_loopback() {
+            request.limit_to_udp(if client.peer.ip().is_loopback() {
                 MAX_DATAGRAM_LEN
             } else {
                 settings.max_udp_size
@@ -135,8 +135,8 @@ impl Worker {
             signer.reply_limit = request.reserve(signer.record_len());
         }
         let (account, counters) =
-            (Account::open(settings, client.address, now), &self.service.counters);
-        if !settings.access.allows(client.address) {
+            (Account::open(settings, client.peer.ip(), now), &self.service.counters);
+        if !settings.access.allows(client.peer) {
             // Without text, so that a forged source gets hardly more than was sent.
             request.fail(
                 Rcode::REFUSED,
@@ -174,7 +174,7 @@ impl Worker {
                 {
                     self.cache.refresh(
                         key.with(asked),
-                        Some(client.address),
+                        Some(client.peer.ip()),
                         Earlier { entry: Some(entry), failure: None },
                         now,
                     );
@@ -234,7 +234,7 @@ impl Worker {
         out: &mut Vec<u8>,
     ) -> Handling {
         let Some(asked) = QuestionWithFlags::of(request) else { return Handling::Ignored };
-        let account = Account::open(&active.settings, client.address, now);
+        let account = Account::open(&active.settings, client.peer.ip(), now);
         if let Some(handling) = self.answer_here(active, &asked.question, (request, account), out) {
             return handling;
         }
@@ -263,10 +263,10 @@ impl Worker {
         }
         let (asked, earlier) = (key.with(asked), Earlier { entry: expired, failure: recent });
         if earlier.failure.is_some() && waiting.stale.is_some() {
-            self.cache.refresh(asked, Some(client.address), earlier, now);
+            self.cache.refresh(asked, Some(client.peer.ip()), earlier, now);
             return give_up(&Failure::Timeout, Failure::Timeout.note());
         }
-        Handling::Miss(Miss { asked, earlier, address: client.address, client: waiting })
+        Handling::Miss(Miss { asked, earlier, address: client.peer.ip(), client: waiting })
     }
 
     /// Hands the reply to `send`, on whichever thread the lookup ends.

@@ -7,7 +7,7 @@ use siphasher::sip::SipHasher13;
 use super::sources::{ListError, ListFault, ListKind, ListReader, Remarks, Sources};
 use crate::{
     input::{
-        block_list::{Action, BlockListReader, BlockRule, Scope},
+        block_list::{Action, BlockListReader, BlockRule, NamePattern, Scope},
         printable, printable_path,
     },
     wire::{Name, Record, RecordType},
@@ -20,6 +20,9 @@ const MAX_LINES: usize = (1 << LINE_BITS) - 1;
 /// For RPZ's own answers, each counted once.
 const MAX_DATA_BYTES: usize = 16 << 20;
 const DATA_OVERHEAD: usize = 64;
+/// Each is tried on every name that is about to be blocked.
+const MAX_PATTERNS: usize = 1000;
+const MAX_VOID_RULES: usize = 100_000;
 const MAX_RULES_OF_A_NAME: usize = 64;
 /// Few lines are shorter, so a file's size tells how much room its rules may need.
 const SHORT_LINE_LEN: u64 = 8;
@@ -108,6 +111,8 @@ pub struct BlockLists {
     data: Vec<LocalData>,
     /// From each of these lines on, rules with local data have that at this index.
     data_runs: Vec<(u32, u32)>,
+    /// Exceptions, each with its line.
+    patterns: Vec<(NamePattern, u32)>,
 }
 
 impl fmt::Debug for BlockLists {
@@ -122,12 +127,19 @@ struct Builder {
     lists: BlockLists,
     data_indices: HashMap<LocalData, u32>,
     data_bytes: usize,
+    void: Vec<PackedRule>,
 }
 
 impl Builder {
     fn add(&mut self, BlockRule { name, scope, action }: BlockRule, line: u32) {
         let (digest, runs) = (digest(name.wire()), self.lists.data_runs.len());
+        let (action, voids) = match action {
+            Action::Voids(action) => (*action, true),
+            action => (action, false),
+        };
         let verb = match action {
+            Action::ExceptionFor(pattern) => return self.lists.patterns.push((pattern, line)),
+            Action::Voids(_) => return,
             Action::ImportantException => Verb::ImportantException,
             Action::ImportantBlock => Verb::ImportantBlock,
             Action::Exception => Verb::Exception,
@@ -140,6 +152,9 @@ impl Builder {
                 Verb::LocalData
             }
         };
+        if voids {
+            return self.void.push(PackedRule::new(digest, verb, scope, 0));
+        }
         let has_other_data = self.lists.data_runs.len() > runs;
         match self.lists.rules.last_mut() {
             // RPZ takes two lines for a name and all below it.
@@ -170,6 +185,12 @@ impl Builder {
     fn check_limits(&self, lines: usize) -> Result<(), ListFault> {
         let limits = [
             (self.lists.rules.len(), MAX_RULES, "rules for all block lists"),
+            (
+                self.lists.patterns.len(),
+                MAX_PATTERNS,
+                "exceptions with patterns for all block lists",
+            ),
+            (self.void.len(), MAX_VOID_RULES, "$badfilter rules for all block lists"),
             (lines, MAX_LINES, "lines for all block lists"),
             (
                 self.data_bytes,
@@ -182,6 +203,10 @@ impl Builder {
     }
 
     fn finish(mut self) -> BlockLists {
+        self.void.sort_unstable();
+        let without_line =
+            |rule: &PackedRule| PackedRule::new(rule.digest, rule.verb(), rule.scope(), 0);
+        self.lists.rules.retain(|rule| self.void.binary_search(&without_line(rule)).is_err());
         self.lists.rules.sort_unstable();
         self.lists.rules.dedup_by(|later, first| {
             later.verb() != Verb::LocalData
@@ -280,6 +305,14 @@ impl BlockLists {
             (rule.verb().min(Verb::Passthru), self.list_of(rule.line()), distance, rule.verb())
         };
         let best = self.covering(name).min_by_key(rank)?;
+        if best.1.verb() > Verb::Passthru && !self.patterns.is_empty() {
+            let dotted = format!(".{name}");
+            if let Some(&(_, line)) =
+                self.patterns.iter().find(|(pattern, _)| pattern.matches(&dotted))
+            {
+                return Some(Policy { action: PolicyAction::Resolve, line });
+            }
+        }
         let record = |(_, rule): (usize, PackedRule)| {
             let run = self.data_runs.partition_point(|(line, _)| *line <= rule.line()) - 1;
             let (kind, ttl, data) = &self.data[self.data_runs[run].1 as usize];
@@ -346,6 +379,23 @@ mod tests {
             assert_eq!(said(&lists, name), expected, "{name}");
         }
         assert_eq!(size_of::<PackedRule>(), 12);
+    }
+
+    #[test]
+    fn a_rule_is_undone_by_a_pattern_or_a_badfilter() {
+        let lists = BlockLists::parse(&[
+            "||a.test^\n||b.test^\n@@||clk*.a.test^|\n@@-ds.m.a.test^\n||b.test^$badfilter",
+        ]);
+        let names = [
+            "clk7.a.test",
+            "x.clk.y.a.test",
+            "xclk.a.test",
+            "1-ds.m.a.test",
+            "ds.m.a.test",
+            "b.test",
+        ];
+        let is_blocked = names.map(|name| said(&lists, name).starts_with("NameError"));
+        assert_eq!(is_blocked, [false, false, true, false, true, false]);
     }
 
     proptest! {

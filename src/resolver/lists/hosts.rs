@@ -152,6 +152,9 @@ impl Hosts {
                 return skip(first, "an address; write the address first, and then its names");
             }
         };
+        if words.clone().next().is_none() {
+            return skip(first, "followed by a name; write the address first, and then its names");
+        }
         let mut address = self.by_name.last().map(|entry| entry.address);
         address = address.filter(|&at| field(&self.bytes, at) == octets(ip));
         // Block lists give every name this address.

@@ -24,13 +24,16 @@ impl Lists {
 }
 
 /// A file that cannot be read, or has become something else, leaves the `old` names in force.
+/// What is `known` to be wrong with one file must not hold up the others.
 fn replace<T>(
     old: &mut Arc<T>,
+    known: &[String],
     read: impl FnOnce(&T, &mut Remarks) -> Result<T, ListError>,
 ) -> bool {
     let mut remarks = Remarks::default();
     let read = read(old, &mut remarks).map_err(|error| error.to_string());
     remarks.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    remarks.objections.retain(|objection| !known.contains(objection));
     let read = read.and_then(|new| remarks.objections.pop().map_or(Ok(new), Err));
     read.map(|new| *old = Arc::new(new))
         .inspect_err(|error| tracing::warn!("{error}; the names read before stay in force"))
@@ -46,7 +49,7 @@ pub struct ListsWatch {
 }
 
 impl ListsWatch {
-    pub fn look_for_change(&mut self, present: &Lists) {
+    pub fn look_for_change(&mut self, present: &Lists, remarks: &Remarks) {
         if self.reading.is_some() {
             return;
         }
@@ -59,15 +62,15 @@ impl ListsWatch {
         if !changes.contains(&true) {
             return;
         }
-        let mut lists = present.clone();
+        let (mut lists, known) = (present.clone(), remarks.objections.clone());
         self.reading = Some(tokio::task::spawn_blocking(move || {
-            if hosts && replace(&mut lists.hosts, Hosts::read_again) {
+            if hosts && replace(&mut lists.hosts, &known, Hosts::read_again) {
                 tracing::info!("hosts files read again: {} names", lists.hosts.len());
             }
             if leases {
-                replace(&mut lists.leases, Leases::read_again);
+                replace(&mut lists.leases, &known, Leases::read_again);
             }
-            if block && replace(&mut lists.block, BlockLists::read_again) {
+            if block && replace(&mut lists.block, &known, BlockLists::read_again) {
                 lists.block.summaries.iter().for_each(|summary| tracing::info!("{summary}"));
             }
             lists

@@ -101,7 +101,7 @@ impl SimulatedResolver {
 impl Client for SimulatedResolver {
     async fn exchange(&self, query: Vec<u8>) -> Vec<u8> {
         let client =
-            listeners::Client { address: [127, 0, 0, 1].into(), transport: Transport::Udp };
+            listeners::Client { peer: ([127, 0, 0, 1], 1024).into(), transport: Transport::Udp };
         let (worker, now, mut reply) = (&self.worker, sys::now(), Vec::new());
         let Handling::Miss(miss) =
             worker.begin(&worker.service.active(), &query, client, now, &mut reply)

@@ -29,6 +29,7 @@ pub struct StubSettings {
     pub path: PathSettings,
     pub ip_version: Option<Family>,
     pub allows_local: bool,
+    pub minimises: bool,
 }
 
 /// What has been learnt of one stub zone. It outlasts a reload that leaves its settings alone.
@@ -42,7 +43,7 @@ pub struct StubZone {
 
 impl StubZone {
     pub fn new(settings: &StubSettings) -> Arc<Self> {
-        let StubSettings { zone, servers, path, ip_version, allows_local } = settings;
+        let StubSettings { zone, servers, path, ip_version, allows_local, .. } = settings;
         let table = || ServerTable::new(*path, MAX_SERVERS).only_over(*ip_version);
         Arc::new(Self {
             settings: settings.clone(),
@@ -50,7 +51,8 @@ impl StubZone {
                 zone,
                 servers.iter().map(SocketAddr::ip).collect(),
                 *allows_local,
-            ),
+            )
+            .minimising(settings.minimises),
             own: table().at_ports(servers.clone()),
             referred: table(),
         })

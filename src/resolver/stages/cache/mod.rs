@@ -213,8 +213,11 @@ struct CacheAccess<'a> {
 
 impl CacheAccess<'_> {
     async fn run(&self, id: LookupId, lookup: &Lookup<'_>) {
-        let LookupQuery { asked, progress: Progress { deadline, failure_so_far, .. }, .. } =
-            lookup.query;
+        let LookupQuery {
+            asked,
+            progress: Progress { deadline, failure_so_far, last_server, .. },
+            ..
+        } = lookup.query;
         let mut fetching = self.stack.next.resolve(*lookup);
         let (fetched, is_late) = match before(deadline, &mut fetching).await {
             Some(fetched) => (fetched, false),
@@ -231,7 +234,8 @@ impl CacheAccess<'_> {
         });
         let result = fetched.and_then(|response| {
             let answer = PackedAnswer::pack(&asked.question, &response, self.stack.policy.max_ttl);
-            let source = response.source.filter(|_| self.stack.keeps_sources);
+            let source =
+                response.source.or(*last_server.lock()).filter(|_| self.stack.keeps_sources);
             Ok(CacheEntry::from_server(answer.ok_or(Failure::TooLarge)?, source, sys::now()))
         });
         // A late failure is old news, and another lookup may have done better since.

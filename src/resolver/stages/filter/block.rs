@@ -94,9 +94,10 @@ impl BlockStage {
     async fn filter(&self, lookup: Lookup<'_>) -> Result<Response, Failure> {
         let (asked, blocking) = (lookup.query.asked, &self.blocking);
         let blocks = |name: &Name| blocking.blocks(name);
-        let would_change = |name: &Name, response: &Response| {
+        let would_change = |question: &Question, response: &Response| {
             let aliases = response.answer.iter().filter(|record| record.kind == RecordType::CNAME);
-            blocks(name) || aliases.filter_map(Record::target).any(|target| blocks(&target))
+            blocks(&question.name)
+                || aliases.filter_map(Record::target).any(|target| blocks(&target))
         };
         let lookup = Lookup {
             subqueries: &GuardedCache { cache: lookup.subqueries, would_change },

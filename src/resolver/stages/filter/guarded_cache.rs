@@ -3,17 +3,17 @@
 use crate::{
     lookup::QuestionWithFlags,
     resolver::stages::{StageFuture, Subqueries},
-    wire::{Name, Response},
+    wire::{Question, Response},
 };
 
 /// The cache, as the stages below a policy see it.
 pub struct GuardedCache<'a, F> {
     pub cache: &'a dyn Subqueries,
-    /// Whether a client who asked for this name would get something else.
+    /// Whether a client who asked this would get something else.
     pub would_change: F,
 }
 
-impl<F: Fn(&Name, &Response) -> bool + Sync> Subqueries for GuardedCache<'_, F> {
+impl<F: Fn(&Question, &Response) -> bool + Sync> Subqueries for GuardedCache<'_, F> {
     fn resolve(&self, asked: QuestionWithFlags) -> StageFuture<'static> {
         self.cache.resolve(asked)
     }
@@ -24,7 +24,7 @@ impl<F: Fn(&Name, &Response) -> bool + Sync> Subqueries for GuardedCache<'_, F> 
     }
 
     fn keep(&self, asked: &QuestionWithFlags, response: &Response) {
-        if !(self.would_change)(&asked.question.name, response) {
+        if !(self.would_change)(&asked.question, response) {
             self.cache.keep(asked, response);
         }
     }

@@ -123,23 +123,23 @@ pub struct RebindStage {
 
 impl RebindStage {
     /// Only the name that was asked for counts, since anyone can make an alias to an exempt one.
-    fn is_exempt(&self, name: &Name) -> bool {
+    fn is_exempt(&self, question @ Question { name, .. }: &Question) -> bool {
         name.label_count() == 1
             || self.protection.exempt.iter().any(|domain| name.is_within(domain))
-            || self.local_names.holds(name)
+            || self.local_names.answer(question).is_some()
     }
 }
 
 impl Stage for RebindStage {
     fn resolve<'a>(&'a self, lookup: Lookup<'a>) -> StageFuture<'a> {
         let filter = async move {
-            let would_change = |name: &Name, response: &Response| {
-                self.protection.would_change(response) && !self.is_exempt(name)
+            let would_change = |question: &Question, response: &Response| {
+                self.protection.would_change(response) && !self.is_exempt(question)
             };
             let subqueries = &GuardedCache { cache: lookup.subqueries, would_change };
             let response = self.next.resolve(Lookup { subqueries, ..lookup }).await?;
             let question = &lookup.query.asked.question;
-            Ok(match would_change(&question.name, &response) {
+            Ok(match would_change(question, &response) {
                 true => self.protection.apply(question, response),
                 false => response,
             })

@@ -100,6 +100,7 @@ impl ForwardStage {
             return Err(Failure::Lame);
         }
         response.source = Some(reply.source);
+        *lookup.query.progress.last_server.lock() = response.source;
         response.raise_ttls(self.min_ttl);
         if asked.dnssec_ok && !reply.had_edns {
             let needed = response.answer.iter_mut().chain(&mut response.proof);

@@ -147,8 +147,9 @@ impl LocalNames {
         })
     }
 
+    /// That the root is transparent says nothing of any one name.
     fn is_resolved(&self, name: &Name) -> bool {
-        name.suffixes().any(|suffix| self.settings.resolved.contains(suffix))
+        name.suffixes().any(|suffix| suffix.len() > 1 && self.settings.resolved.contains(suffix))
     }
 
     /// The closest local zone, and the TTL of its denials.
@@ -209,7 +210,13 @@ impl LocalNames {
         {
             return special;
         }
-        let (zone, mut records) = (self.zone_of(name), self.records_at(name));
+        // A zone's DS records belong to the zone above it.
+        let above = || {
+            name.parent()
+                .filter(|_| *kind == RecordType::DS)
+                .and_then(|parent| self.zone_of(&parent))
+        };
+        let (zone, mut records) = (self.zone_of(name).or_else(above), self.records_at(name));
         if records.is_empty() {
             records = self.records_from_above(name).unwrap_or_default();
         }
@@ -239,7 +246,9 @@ impl LocalNames {
     }
 
     fn rcode_without_records(&self, name: &Name) -> Rcode {
-        let has_names_below = self.ancestors.contains(name) || self.hosts.has_names_below(name);
+        let has_names_below = self.ancestors.contains(name)
+            || self.settings.resolved.contains(name)
+            || self.hosts.has_names_below(name);
         if has_names_below { Rcode::NOERROR } else { Rcode::NXDOMAIN }
     }
 
@@ -252,7 +261,9 @@ impl LocalNames {
         let apex = self.apex_records(zone);
         // A configured zone with nothing in it is a way to deny its very name.
         let exists = || {
-            !self.settings.zones.contains(zone.0) || !records.is_empty() || self.rcode_without_records(zone.0) == Rcode::NOERROR
+            !self.settings.zones.contains(zone.0)
+                || !records.is_empty()
+                || self.rcode_without_records(zone.0) == Rcode::NOERROR
         };
         if *zone.0 == question.name && exists() {
             let missing: Vec<_> =
@@ -353,7 +364,8 @@ mod tests {
         check(
             settings,
             &[
-                ("no.lan/A", "NXDOMAIN"),("ads.test/A", "NXDOMAIN"),
+                ("no.lan/A", "NXDOMAIN"),
+                ("ads.test/A", "NXDOMAIN"),
                 ("lan/SOA", "NOERROR SOA"),
                 ("lan/DS", "NOERROR"),
                 ("sub.lan/A", "NOERROR"),
@@ -361,6 +373,7 @@ mod tests {
                 ("vpn.lan/A", "NOERROR"),
                 ("com.lan/MX", "NOERROR"),
                 ("a.x.vpn.lan/A", "upstream"),
+                ("x.vpn.lan/DS", "NOERROR"),
                 ("1.0.0.10.in-addr.arpa/PTR", "NOERROR PTR"),
                 ("0.0.10.in-addr.arpa/PTR", "NOERROR"),
                 ("7.0.0.10.in-addr.arpa/PTR", "NXDOMAIN"),
