@@ -87,7 +87,13 @@ pub async fn probe_server(
     let usual = ProbeConfig::new(plan, server.ip(), rand::random());
     let config = crate::probe::config_for(
         server,
-        &ProbeConfig { question: name.unwrap_or(usual.question), large, timeout, ..usual },
+        &ProbeConfig {
+            question: name.unwrap_or(usual.question),
+            large,
+            timeout,
+            time_limit: Some(ProbeConfig::usual_time_limit(timeout)),
+            ..usual
+        },
     );
     let probed = crate::probe::run(server, config.clone(), Pace::Brisk, pending(), |_| {}).await;
     let probed = probed.map_err(|error| Error(format!("cannot open a socket: {error}")))?;

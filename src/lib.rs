@@ -30,9 +30,11 @@ mod cga;
 mod cli;
 mod demo;
 mod dnssec;
+mod doctor;
 mod explain;
 #[cfg(fuzzing)]
 pub mod fuzz;
+mod html;
 mod import;
 mod input;
 mod iterate;

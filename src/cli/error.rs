@@ -1,13 +1,13 @@
 //! Every way in which a command fails. Only here do errors become text.
 
-use std::io;
+use std::{io, path::PathBuf};
 
 use crate::{
     cga::{ClientError, GatewayError, IdentityError},
     import::ImportError,
     input::{
         FileError, KeyFileError, QuestionError, SYSTEM_RESOLV_CONF, ServerError, ServerFileError,
-        printable,
+        printable, printable_path,
     },
     net::{listen::ListenError, tls::AuthorityError},
     probe::{PlanError, ZoneError},
@@ -81,6 +81,10 @@ pub enum Error {
     Authorities(#[from] AuthorityError),
     #[error("{SYSTEM_RESOLV_CONF} names no server; name one with --resolver")]
     NoResolver,
+    #[error("programs use only {0} name servers, so give no more than that to --resolver")]
+    TooManyResolvers(usize),
+    #[error("cannot write the page {}: {cause}; give --html a file in a folder that you may write to", printable_path(.0), cause = .1)]
+    Page(PathBuf, io::Error),
     #[error("{0} is no type of record; ask for one such as A, MX or TXT")]
     MetaType(RecordType),
     #[error("that is more than one address; give the one to use")]

@@ -5,7 +5,7 @@ use std::{fs, io, path::PathBuf, process::ExitCode};
 use clap_complete::Shell;
 
 use super::error::Error;
-use crate::{explain::Explanation, report::Report};
+use crate::{doctor::CheckUp, explain::Explanation, report::Report};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -21,7 +21,11 @@ pub fn run(
     for shell in [Shell::Bash, Shell::Fish, Shell::Zsh] {
         clap_complete::generate_to(shell, &mut command, "dnsfit", directory)?;
     }
-    for (name, schema) in [("report", Report::schema()), ("explain", Explanation::schema())] {
+    for (name, schema) in [
+        ("report", Report::schema()),
+        ("explain", Explanation::schema()),
+        ("doctor", CheckUp::schema()),
+    ] {
         let text = serde_json::to_string_pretty(&schema).map_err(io::Error::from)?;
         fs::write(directory.join(format!("{name}.schema.json")), text + "\n")?;
     }

@@ -4,16 +4,14 @@ mod bench;
 mod cga;
 mod console;
 mod demo;
+mod diagnose;
 mod error;
-mod explain;
 mod flush;
 mod generate;
 mod import;
-mod probe;
 mod responder;
 mod serve;
 mod status;
-mod targets;
 
 use std::process::ExitCode;
 
@@ -21,6 +19,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use self::{
     console::output,
+    diagnose::{doctor, explain, probe},
     error::{Error, USAGE},
 };
 use crate::net::{runtime, sys};
@@ -33,6 +32,7 @@ use crate::net::{runtime, sys};
     max_term_width = 100,
     after_help = "\
 Examples:
+  dnsfit doctor               Check this host's DNS, and say what to run
   dnsfit demo                 See it work, offline and without root
   dnsfit explain example.org  Say why a name does not resolve
   dnsfit probe                Diagnose the path to the system's name servers
@@ -47,6 +47,8 @@ struct Cli {
 #[derive(Subcommand)]
 #[command(defer = true)]
 enum Command {
+    /// Check this host's DNS from end to end, and say what to run
+    Doctor(doctor::Arguments),
     /// Say why one name does not resolve, and who can fix it
     Explain(explain::Arguments),
     /// Diagnose the path to each server
@@ -75,6 +77,7 @@ enum Command {
 pub fn main() -> ExitCode {
     sys::raise_descriptor_limit();
     let result = refuse_control_characters().and_then(|()| match Cli::parse().command {
+        Command::Doctor(arguments) => doctor::run(arguments),
         Command::Explain(arguments) => explain::run(arguments),
         Command::Probe(arguments) => probe::run(*arguments),
         Command::Serve(arguments) => serve::run(&arguments),

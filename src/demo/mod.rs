@@ -87,7 +87,7 @@ pub async fn run(mut show: impl FnMut(&str) -> io::Result<()>) -> io::Result<()>
     show(&table(["", "clean path", "fragments dropped"], [row]))?;
     show(&heading("6. dnsfit explain, where such a zone's server has no TCP either"))?;
     show(&explanation(&recursive, root).await)?;
-    show("\nNow try your own: dnsfit explain NAME, or dnsfit probe\n")
+    show("\nNow try your own network: dnsfit doctor\n")
 }
 
 /// At 127.0.0.`host`.

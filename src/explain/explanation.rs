@@ -1,5 +1,7 @@
 //! Puts the evidence and the judgement into the form that is shown.
 
+use std::collections::BTreeSet;
+
 use hickory_proto::{
     rr::RData,
     serialize::binary::{BinDecoder, Restrict},
@@ -7,7 +9,7 @@ use hickory_proto::{
 
 use super::{
     evidence::{Ending, Evidence, Exchange, Form, Visit},
-    judge::{Consulted, Judgement, count_answering},
+    judge::{Consulted, Judgement, count_answering, key_set},
     types::{
         Answer, DnssecState, Explanation, Impact, NameServerReport, RecordReport, ResolverReport,
         SCHEMA_VERSION, Step, StepOutcome, ZoneReport,
@@ -17,8 +19,8 @@ use crate::{
     input::printable,
     iterate::ReplyKind,
     path::Transport,
-    report::millis,
-    wire::{Name, Rcode, Record, RecordType, Response, TcpFailure},
+    report::{DigArguments, millis},
+    wire::{Name, Rcode, Record, RecordType, Response, TcpFailure, key_tag},
 };
 
 /// As RFC 3597 has it, if the type is not known or the data is not valid.
@@ -80,7 +82,10 @@ fn outcome(exchange: &Exchange, zone: &Name) -> StepOutcome {
 fn step(exchange: &Exchange) -> Step {
     let (zone, reply, request) =
         (exchange.zone.clone().unwrap_or_else(Name::root), exchange.reply(), &exchange.request);
+    let transport = if request.form == Form::Tcp { Transport::Tcp } else { Transport::Udp };
     Step {
+        server: request.server,
+        dig: DigArguments::new(&request.to_query(), transport),
         id: exchange.id,
         zone: zone.absolute(),
         address: exchange.address(),
@@ -89,8 +94,7 @@ fn step(exchange: &Exchange) -> Step {
         form: request.form,
         rcode: reply.map(|reply| reply.sections.rcode.to_string()),
         outcome: outcome(exchange, &zone),
-        transport: reply
-            .map(|_| if request.form == Form::Tcp { Transport::Tcp } else { Transport::Udp }),
+        transport: reply.map(|_| transport),
         received_bytes: reply.map(|reply| reply.size),
         sent_at_ms: millis(exchange.sent_at),
         round_trip_ms: reply.map(|_| millis(exchange.round_trip)),
@@ -98,17 +102,12 @@ fn step(exchange: &Exchange) -> Step {
 }
 
 /// A truncated reply that TCP has made good is one step with it.
-fn steps(evidence: &Evidence, is_wanted: impl Fn(&Exchange) -> bool) -> Vec<Step> {
-    let is_made_good = |exchange: &Exchange| {
-        exchange.is_truncated()
-            && evidence
-                .find(&exchange.request.by(Form::Tcp))
-                .is_some_and(|over_tcp| over_tcp.reply().is_some())
+pub fn steps(evidence: &Evidence, is_wanted: impl Fn(&Exchange) -> bool) -> Vec<Step> {
+    let made_good = |exchange: &Exchange| {
+        let over_tcp = evidence.find(&exchange.request.by(Form::Tcp));
+        over_tcp.filter(|over_tcp| exchange.is_truncated() && over_tcp.reply().is_some())
     };
-    let shown = |exchange: &Exchange| match evidence
-        .find(&exchange.request.by(Form::Tcp))
-        .filter(|_| is_made_good(exchange))
-    {
+    let shown = |exchange: &Exchange| match made_good(exchange) {
         Some(over_tcp) => Step { outcome: step(over_tcp).outcome, ..step(exchange) },
         None => step(exchange),
     };
@@ -122,7 +121,18 @@ fn zone_report(evidence: &Evidence, visit: &Visit, judgement: &Judgement) -> Zon
         name: server.name.absolute(),
         addresses: evidence.addresses_of(server),
     });
+    let tags = |records: &[Record], kind, tag: fn(&[u8]) -> Option<u16>| {
+        let own = records.iter().filter(|record| record.kind == kind);
+        Vec::from_iter(own.filter_map(|record| tag(&record.data)).collect::<BTreeSet<_>>())
+    };
+    let keys = key_set(evidence, visit.zone()).and_then(|(exchange, _)| exchange.whole());
     ZoneReport {
+        ds_tags: tags(&visit.delegation.security, RecordType::DS, |data| {
+            data.first_chunk().copied().map(u16::from_be_bytes)
+        }),
+        key_tags: tags(keys.map_or(&[], |keys| &keys.answer), RecordType::DNSKEY, |data| {
+            Some(key_tag(data))
+        }),
         zone: visit.zone().absolute(),
         dnssec: state.map_or(DnssecState::Unknown, |state| state.dnssec),
         key_set_bytes: state.and_then(|state| state.key_set_bytes),

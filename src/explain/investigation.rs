@@ -36,6 +36,30 @@ pub struct Inquiry {
     pub unix_time: u64,
 }
 
+impl Inquiry {
+    /// One that has asked nothing yet.
+    pub fn survey(self, progress: Progress) -> Arc<Survey> {
+        let Self { question, host, encrypted, hints, anchors, unix_time, .. } = self;
+        let evidence = Evidence {
+            host: Host { typed: Some(question.name.clone()), ..host },
+            question,
+            began: sys::now(),
+            unix_time,
+            anchors,
+            exchanges: Vec::new(),
+            by_request: HashMap::new(),
+            delegations: [(Name::root(), Arc::new(hints.delegation().clone()))].into(),
+            own_servers: Default::default(),
+            trail: Trail::default(),
+            searches: HashMap::new(),
+            paths: Vec::new(),
+            is_cut_short: false,
+            made_up_label: format!("dnsfit-{:016x}", net::random_choice()),
+        };
+        Survey::new(evidence, encrypted, hints.are_local(), progress)
+    }
+}
+
 async fn get(survey: &Arc<Survey>, wanted: Wanted) {
     match wanted {
         Wanted::Records(question) => search(survey, question).await,
@@ -132,28 +156,12 @@ async fn survey_question(survey: &Arc<Survey>) {
 
 /// `None` if there is no resolver.
 pub async fn explain(inquiry: Inquiry, progress: Progress) -> Option<Explanation> {
-    let Inquiry { question, form, host, encrypted, hints, anchors, unix_time } = inquiry;
-    let names = match form {
+    let question = inquiry.question.clone();
+    let names = match inquiry.form {
         NameForm::Absolute => vec![question.name.clone()],
-        NameForm::Relative => host.options.candidates(&question.name),
+        NameForm::Relative => inquiry.host.options.candidates(&question.name),
     };
-    let evidence = Evidence {
-        host: Host { typed: Some(question.name.clone()), ..host },
-        question: question.clone(),
-        began: sys::now(),
-        unix_time,
-        anchors,
-        exchanges: Vec::new(),
-        by_request: HashMap::new(),
-        delegations: [(Name::root(), Arc::new(hints.delegation().clone()))].into(),
-        own_servers: Default::default(),
-        trail: Trail::default(),
-        searches: HashMap::new(),
-        paths: Vec::new(),
-        is_cut_short: false,
-        made_up_label: format!("dnsfit-{:016x}", net::random_choice()),
-    };
-    let survey = &Survey::new(evidence, encrypted, hints.are_local(), progress);
+    let survey = &inquiry.survey(progress);
     let is_tried_first = names[0] == question.name;
     if is_tried_first {
         survey_question(survey).await;

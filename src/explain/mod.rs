@@ -1,17 +1,21 @@
 //! Why one name fails: a survey gathers evidence, and a pure judge names the problems in it.
 
-mod evidence;
+pub mod evidence;
 mod explanation;
 mod investigation;
-mod judge;
+pub mod judge;
 #[cfg(test)]
 mod simulation;
-mod survey;
+pub mod survey;
 mod text;
 mod types;
 
 pub use evidence::Host;
+pub use explanation::steps;
 pub use investigation::{Inquiry, explain};
 pub use survey::read_host;
 pub use text::Detail;
-pub use types::{Explanation, ResolverVerdict};
+pub use types::{
+    DnssecState, Explains, Explanation, Fixer, Impact, Problem, ResolverVerdict, Step, StepOutcome,
+    ZoneReport,
+};

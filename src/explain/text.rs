@@ -9,15 +9,13 @@ use super::types::{
 };
 use crate::{
     input::spelling,
-    report::{table, word, wrap},
+    report::{SCREEN_LINES, fix_paragraph, labelled, table, word, wrap},
 };
 
-const SCREEN_LINES: usize = 23;
 const MAX_ZONES: usize = 5;
 const MAX_RECORDS: usize = 3;
 const MAX_NAME_WIDTH: usize = 34;
 const MAX_DATA_WIDTH: usize = 60;
-const LABEL_WIDTH: usize = 9;
 
 /// How much is shown.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -53,12 +51,8 @@ fn dnssec_in_words(state: DnssecState) -> String {
         }
 }
 
-fn labelled(label: &str, style: Style, text: &str, width: usize) -> String {
-    wrap(&(styled(style, label) + &" ".repeat(LABEL_WIDTH - label.len())), text, width)
-}
-
 impl Answer {
-    fn to_text(&self, kind: &str, detail: Detail) -> String {
+    pub fn to_text(&self, kind: &str, detail: Detail) -> String {
         let (own, aliases): (Vec<_>, Vec<_>) =
             self.records.iter().partition(|record| record.kind == kind || kind == "ANY");
         let (most, widest) = if detail == Detail::All {
@@ -88,29 +82,33 @@ impl Answer {
 }
 
 impl Explanation {
-    fn paragraph(&self, problem: &Problem, alike: usize, width: usize) -> String {
-        let is_cause = self.cause.as_ref().is_some_and(|cause| std::ptr::eq(cause, problem));
-        let (label, colour) = match problem.impact {
-            _ if is_cause && problem.who == Fixer::Unknown => ("Unclear", AnsiColor::Red),
-            _ if is_cause || problem.explains == Explains::Yes => ("Cause", AnsiColor::Red),
-            Impact::Note | Impact::Remark => ("Note", AnsiColor::Cyan),
-            _ => ("Warning", AnsiColor::Yellow),
-        };
-        let zone = problem.zone.as_deref().map_or("the zone", |zone| zone.trim_end_matches('.'));
+    fn is_cause(&self, problem: &Problem) -> bool {
+        self.cause.as_ref().is_some_and(|cause| std::ptr::eq(cause, problem))
+    }
+
+    pub fn label(&self, problem: &Problem) -> &'static str {
+        match problem.impact {
+            _ if self.is_cause(problem) && problem.who == Fixer::Unknown => "Unclear",
+            _ if self.is_cause(problem) || problem.explains == Explains::Yes => "Cause",
+            Impact::Note | Impact::Remark => "Note",
+            _ => "Warning",
+        }
+    }
+
+    /// Whom its fix is addressed to.
+    pub fn fixer(&self, problem: &Problem) -> String {
         let resolver = problem.address.unwrap_or(self.resolver.address);
-        let who = match problem.who {
-            Fixer::Unknown if problem.impact <= Impact::Remark => String::new(),
-            Fixer::You | Fixer::Unknown => "You: ".into(),
-            Fixer::ResolverOperator
-                if self.resolver.on_this_host && resolver == self.resolver.address =>
-            {
-                "You: ".into()
-            }
-            Fixer::ResolverOperator => {
-                format!("Whoever runs {resolver}, which may be you: ")
-            }
-            Fixer::ZoneOwner => format!("The owner of {zone}: "),
-        };
+        let is_own = problem.who == Fixer::ResolverOperator
+            && self.resolver.on_this_host
+            && resolver == self.resolver.address;
+        if is_own { Fixer::You } else { problem.who }
+            .in_words(Some(resolver), problem.zone.as_deref())
+    }
+
+    /// With what the problem has to do with this name.
+    pub fn message(&self, problem: &Problem) -> String {
+        let is_cause = self.is_cause(problem);
+        let zone = problem.zone.as_deref().map_or("the zone", |zone| zone.trim_end_matches('.'));
         let is_aside =
             problem.explains == Explains::No && self.verdict != ResolverVerdict::Resolves;
         let lead = match problem.explains {
@@ -133,15 +131,27 @@ impl Explanation {
             _ if is_aside && problem.who == Fixer::ZoneOwner => "This is not the cause. ".into(),
             _ => String::new(),
         };
-        let mut message = lead + &problem.message;
+        lead + &problem.message
+    }
+
+    fn paragraph(&self, problem: &Problem, alike: usize, width: usize) -> String {
+        let colour = match problem.impact {
+            _ if self.is_cause(problem) || problem.explains == Explains::Yes => AnsiColor::Red,
+            Impact::Note | Impact::Remark => AnsiColor::Cyan,
+            _ => AnsiColor::Yellow,
+        };
+        let mut message = self.message(problem);
         if alike > 1 {
             message += &format!(" That holds for {alike} of the zone's addresses.");
         }
         let fix = match problem.fix.as_str() {
             "Nothing." => String::new(),
-            fix => wrap(&format!("{:LABEL_WIDTH$}-> ", ""), &format!("{who}{fix}"), width),
+            fix if problem.who == Fixer::Unknown && problem.impact <= Impact::Remark => {
+                fix_paragraph(fix, width)
+            }
+            fix => fix_paragraph(&format!("{}: {fix}", self.fixer(problem)), width),
         };
-        labelled(label, colour.on_default().bold(), &message, width) + &fix
+        labelled(self.label(problem), colour, &message, width) + &fix
     }
 
     fn row(&self, zone: &ZoneReport) -> [String; 4] {

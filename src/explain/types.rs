@@ -1,12 +1,12 @@
 //! The explanation, as `explain --json` writes it. The doc comments here become the JSON Schema.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::evidence::{ExchangeId, Form, Manner};
-use crate::path::Transport;
+use crate::{path::Transport, report::DigArguments};
 
 pub const SCHEMA_VERSION: u32 = 1;
 
@@ -116,6 +116,24 @@ pub enum Fixer {
     Unknown,
 }
 
+impl Fixer {
+    /// `address` is the resolver's, and `zone` the zone's name.
+    pub fn in_words(self, address: Option<IpAddr>, zone: Option<&str>) -> String {
+        match (self, address) {
+            (Self::You | Self::Unknown, _) => "You".into(),
+            (Self::ResolverOperator, Some(address)) if address.is_loopback() => "You".into(),
+            (Self::ResolverOperator, Some(address)) => {
+                format!("Whoever runs {address}, which may be you")
+            }
+            (Self::ResolverOperator, None) => "Whoever runs the resolver".into(),
+            (Self::ZoneOwner, _) => format!(
+                "The owner of {}",
+                zone.map_or("the zone", |zone| zone.trim_end_matches('.'))
+            ),
+        }
+    }
+}
+
 /// A broken piece, or one that will break.
 #[derive(Clone, Debug, Serialize, JsonSchema)]
 pub struct Problem {
@@ -171,6 +189,10 @@ pub enum Impact {
 pub struct ZoneReport {
     pub zone: String,
     pub dnssec: DnssecState,
+    /// The tags of the keys that its parent's DS records name.
+    pub ds_tags: Vec<u16>,
+    /// The tags of its own keys, if those came.
+    pub key_tags: Vec<u16>,
     /// The size of the reply with its DNSKEY records, if that came.
     pub key_set_bytes: Option<u16>,
     /// Of its servers' addresses. Those of the root and of top-level domains are only sampled.
@@ -226,4 +248,8 @@ pub struct Step {
     pub sent_at_ms: f64,
     /// Until the reply came.
     pub round_trip_ms: Option<f64>,
+    #[serde(skip)]
+    pub server: SocketAddr,
+    #[serde(skip)]
+    pub dig: Option<DigArguments>,
 }

@@ -97,13 +97,8 @@ impl Destination {
         Box::pin(async {
             match timeout(self.timeout, tls.handshake(stream)).await {
                 Ok(Ok(stream)) if tls.encryption.http_path.is_some() => {
-                    https::converse(
-                        stream,
-                        &https::url(&tls.encryption, self.address.port()),
-                        queued,
-                        tell,
-                    )
-                    .await
+                    https::converse(stream, &tls.encryption.url(self.address.port()), queued, tell)
+                        .await
                 }
                 Ok(Ok(stream)) => {
                     // Each write is a record, and some servers read only one query from each.

@@ -26,7 +26,7 @@ use super::{
     tcp::{ConnectionEvent, QueuedQuery},
     tls,
 };
-use crate::wire::{Encryption, HEADER_LEN, MAX_MESSAGE_LEN, Message, TcpFailure};
+use crate::wire::{HEADER_LEN, MAX_MESSAGE_LEN, Message, TcpFailure};
 
 const MEDIA_TYPE: &str = "application/dns-message";
 const MAX_HEADERS_LEN: u32 = 16 << 10;
@@ -34,13 +34,6 @@ const MAX_HEADERS_LEN: u32 = 16 << 10;
 const CONNECTION_WINDOW: u32 = 1 << 20;
 /// Until the server's SETTINGS say how many it takes. The others wait, as they do beyond that limit.
 const FIRST_STREAMS: usize = 8;
-
-pub fn url(encryption: &Encryption, port: u16) -> String {
-    let Encryption { name, http_path } = encryption;
-    let host = if name.contains(':') { format!("[{name}]") } else { name.clone() };
-    let port = if port == encryption.usual_port() { String::new() } else { format!(":{port}") };
-    format!("{}://{host}{port}{}", encryption.scheme(), http_path.as_deref().unwrap_or_default())
-}
 
 /// Sends each query from `queued` on a stream of its own, until the connection ends.
 pub async fn converse(

@@ -70,14 +70,19 @@ impl EncryptedProbe<'_> {
         query.pad_to_block(key);
         let mut stalled = None;
         for segments in [self.segments, self.segments, SegmentSize::Safe, SegmentSize::Least] {
-            let mut pending =
-                self.pool.send(ConnectionChoice::WithSegments(segments, stalled), |id| {
-                    query.encode(id, key, SystemTime::now())
-                });
             // A new connection has its own limits, for connecting and for the handshake.
             let is_new = stalled.is_some() || self.exchanges.is_empty();
             let (sent_at, wait) =
                 (self.start.elapsed(), self.config.timeout.mul_f32(if is_new { 2.5 } else { 1.0 }));
+            if !self.exchanges.is_empty()
+                && self.config.time_limit.is_some_and(|limit| sent_at + wait > limit)
+            {
+                break;
+            }
+            let mut pending =
+                self.pool.send(ConnectionChoice::WithSegments(segments, stalled), |id| {
+                    query.encode(id, key, SystemTime::now())
+                });
             let outcome = match timeout(wait, pending.reply()).await {
                 Ok(Ok(bytes)) => match pending.sent.accept(&bytes, SystemTime::now()) {
                     Ok(ReceivedReply::Whole(message)) => Ok(Reply::from_message(&message)),

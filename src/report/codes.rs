@@ -87,7 +87,7 @@ codes! {
     Dns64: "dns64", Info, "";
     FilterPlaced: "filter-placed", Info, "";
     FilterUnplaced: "filter-unplaced", Info, "";
-    Unfinished: "unfinished", Warning, "Probe again.";
+    Unfinished: "unfinished", Warning, "Probe again, with a longer --time-limit if the time ran out.";
     SharedFault: "shared-fault", Info,
         "Look first at this host's firewall, its router and any VPN.";
 }

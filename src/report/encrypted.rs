@@ -3,18 +3,19 @@
 use super::{
     Direction, Finding, ServerReport, Severity,
     codes::Code,
-    exchanges::{Exchange, method, millis},
+    exchanges::{DigArguments, Exchange, method, millis},
     types::{EncryptedReport, StepResult},
 };
 use crate::{
     input::Server,
-    net::https,
     path::{DirectionVerdict, EdnsSupport, LimitedBy, Mode, Reach, Transport},
     probe::{
         encrypted::{EncryptedExchange, LARGE_SIZE, NoReply},
         judge::{Purpose, SendMethod},
     },
-    wire::{CertificateFault, Encryption, HandshakeFailure, Rcode, SegmentSize, TcpFailure},
+    wire::{
+        CertificateFault, Edns, Encryption, HandshakeFailure, Query, Rcode, SegmentSize, TcpFailure,
+    },
 };
 
 const STEPS: [&str; 5] = ["connection", "handshake", "certificate", "small_answer", "large_answer"];
@@ -104,7 +105,12 @@ fn black_hole(exchanges: &[EncryptedExchange]) -> Option<Finding> {
 impl From<&EncryptedExchange> for Exchange {
     fn from(exchange: &EncryptedExchange) -> Self {
         let reply = exchange.outcome.as_ref().ok();
+        let edns = Edns::new(4096).with_dnssec(exchange.purpose == Purpose::ReplySize);
         Self {
+            dig: DigArguments::new(
+                &Query::recursive(exchange.question.clone(), Some(edns)),
+                Transport::Tcp,
+            ),
             purpose: exchange.purpose,
             transport: Transport::Tcp,
             method: method(SendMethod::Tcp(exchange.segments)),
@@ -194,7 +200,7 @@ impl ServerReport {
             _ => LimitedBy::Unknown,
         };
         let (url, failed_step) =
-            (https::url(encryption, server.address.port()), failed.map(|step| STEPS[step]));
+            (encryption.url(server.address.port()), failed.map(|step| STEPS[step]));
         Some(Self {
             address: server.address.ip(),
             port: server.address.port(),
@@ -227,6 +233,7 @@ impl ServerReport {
             checks: Vec::new(),
             trace: None,
             encrypted: Some(EncryptedReport {
+                encryption: encryption.clone(),
                 protocol: encryption.scheme(),
                 url,
                 connection,

@@ -1,5 +1,7 @@
 //! A bar for each direction, showing the sizes that arrive and those that are lost.
 
+use std::ops::Range;
+
 use anstyle::{AnsiColor, Style};
 
 use super::{Direction, ServerReport, types::Way};
@@ -12,8 +14,9 @@ const MARGIN: usize = 13;
 const COLUMNS: usize = 62;
 const TICKS: [u16; 4] = [512, 1232, 1400, 4096];
 
+/// What becomes of messages of one size.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum PictureCell {
+pub enum PictureCell {
     Arrives,
     Lost,
     SometimesLost,
@@ -22,7 +25,7 @@ enum PictureCell {
 }
 
 impl PictureCell {
-    const ALL: [Self; 5] =
+    pub const ALL: [Self; 5] =
         [Self::Arrives, Self::Lost, Self::SometimesLost, Self::Truncated, Self::Untested];
 
     /// The characters alone tell cells apart; colour only helps.
@@ -34,6 +37,10 @@ impl PictureCell {
             Self::Truncated => ("-", Style::new().dimmed(), "not sent"),
             Self::Untested => (".", Style::new().dimmed(), "not tested"),
         }
+    }
+
+    pub fn meaning(self) -> &'static str {
+        self.look().2
     }
 
     fn paint(self, count: usize) -> String {
@@ -102,6 +109,71 @@ fn cells(server: &ServerReport, way: Way, axis: &SizeAxis, whole_limit: u16) -> 
     cells
 }
 
+/// What gets through in one direction, in DNS bytes.
+pub fn passing(direction: &Direction, whole_limit: u16) -> String {
+    match (direction.largest_payload, direction.smallest_lost) {
+        (None, _) => "not tested".into(),
+        (Some(largest), _) if direction.fragments == Fragments::Unreliable => {
+            format!("not all over {}", largest.min(whole_limit))
+        }
+        (Some(largest), Some(lost)) if lost == largest + 1 => format!("only up to {largest}"),
+        (Some(largest), Some(lost)) => format!("{largest}, but not {lost}"),
+        (Some(largest), None) if direction.server_cap.is_some() => format!("all, up to {largest}"),
+        (Some(largest), None) => format!("at least {largest}"),
+    }
+}
+
+/// One direction's bar, for a medium that is not made of columns.
+pub struct SizeBar {
+    pub summary: String,
+    /// Each with its place, from 0 to 1.
+    pub runs: Vec<(PictureCell, Range<f32>)>,
+}
+
+/// The bar for queries, and then that for answers.
+pub struct SizeBars {
+    pub bars: [SizeBar; 2],
+    /// Sizes, and their places.
+    pub ticks: [(u16, f32); 4],
+}
+
+fn drawn_limit(server: &ServerReport) -> Option<u16> {
+    const LARGEST_DRAWN_MTU: u16 = 9216;
+    (server.route_mtu <= LARGEST_DRAWN_MTU)
+        .then(|| Family::of(server.address).payload_for(server.route_mtu))
+}
+
+pub fn has_sizes(server: &ServerReport) -> bool {
+    server.encrypted.is_none()
+        && [&server.to_server, &server.from_server].iter().any(|way| way.largest_payload.is_some())
+}
+
+impl SizeBars {
+    /// `None` if no size was measured.
+    pub fn new(server: &ServerReport) -> Option<Self> {
+        let (axis, whole_limit) = (
+            SizeAxis::new(drawn_limit(server)),
+            Family::of(server.address).payload_for(server.route_mtu),
+        );
+        let place = |column: usize| column as f32 / COLUMNS as f32;
+        let bar = |(way, direction)| {
+            let mut end = 0;
+            let run = |run: &[PictureCell]| {
+                end += run.len();
+                (run[0], place(end - run.len())..place(end))
+            };
+            let runs =
+                cells(server, way, &axis, whole_limit).chunk_by(|a, b| a == b).map(run).collect();
+            SizeBar { summary: passing(direction, whole_limit), runs }
+        };
+        has_sizes(server).then(|| Self {
+            bars: [(Way::ToServer, &server.to_server), (Way::FromServer, &server.from_server)]
+                .map(bar),
+            ticks: TICKS.map(|size| (size, place(axis.column(size) + 1))),
+        })
+    }
+}
+
 /// Writes each text so that it starts at its column.
 fn line(texts: impl IntoIterator<Item = (usize, String)>) -> String {
     let mut line = String::new();
@@ -113,9 +185,8 @@ fn line(texts: impl IntoIterator<Item = (usize, String)>) -> String {
 }
 
 pub fn render(server: &ServerReport) -> String {
-    const LARGEST_DRAWN_MTU: u16 = 9216;
     let whole_limit = Family::of(server.address).payload_for(server.route_mtu);
-    let drawn_limit = (server.route_mtu <= LARGEST_DRAWN_MTU).then_some(whole_limit);
+    let drawn_limit = drawn_limit(server);
     let axis = SizeAxis::new(drawn_limit);
     let mut picture = String::new();
     if drawn_limit.is_some() {
@@ -137,6 +208,6 @@ pub fn render(server: &ServerReport) -> String {
     picture += &line(TICKS.map(|size| (axis.column(size), format!("^{size}"))));
     let legend = PictureCell::ALL.into_iter().filter(|cell| shown.contains(cell));
     let legend: Vec<_> =
-        legend.map(|cell| format!("{} {}", cell.paint(1), cell.look().2)).collect();
+        legend.map(|cell| format!("{} {}", cell.paint(1), cell.meaning())).collect();
     picture + &line([(0, legend.join("   "))])
 }

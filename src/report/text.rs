@@ -8,7 +8,7 @@ use super::{
     Direction, Finding, Report, ServerReport, Severity, Software, advice,
     codes::Code,
     details, exchanges,
-    layout::{table, word, wrap},
+    layout::{fix_paragraph, labelled, table_within, word, wrap},
     picture,
     types::StepResult,
 };
@@ -31,17 +31,13 @@ pub fn render_text(report: &Report, options: &TextOptions<'_>) -> String {
     let is_few = servers.len() <= FEW_SERVERS;
     let (encrypted, plain): (Vec<_>, Vec<_>) =
         servers.iter().partition(|server| server.encrypted.is_some());
-    let mut blocks =
-        Vec::from_iter((!plain.is_empty() || encrypted.is_empty()).then(|| summary(&plain)));
-    blocks.extend((!encrypted.is_empty()).then(|| steps(&encrypted)));
+    let mut blocks = Vec::from_iter(
+        (!plain.is_empty() || encrypted.is_empty()).then(|| summary(&plain, options.width)),
+    );
+    blocks.extend((!encrypted.is_empty()).then(|| steps(&encrypted, options.width)));
     for server in servers {
         let mut own = Vec::new();
-        if is_few
-            && server.encrypted.is_none()
-            && [&server.to_server, &server.from_server]
-                .iter()
-                .any(|way| way.largest_payload.is_some())
-        {
+        if is_few && picture::has_sizes(server) {
             own.push(picture::render(server));
         }
         own.extend(details::render(server));
@@ -77,21 +73,7 @@ fn title(server: &ServerReport) -> String {
     server.name.as_ref().map_or(server.label(), |name| format!("{} ({name})", server.label()))
 }
 
-/// What gets through in one direction, in DNS bytes.
-fn passing(direction: &Direction, whole_limit: u16) -> String {
-    match (direction.largest_payload, direction.smallest_lost) {
-        (None, _) => "not tested".into(),
-        (Some(largest), _) if direction.fragments == Fragments::Unreliable => {
-            format!("not all over {}", largest.min(whole_limit))
-        }
-        (Some(largest), Some(lost)) if lost == largest + 1 => format!("only up to {largest}"),
-        (Some(largest), Some(lost)) => format!("{largest}, but not {lost}"),
-        (Some(largest), None) if direction.server_cap.is_some() => format!("all, up to {largest}"),
-        (Some(largest), None) => format!("at least {largest}"),
-    }
-}
-
-fn steps(servers: &[&ServerReport]) -> String {
+fn steps(servers: &[&ServerReport], width: usize) -> String {
     let rows = servers.iter().filter_map(|server| {
         let steps = server.encrypted.as_ref()?;
         let [a, b, c, d, mut large] = [
@@ -109,10 +91,14 @@ fn steps(servers: &[&ServerReport]) -> String {
         }
         Some([format!("{}\n  {}", steps.url, server.address), a, b, c, d, large])
     });
-    table(["server", "connection", "handshake", "certificate", "small", "large"], rows)
+    table_within(
+        width,
+        ["server", "connection", "handshake", "certificate", "small", "large"],
+        rows,
+    )
 }
 
-fn summary(servers: &[&ServerReport]) -> String {
+fn summary(servers: &[&ServerReport], width: usize) -> String {
     let rows = servers.iter().map(|server| {
         let edns = match server.edns {
             EdnsSupport::Supported => "yes",
@@ -122,7 +108,7 @@ fn summary(servers: &[&ServerReport]) -> String {
         };
         let whole_limit = Family::of(server.address).payload_for(server.route_mtu);
         let [out, back] =
-            [&server.to_server, &server.from_server].map(|way| passing(way, whole_limit));
+            [&server.to_server, &server.from_server].map(|way| picture::passing(way, whole_limit));
         let name = server.name.as_ref().map_or(String::new(), |name| format!("\n  {name}"));
         [
             server.label() + &name,
@@ -134,24 +120,23 @@ fn summary(servers: &[&ServerReport]) -> String {
             server.mode.to_string(),
         ]
     });
-    table(["server", "udp", "tcp", "edns", "query bytes", "reply bytes", "mode"], rows)
-}
-
-fn lead(label: &str, colour: AnsiColor) -> String {
-    let style = colour.on_default().bold();
-    format!("{style}{label}{style:#}{:1$}", "", 9 - label.len())
+    table_within(
+        width,
+        ["server", "udp", "tcp", "edns", "query bytes", "reply bytes", "mode"],
+        rows,
+    )
 }
 
 fn paragraph(finding: &Finding, prefix: &str, with_fix: bool, width: usize) -> String {
-    let lead = match finding.severity {
-        _ if finding.code == Code::WayBackIncomplete => lead("Partial", AnsiColor::Yellow),
-        Severity::Fault => lead("Fault", AnsiColor::Red),
-        Severity::Warning => lead("Warning", AnsiColor::Yellow),
-        Severity::Info => lead("Note", AnsiColor::Cyan),
+    let (label, colour) = match finding.severity {
+        _ if finding.code == Code::WayBackIncomplete => ("Partial", AnsiColor::Yellow),
+        Severity::Fault => ("Fault", AnsiColor::Red),
+        Severity::Warning => ("Warning", AnsiColor::Yellow),
+        Severity::Info => ("Note", AnsiColor::Cyan),
     };
-    let fix = finding.fix.as_ref().filter(|_| with_fix);
-    let fix = fix.map(|fix| wrap(&format!("{:9}-> ", ""), fix, width));
-    wrap(&lead, &format!("{prefix}{}", finding.message), width) + &fix.unwrap_or_default()
+    let fix = finding.fix.as_ref().filter(|_| with_fix).map(|fix| fix_paragraph(fix, width));
+    labelled(label, colour, &format!("{prefix}{}", finding.message), width)
+        + &fix.unwrap_or_default()
 }
 
 fn sentences(server: &ServerReport, width: usize) -> String {
@@ -175,7 +160,7 @@ fn sentences(server: &ServerReport, width: usize) -> String {
                     "No fault found. Replies arrive, up to the largest that the server sends."
                 }
             };
-            text += &wrap(&lead("OK", AnsiColor::Green), good_news, width);
+            text += &labelled("OK", AnsiColor::Green, good_news, width);
         }
     }
     for (index, finding) in findings.iter().enumerate() {

@@ -1,6 +1,9 @@
 //! The report, as `probe --json` writes it. The doc comments here become the JSON Schema.
 
-use std::net::{IpAddr, SocketAddr};
+use std::{
+    net::{IpAddr, SocketAddr},
+    time::Duration,
+};
 
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -9,6 +12,7 @@ use super::{Severity, codes::Code, exchanges::Exchange};
 use crate::path::{
     CheckResult, DirectionVerdict, EdnsSupport, Fragments, LimitedBy, Mode, Reach, Trace,
 };
+use crate::wire::Encryption;
 
 pub const SCHEMA_VERSION: u32 = 1;
 
@@ -110,6 +114,8 @@ pub struct EncryptedReport {
     pub large_answer: StepResult,
     /// The name of the field above that fails, if one does.
     pub failed_step: Option<&'static str>,
+    #[serde(skip)]
+    pub encryption: Encryption,
 }
 
 /// What one direction of a path carries.
@@ -188,6 +194,14 @@ impl Finding {
     pub fn code(&self) -> &'static str {
         self.code.name()
     }
+
+    /// Whether a network causes it, and not a server. One that rejects EDNS has answered itself.
+    pub(crate) fn is_of_the_path(&self) -> bool {
+        let is_rejection = self.severity == Severity::Warning
+            && [Code::EdnsUnsupported, Code::OptionsRejected].contains(&self.code);
+        Code::OF_THE_PATH.contains(&self.code) && !is_rejection
+            || [Code::PacketLoss, Code::FragmentsNeedOrder].contains(&self.code)
+    }
 }
 
 impl ServerReport {
@@ -199,12 +213,28 @@ impl ServerReport {
         self.findings.iter().filter(|finding| finding.severity == Severity::Fault)
     }
 
+    pub(crate) fn is_about(&self, server: SocketAddr) -> bool {
+        self.socket_address() == server
+    }
+
+    pub(crate) fn least_round_trip(&self) -> Option<Duration> {
+        let answered = self.probes.iter().filter(|probe| probe.received_bytes.is_some());
+        answered
+            .filter_map(|probe| probe.round_trip_ms)
+            .map(|ms| Duration::from_secs_f64(ms / 1000.0))
+            .min()
+    }
+
     /// The server as it would be typed.
     pub(crate) fn label(&self) -> String {
+        crate::input::spelling(self.socket_address())
+    }
+
+    pub(crate) fn socket_address(&self) -> SocketAddr {
         let mut server = SocketAddr::new(self.address, self.port);
         if let (SocketAddr::V6(v6), Some(scope)) = (&mut server, self.scope_id) {
             v6.set_scope_id(scope);
         }
-        crate::input::spelling(server)
+        server
     }
 }

@@ -23,7 +23,7 @@ use super::{
 use crate::{
     input::{Scheme, Server, spelling},
     net::{
-        Destination, https,
+        Destination,
         pool::Pool,
         sys::{self, Route},
         tls::{Authorities, TlsClient},
@@ -256,7 +256,7 @@ impl Upstream {
     pub fn label(&self) -> String {
         match self.encryption() {
             Some(encryption) => {
-                format!("{} at {}", https::url(encryption, self.address.port()), self.address.ip())
+                format!("{} at {}", encryption.url(self.address.port()), self.address.ip())
             }
             None => spelling(self.address),
         }

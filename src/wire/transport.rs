@@ -157,6 +157,13 @@ impl Encryption {
         if self.http_path.is_some() { "https" } else { "tls" }
     }
 
+    pub fn url(&self, port: u16) -> String {
+        let Self { name, http_path } = self;
+        let host = if name.contains(':') { format!("[{name}]") } else { name.clone() };
+        let port = if port == self.usual_port() { String::new() } else { format!(":{port}") };
+        format!("{}://{host}{port}{}", self.scheme(), http_path.as_deref().unwrap_or_default())
+    }
+
     pub fn usual_port(&self) -> u16 {
         if self.http_path.is_some() { 443 } else { 853 }
     }

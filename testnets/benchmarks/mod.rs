@@ -2,6 +2,7 @@
 
 mod block_lists;
 mod cga;
+mod doctor;
 mod efficiency;
 mod encrypted;
 mod explain;
@@ -21,7 +22,7 @@ pub use {
 
 use crate::harness::{sandbox, software::forwarders::Forwarder};
 
-const BENCHMARKS: [(&str, fn()); 19] = [
+const BENCHMARKS: [(&str, fn()); 20] = [
     ("lookups", lookups::all_cells),
     ("politeness", lookups::politeness),
     ("gaps", gaps::measure),
@@ -38,6 +39,7 @@ const BENCHMARKS: [(&str, fn()); 19] = [
     ("tls-lookups", encrypted::lookups),
     ("tls-cpu", encrypted::cpu),
     ("explain", explain::compare),
+    ("doctor", doctor::measure),
     ("rate", rate::compare),
     ("probe", probing::measure),
     ("cga", cga::measure),
@@ -50,6 +52,7 @@ pub fn run(arguments: &[&str]) {
         ["lookups", cell] if cell.parse::<usize>().is_ok() => {
             lookups::cells(&[cell.parse().unwrap()])
         }
+        ["one-check-up", fault] => doctor::one(fault),
         ["cpu", "short"] => efficiency::cpu_beside(&[Forwarder::Dnsdist, Forwarder::Unbound]),
         [name] => {
             let known = BENCHMARKS.iter().find(|(known, _)| known == name);

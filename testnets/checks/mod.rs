@@ -4,6 +4,7 @@ mod authentication;
 mod bursts;
 pub mod cga;
 mod dns64;
+pub mod doctor;
 mod encrypted;
 mod list;
 mod operation;
@@ -26,6 +27,8 @@ pub fn all() -> Vec<Check> {
         cga::answers::all,
         cga::updates::all,
         dns64::all,
+        doctor::check_ups::all,
+        doctor::pages::all,
         encrypted::all,
         bursts::all,
         recursion::fallback::all,

@@ -7,10 +7,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use imports::Tree;
 
 /// Imports point down this list only. Folders on one line do not rank among themselves.
-const LAYERS: [&[&str]; 18] = [
+const LAYERS: [&[&str]; 20] = [
     &["lib", "main", "fuzz"],
     &["cli", "api"],
     &["demo", "bench", "responder"],
+    &["html"],
+    &["doctor"],
     &["explain"],
     &["import"],
     &["resolver"],
@@ -28,7 +30,9 @@ const LAYERS: [&[&str]; 18] = [
     &["wire"],
 ];
 
-const PURE: [&str; 14] = [
+const PURE: [&str; 16] = [
+    "src/html/",
+    "src/doctor/judge/",
     "src/import/",
     "src/input/block_list/",
     "src/explain/evidence/",

@@ -10,7 +10,7 @@ use crate::{
         evidence::{Evidence, Exchange, Wanted},
         types::{Fixer, Impact, Problem},
     },
-    wire::{Name, Question, RecordType, Response},
+    wire::{Flags, Name, Question, RecordType, Response},
 };
 
 /// Clocks may differ by so many seconds.
@@ -61,7 +61,10 @@ fn shown_by(evidence: &Evidence, exchange: &Exchange, wanted: &mut Vec<Wanted>) 
 /// A resolver's copy may be old, so it counts only where the root cannot be reached.
 pub fn read_clock(evidence: &Evidence) -> Clock {
     let (soa, mut wanted) = (Question::new(Name::root(), RecordType::SOA), Vec::new());
-    let is_direct = evidence.reaches_the_root();
+    let is_the_roots = |exchange: &Exchange| {
+        exchange.zone.is_some() && exchange.whole().is_some_and(|reply| reply.flags.has(Flags::AA))
+    };
+    let is_direct = evidence.exchanges.iter().any(is_the_roots);
     let mut signed = evidence.exchanges.iter().filter(|exchange| {
         exchange.request.question == soa
             && exchange.request.has_dnssec_ok()

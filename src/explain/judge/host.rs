@@ -77,7 +77,7 @@ fn multicast_name(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Probl
     Some(Problem::new("multicast-name", Fixer::You, message, fix).with(impact))
 }
 
-fn dns_left_out(evidence: &Evidence) -> Option<Problem> {
+pub fn dns_left_out(evidence: &Evidence) -> Option<Problem> {
     let is_dns =
         |service: &NameService| matches!(service, NameService::Dns | NameService::Resolved);
     let message = "The hosts line of /etc/nsswitch.conf has neither dns nor resolve, so programs on this host never ask a resolver.";

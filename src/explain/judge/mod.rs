@@ -10,6 +10,10 @@ mod resolver;
 mod way;
 mod zone;
 
+pub use clock::{Clock, read_clock};
+pub use host::dns_left_out;
 pub use judgement::{Judgement, judge};
-pub use resolver::{Consulted, wanted_of_the_resolver};
-pub use zone::{count_answering, wanted_of_zones};
+pub use replay::{Origin, Replay};
+pub use resolver::{Consulted, ResolverJudge, wanted_of_the_resolver};
+pub use way::{interception, no_network, silent_ip_version};
+pub use zone::{count_answering, key_set, wanted_of_zones};

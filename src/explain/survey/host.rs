@@ -21,10 +21,14 @@ fn text_of(path: &str) -> String {
     read_file(Path::new(path), FileLimit::SETTINGS).unwrap_or_default()
 }
 
+pub fn host_name() -> String {
+    text_of("/proc/sys/kernel/hostname").trim().into()
+}
+
 /// The host's own domain comes before resolv.conf, and the environment after it.
-fn resolver_options() -> ResolverOptions {
-    let host_name = text_of("/proc/sys/kernel/hostname");
-    let domain = host_name.split_once('.').map_or("", |(_, domain)| domain.trim());
+pub fn resolver_options() -> ResolverOptions {
+    let host_name = host_name();
+    let domain = host_name.split_once('.').map_or("", |(_, domain)| domain);
     let line = |keyword, variable| env::var(variable).map(|value| format!("{keyword} {value}"));
     let lines = [
         format!("search {domain}"),

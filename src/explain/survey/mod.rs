@@ -11,7 +11,9 @@ mod walk;
 mod ways;
 
 pub use asker::{Progress, Survey};
-pub use host::read_host;
+pub use host::{host_name, read_host, resolver_options};
 pub use path_check::check_path;
 pub use resolver::{ask_resolver, consult_resolvers};
+pub use stagger::first_success;
 pub use walk::{search, walk};
+pub use ways::try_the_ways;

@@ -43,6 +43,8 @@ pub struct ProbeConfig {
     pub trace: bool,
     /// The longest wait for any one reply.
     pub timeout: Duration,
+    /// After this, a server that has answered is left, with what is still untested.
+    pub time_limit: Option<Duration>,
     pub client_cookie: ClientCookie,
 }
 
@@ -65,8 +67,14 @@ impl ProbeConfig {
             crafting: Crafting::Unavailable,
             trace: false,
             timeout: Self::DEFAULT_TIMEOUT,
+            time_limit: None,
             client_cookie,
         }
+    }
+
+    /// Whoever allows more for one reply expects a slow path.
+    pub fn usual_time_limit(timeout: Duration) -> Duration {
+        9 * timeout.max(Self::DEFAULT_TIMEOUT)
     }
 
     pub fn family(&self) -> Family {

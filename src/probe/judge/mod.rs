@@ -25,4 +25,5 @@ pub use evidence::{Evidence, Observation};
 pub use plan::Plan;
 pub use session::{Pace, ProbeSession, SessionAction};
 pub use sizes::responder::{requested_reply_size, size_zone};
+pub use stages::untested;
 pub use trial::{Outcome, ProbeQuery, Purpose, Reply, SendMethod, SizeUnderTest};

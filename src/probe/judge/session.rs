@@ -81,6 +81,13 @@ impl ProbeSession {
         if std::mem::take(&mut self.has_news) {
             self.plan_rounds();
         }
+        // Until there is contact, stopping would leave no report at all.
+        let has_contact = !self.open_stages.contains(&Stage::Contact)
+            && ![Stage::Udp, Stage::Tcp].iter().all(|stage| self.open_stages.contains(stage));
+        let limit = self.config.time_limit.filter(|_| has_contact);
+        if limit.is_some_and(|limit| now >= limit) {
+            return SessionAction::Done;
+        }
         let (interval, burst) = self.rate();
         let send_at = self.paid_until.saturating_sub(interval * burst);
         if send_at <= now
@@ -96,7 +103,9 @@ impl ProbeSession {
         let deadlines = awaited.map(|(_, seen)| seen.sent_at + self.wait_for(seen, round_trip));
         let wake = deadlines.chain(self.queue.front().map(|_| send_at)).min();
         wake.or_else(|| self.last_chance().filter(|&until| until > now))
-            .map_or(SessionAction::Done, SessionAction::Wait)
+            .map_or(SessionAction::Done, |wake| {
+                SessionAction::Wait(wake.min(limit.unwrap_or(wake)))
+            })
     }
 
     /// Takes an outcome, even one that comes after the wait for it has ended.

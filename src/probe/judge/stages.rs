@@ -38,6 +38,37 @@ pub enum Stage {
     Dns64,
 }
 
+impl Stage {
+    /// What it finds out, for those who are told that it has not.
+    fn subject(self) -> &'static str {
+        match self {
+            Self::Contact | Self::Udp => "UDP",
+            Self::Tcp => "TCP",
+            Self::Edns => "EDNS and all sizes",
+            Self::DnssecOk => "the DO bit and large answers",
+            Self::ToServer | Self::Sizes => "large queries",
+            Self::Candidates | Self::RecursiveCandidates | Self::FromServer => "large answers",
+            Self::Completeness => "whether answers come whole",
+            Self::Interception => "interception",
+            Self::Trace => "the trace",
+            Self::Checks => "the plan's checks",
+            Self::Dns64 => "DNS64",
+        }
+    }
+}
+
+/// What a probe that was ended early has not settled.
+pub fn untested(config: &ProbeConfig, evidence: &Evidence) -> Vec<&'static str> {
+    let mut subjects: Vec<_> =
+        judge(config, evidence).needs.iter().map(|(stage, _)| stage.subject()).collect();
+    if subjects.contains(&Stage::Udp.subject()) {
+        subjects.push(Stage::Edns.subject());
+    }
+    subjects.sort_unstable();
+    subjects.dedup();
+    subjects
+}
+
 /// The verdict so far, and the trials that it still needs.
 #[derive(Default)]
 pub struct InterimVerdict {

@@ -3,7 +3,7 @@
 use super::{FindingContext, purposes};
 use crate::{
     path::{CheckOutcome, EdnsFailure, EdnsSupport, Fragments, HopOutcome, Placement, Reach},
-    probe::judge::{Observation, Outcome, Purpose},
+    probe::judge::{Observation, Outcome, Purpose, untested},
     report::codes::Code,
     wire::{CLASSIC_UDP_SIZE, IcmpKind},
 };
@@ -147,9 +147,13 @@ impl FindingContext<'_> {
                     "The server stopped answering even small queries, so the probe could not finish."
                 }
                 false => {
-                    "The probe did not finish: it was stopped, or too few queries were answered."
+                    "The probe did not finish: it was stopped, its time ran out, or too few queries were answered."
                 }
             };
+            let message = format!(
+                "{message} Left untested, or tested only in part: {}.",
+                untested(self.config, self.evidence).join(", ")
+            );
             self.add(Code::Unfinished, message, purposes(&[Purpose::Contact, Purpose::Control]))
                 .fault_if(verdict.has_gone_silent);
         }

@@ -8,6 +8,12 @@ use crate::{
     report::{codes::Code, types::Way},
 };
 
+const LARGEST_ADVERTISED: u16 = 4096;
+
+fn range(least: u16, most: u16) -> String {
+    if least < most { format!("{least} to {most} bytes") } else { format!("{most} bytes") }
+}
+
 impl FindingContext<'_> {
     pub(super) fn untested(&mut self) {
         let back = &self.verdict.from_server;
@@ -39,7 +45,11 @@ impl FindingContext<'_> {
             seen.shape.query.question.as_ref() == Some(question)
                 && seen.reply().is_some_and(|reply| reply.rcode.is_about_the_name())
         });
-        let least = back.largest.unwrap_or(0).max(back.whole_limit.min(4095)) + 1;
+        let least = back.largest.unwrap_or(0).max(if back.whole_limit < LARGEST_ADVERTISED {
+            back.whole_limit
+        } else {
+            0
+        }) + 1;
         if !plan.makes_up_names() {
             format!("Test the rest with the default plan: `dnsfit probe {server}{name}`.")
         } else if self.verdict.edns == EdnsSupport::Unsupported {
@@ -59,12 +69,10 @@ impl FindingContext<'_> {
             {
                 Some(truncation) => match (truncation.advertised, truncation.size) {
                     (Some(cap), _) => format!("just under {cap} bytes"),
-                    (None, Some(size)) => {
-                        format!("{} to {size} bytes", back.largest.unwrap_or(0) + 1)
-                    }
+                    (None, Some(size)) => range(back.largest.unwrap_or(0) + 1, size),
                     (None, None) => format!("over {} bytes", back.largest.unwrap_or(0)),
                 },
-                None => format!("{least} to 4096 bytes"),
+                None => range(least, LARGEST_ADVERTISED),
             };
             format!(
                 "Test the rest with an answer of {sizes}: `dnsfit probe {server}{name} --large NAME/TYPE`."

@@ -12,4 +12,5 @@ mod zones;
 
 pub use servers::count_answering;
 pub use signatures::bogus_problem;
+pub use size::key_set;
 pub use zones::{ZoneFindings, judge_zones, wanted_of_zones};

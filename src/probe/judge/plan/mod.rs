@@ -92,6 +92,12 @@ impl Plan {
         self
     }
 
+    /// For those who must rely on no third party.
+    pub fn with_only_the_roots_names(mut self) -> Self {
+        self.answers.recursive.0.retain(|question| question.0.name.is_root());
+        self
+    }
+
     pub fn makes_up_names(&self) -> bool {
         self.measures_path() && self.answers.made_up_names
     }

@@ -38,6 +38,32 @@ fn on_a_20_ms_path_clean_takes_under_half_a_second_and_blocked_under_two() {
 }
 
 #[test]
+fn a_hard_path_ends_at_the_time_limit_with_no_wrong_verdict() {
+    let limit = ProbeConfig::usual_time_limit(ProbeConfig::DEFAULT_TIMEOUT);
+    let hard = [
+        Network { loss: 0.3, ..Network::resolver() },
+        Network { queries_per_second: 1.0, ..Network::resolver() },
+    ];
+    let mut cut_short = 0;
+    for (network, seed) in hard.iter().flat_map(|network| (0..50).map(move |seed| (network, seed)))
+    {
+        let run = probe(network, seed, |config| {
+            standard(config);
+            config.time_limit = Some(limit);
+        });
+        assert!(run.took <= limit, "{seed}: {:?}", run.took);
+        assert!(
+            [run.verdict.to_server, run.verdict.from_server]
+                .iter()
+                .all(|way| !way.fragments.are_lost()),
+            "{seed}"
+        );
+        cut_short += usize::from(run.took == limit && !run.verdict.is_finished);
+    }
+    assert!(cut_short > 0);
+}
+
+#[test]
 fn sizes_follow_the_route_and_the_family() {
     for (family, mtu, largest) in
         [(Family::V4, 1400, 1372), (Family::V6, 1500, 1452), (Family::V4, 9000, 8972)]

@@ -6,8 +6,8 @@ use std::{
     time::Duration,
 };
 
-use super::{console::output, error::Error};
 use crate::{
+    cli::{console::output, error::Error},
     input::{
         Column, SYSTEM_RESOLV_CONF, Server, ServerList, name_servers, parse_servers,
         read_server_file, spelling,

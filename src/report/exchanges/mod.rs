@@ -1,10 +1,13 @@
 //! The report's evidence: each exchange, as data and as a table.
 
+mod dig;
+
 use std::{net::IpAddr, time::Duration};
 
 use schemars::JsonSchema;
 use serde::Serialize;
 
+pub use self::dig::DigArguments;
 use super::layout::{table, word};
 use crate::{
     path::Transport,
@@ -43,6 +46,9 @@ pub struct Exchange {
     /// Since the probe began.
     pub sent_at_ms: f64,
     pub round_trip_ms: Option<f64>,
+    /// `None` if dig cannot send it.
+    #[serde(skip)]
+    pub dig: Option<DigArguments>,
 }
 
 pub fn millis(duration: Duration) -> f64 {
@@ -52,9 +58,12 @@ pub fn millis(duration: Duration) -> f64 {
 impl From<&Observation> for Exchange {
     fn from(seen: &Observation) -> Self {
         let (shape, reply) = (&seen.shape, seen.reply());
+        let transport = if shape.via.is_tcp() { Transport::Tcp } else { Transport::Udp };
+        let is_ordinary = matches!(shape.via, SendMethod::Udp | SendMethod::Tcp(_));
         Self {
+            dig: DigArguments::new(&shape.query, transport).filter(|_| is_ordinary),
             purpose: seen.purpose,
-            transport: if shape.via.is_tcp() { Transport::Tcp } else { Transport::Udp },
+            transport,
             method: method(shape.via),
             hop_limit: match shape.via {
                 SendMethod::Hop(limit)

@@ -6,24 +6,23 @@ use futures_util::{FutureExt, StreamExt, stream};
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::{
-    console::output,
-    error::Error,
+    page::PageFile,
     targets::{Targets, authorities_for},
 };
 use crate::{
+    cli::{console::output, error::Error},
+    html,
     input::{HumanDuration, QuantityError, Server, read_key},
-    net::{
-        Destination, sys,
-        tls::{Authorities, TlsClient},
-    },
+    net::{runtime, sys, tls::Authorities},
     path::LargeQuestion,
     probe::{
         self,
-        encrypted::{NoReply, probe_encrypted},
-        judge::{Pace, Plan, ProbeConfig},
+        judge::{Plan, ProbeConfig},
     },
-    report::{Report, ServerReport, Software, TextOptions, render_text, terminal_width},
-    wire::{Name, OptionCode, Question, RecordType, TcpFailure, USUAL_MTU},
+    report::{
+        Report, ServerReport, Software, TextOptions, probe_and_report, render_text, terminal_width,
+    },
+    wire::{Name, OptionCode, Question, RecordType},
 };
 
 const FAULT: u8 = 1;
@@ -31,6 +30,8 @@ const UNREACHABLE: u8 = 3;
 /// What a shell reports for a program that Ctrl-C has ended.
 const INTERRUPTED: u8 = 130;
 const MAX_LARGE: usize = 16;
+/// Servers whose evidence is kept for `--html`: the first so many, and as many with a fault.
+const KEPT_FOR_A_PAGE: usize = 1000;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -39,6 +40,7 @@ Examples:
   dnsfit probe 192.0.2.53 --advice unbound       With the line to paste
   dnsfit probe 192.0.2.53 --large example.org/DNSKEY --trace
   dnsfit probe tls://192.0.2.53#dns.example.org
+  dnsfit probe 192.0.2.53 --html path.html
   dnsfit probe --zone example.org --plan compliance
   dnsfit probe --servers-from servers.txt --jsonl
 
@@ -61,6 +63,9 @@ pub struct Arguments {
     /// The longest wait for one reply [default: 2s]
     #[arg(long, value_name = "DURATION", value_parser = parse_timeout)]
     timeout: Option<Duration>,
+    /// The longest time for one server [default: 18s, or 9 times --timeout if that is more]
+    #[arg(long, value_name = "DURATION", value_parser = parse_time_limit)]
+    time_limit: Option<Duration>,
     /// The EDNS option that holds the filler; 12 is RFC 7830's
     #[arg(long, value_name = "N", default_value_t = OptionCode::FILLER.0)]
     padding_code: u16,
@@ -85,6 +90,8 @@ pub struct Arguments {
     /// Write a line of JSON for each server, as soon as it is done
     #[arg(long, conflicts_with = "json")]
     jsonl: bool,
+    #[command(flatten)]
+    page: PageFile,
     /// Show every exchange
     #[arg(short, long)]
     verbose: bool,
@@ -93,6 +100,10 @@ pub struct Arguments {
 fn parse_timeout(text: &str) -> Result<Duration, QuantityError> {
     text.parse::<HumanDuration>()?
         .within(*ProbeConfig::TIMEOUTS.start(), *ProbeConfig::TIMEOUTS.end())
+}
+
+fn parse_time_limit(text: &str) -> Result<Duration, QuantityError> {
+    text.parse::<HumanDuration>()?.within(Duration::from_secs(1), Duration::from_secs(3600))
 }
 
 enum Format {
@@ -108,7 +119,8 @@ pub fn run(arguments: Arguments) -> Result<ExitCode, Error> {
         _ => Format::Text { shows_exchanges: arguments.verbose },
     };
     let template = template(&arguments)?;
-    let runtime = super::runtime()?;
+    arguments.page.check()?;
+    let runtime = runtime()?;
     let servers = runtime.block_on(arguments.targets.gather(template.timeout))?;
     let authorities = authorities_for(&servers, arguments.tls_ca.as_deref())?;
     let concurrency = u64::from(arguments.concurrency)
@@ -119,7 +131,7 @@ pub fn run(arguments: Arguments) -> Result<ExitCode, Error> {
         &template,
         authorities.as_ref(),
         concurrency as usize,
-        &format,
+        (&format, &arguments.page),
     ))?;
 
     let written = match format {
@@ -137,6 +149,12 @@ pub fn run(arguments: Arguments) -> Result<ExitCode, Error> {
             output::text(&render_text(&report, &options))
         }
     };
+    let questions =
+        [&template.question].into_iter().chain(template.large.iter().map(|large| &large.question));
+    let asked = questions
+        .filter(|question| !question.name.is_root())
+        .map(|question| question.name.to_string());
+    arguments.page.write(|| html::of_report(&report, asked.collect()))?;
     match written.map_err(Error::from) {
         // A script that reads one line may still want the status.
         Err(error) if !error.is_output_closed() => Err(error),
@@ -165,6 +183,7 @@ fn template(arguments: &Arguments) -> Result<ProbeConfig, Error> {
     }
     let config = ProbeConfig::new(Arc::new(plan), std::net::Ipv4Addr::UNSPECIFIED.into(), [0; 8]);
     let at_zone = arguments.targets.zone.clone().map(|zone| Question::new(zone, RecordType::SOA));
+    let timeout = arguments.timeout.unwrap_or(config.timeout);
     Ok(ProbeConfig {
         question: arguments.name.clone().or(at_zone).unwrap_or(config.question),
         large: arguments
@@ -179,7 +198,8 @@ fn template(arguments: &Arguments) -> Result<ProbeConfig, Error> {
             .map(|file| read_key(file, arguments.key_name.as_ref()))
             .transpose()?,
         trace: arguments.trace,
-        timeout: arguments.timeout.unwrap_or(config.timeout),
+        timeout,
+        time_limit: arguments.time_limit.or(Some(ProbeConfig::usual_time_limit(timeout))),
         ..config
     })
 }
@@ -189,7 +209,7 @@ async fn survey(
     template: &ProbeConfig,
     authorities: Option<&Authorities>,
     concurrency: usize,
-    format: &Format,
+    (format, page): (&Format, &PageFile),
 ) -> Result<Report, Error> {
     let mut interrupts = signal(SignalKind::interrupt())?;
     let interrupted = interrupts.recv().map(drop).shared();
@@ -198,34 +218,13 @@ async fn survey(
         count => output::progress_bar(count as u64),
     };
     let probe_one = async |(index, server): (usize, Server)| {
-        if let (Some(encryption), Some(authorities)) = (server.scheme.encryption(), authorities) {
-            let destination = Destination::new(
-                server.address,
-                Some(TlsClient::new(encryption.clone(), authorities)),
-            );
-            let exchanges = tokio::select! {
-                exchanges = probe_encrypted(destination, template) => exchanges,
-                () = interrupted.clone() => Vec::new(),
-            };
-            if exchanges
-                .iter()
-                .any(|exchange| exchange.outcome == Err(NoReply::Connection(TcpFailure::Local)))
-            {
-                return Err(std::io::Error::other(TcpFailure::Local));
-            }
-            let mtu = sys::route_to(server.address).map_or(USUAL_MTU, |route| route.mtu);
-            return Ok((index, ServerReport::for_encrypted(&server, encryption, mtu, &exchanges)));
-        }
-        let config = probe::config_for(server.address, template);
-        let probed =
-            probe::run(server.address, config.clone(), Pace::Brisk, interrupted.clone(), |_| {})
-                .await;
-        probed
-            .map(|probed| (index, ServerReport::new(server.address, server.name, &config, &probed)))
+        probe_and_report(&server, template, authorities, interrupted.clone())
+            .await
+            .map(|report| (index, report))
     };
     let unstarted = stream::iter(servers.into_iter().enumerate()).take_until(interrupted.clone());
     let mut finished = pin!(unstarted.map(probe_one).buffer_unordered(concurrency));
-    let mut reports = Vec::new();
+    let (mut reports, mut kept_faulty) = (Vec::new(), 0);
     while let Some(result) = finished.next().await {
         progress.inc(1);
         let (index, Some(mut report)) = result.map_err(Error::Socket)? else { continue };
@@ -235,10 +234,14 @@ async fn survey(
         }
         // The evidence is most of a report's memory, and only the picture of a few needs it.
         if progress.length() > Some(2)
+            && !(page.is_wanted()
+                && (reports.len() < KEPT_FOR_A_PAGE
+                    || kept_faulty < KEPT_FOR_A_PAGE && report.faults().next().is_some()))
             && matches!(format, Format::JsonLines | Format::Text { shows_exchanges: false })
         {
             report.probes = Vec::new();
         }
+        kept_faulty += usize::from(report.faults().next().is_some());
         reports.push((index, report));
     }
     reports.sort_by_key(|(index, _)| *index);

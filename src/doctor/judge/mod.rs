@@ -1,0 +1,82 @@
+//! From the evidence to the findings, and to a command that works. Pure.
+
+mod checks;
+mod host;
+mod path;
+mod resolver;
+mod root;
+mod serve;
+
+pub use host::Setup;
+
+use self::{checks::Checks, resolver::Standing};
+use super::{
+    controls::interceptor,
+    types::{CheckUp, SCHEMA_VERSION},
+};
+use crate::{
+    explain::{evidence::Evidence, judge::read_clock, steps},
+    input::Server,
+    report::ServerReport,
+};
+
+/// Whether one of the host's own name servers gives all that `serve` needs.
+pub fn has_a_validating_way(evidence: &Evidence) -> bool {
+    let (clock, host) = (read_clock(evidence), &evidence.host);
+    let mut servers = host.resolvers.iter().chain(&host.behind_the_stub);
+    servers.any(|&server| Standing::of(evidence, server, &clock).is_sound())
+}
+
+/// `servers` are the host's, in the order in which it tries them.
+pub fn check_up(
+    evidence: &Evidence,
+    servers: &[Server],
+    reports: Vec<ServerReport>,
+    setup: Setup,
+) -> CheckUp {
+    let (clock, mut checks) = (read_clock(evidence), Checks::default());
+    let standing = |server| Standing::of(evidence, server, &clock);
+    let standings: Vec<_> = servers.iter().map(|server| standing(server.address)).collect();
+    let root = root::Reach::of(evidence, &clock);
+    let is_connected = host::network(evidence, &standings, &root, &mut checks);
+    host::settings(evidence, setup, &mut checks);
+    if is_connected {
+        for (index, one) in standings.iter().enumerate() {
+            let report = reports.iter().find(|report| report.is_about(one.server()));
+            one.check(
+                &standings,
+                index,
+                report.and_then(ServerReport::least_round_trip),
+                &mut checks,
+            );
+            match report {
+                Some(report) => path::check(report, one.resolves(), evidence, &mut checks),
+                None if one.resolves() => path::note_untested(one.server(), &mut checks),
+                None => {}
+            }
+        }
+        root.check(&mut checks);
+        host::clock(&clock, &standings, &root, &mut checks);
+    }
+    let in_the_roots_place = interceptor(evidence).map(standing);
+    let offer = serve::best(&serve::Ways {
+        evidence,
+        clock: &clock,
+        servers,
+        standings: &standings,
+        reports: &reports,
+        root: &root,
+        interceptor: in_the_roots_place.as_ref(),
+    });
+    let Checks { mut findings, passed } = checks;
+    findings.sort_by_key(|finding| finding.severity);
+    CheckUp {
+        schema_version: SCHEMA_VERSION,
+        findings,
+        passed,
+        servers: reports,
+        serve_validates: offer.as_ref().is_some_and(|offer| offer.merit.validates),
+        serve_arguments: offer.map(|offer| offer.arguments),
+        steps: steps(evidence, |_| true),
+    }
+}

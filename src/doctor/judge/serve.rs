@@ -1,0 +1,180 @@
+//! Chooses the arguments of `dnsfit serve` that work best on this network.
+
+use super::{
+    resolver::{Signatures, Standing},
+    root::Reach,
+};
+use crate::{
+    doctor::controls::FAMILIES,
+    explain::{
+        evidence::{Evidence, Way},
+        judge::Clock,
+    },
+    input::{Scheme, Server, spelling},
+    path::{Family, Reach as TransportReach},
+    report::{Code, ServerReport},
+    wire::Name,
+};
+
+/// Domains that routers hand out, and that the public DNS denies or leaves empty.
+const PRIVATE_DOMAINS: [&str; 10] = [
+    "lan",
+    "home",
+    "local",
+    "localdomain",
+    "internal",
+    "intranet",
+    "corp",
+    "private",
+    "home.arpa",
+    "fritz.box",
+];
+/// With these, some answers cannot be had from a server by any transport.
+const LOSES_ANSWERS: [Code; 5] = [
+    Code::TcpTruncated,
+    Code::TcpAnswerLost,
+    Code::PartialAnswer,
+    Code::FaultBehindServer,
+    Code::WrongSource,
+];
+
+/// All that is known of the ways to an answer.
+pub struct Ways<'a> {
+    pub evidence: &'a Evidence,
+    pub clock: &'a Clock,
+    pub servers: &'a [Server],
+    /// One for each server.
+    pub standings: &'a [Standing<'a>],
+    pub reports: &'a [ServerReport],
+    pub root: &'a Reach<'a>,
+    pub interceptor: Option<&'a Standing<'a>>,
+}
+
+/// What one way offers. The earlier fields weigh more.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Merit {
+    pub validates: bool,
+    is_truthful: bool,
+    carries_large_answers: bool,
+    /// The network's own server knows its local names, and has a warm cache.
+    is_forwarding: bool,
+    /// It would only pass the query on.
+    bypasses_the_stub: bool,
+}
+
+/// A command that works.
+pub struct Offer {
+    pub merit: Merit,
+    pub arguments: Vec<String>,
+}
+
+impl Ways<'_> {
+    fn report_on(&self, server: &Server) -> Option<&ServerReport> {
+        self.reports.iter().find(|report| report.is_about(server.address))
+    }
+
+    /// `serve` can start with a clock that is slow, but a fast one makes every signature seem expired.
+    fn can_validate(&self, signatures: Signatures) -> bool {
+        signatures == Signatures::Valid && self.clock.unix_time >= self.evidence.unix_time
+    }
+
+    /// While this host's clock is wrong, a server with a clock of its own validates better.
+    fn relies_on(&self, standing: &Standing<'_>) -> bool {
+        self.clock.problem.is_some() && standing.validates()
+    }
+
+    fn upstream(&self, server: &Server) -> String {
+        let lacks_udp = self.report_on(server).is_some_and(|report| {
+            report.udp != TransportReach::Works && report.tcp == TransportReach::Works
+        });
+        match &server.scheme {
+            Scheme::Encrypted(encryption)
+                if encryption.http_path.is_some()
+                    || encryption.name == server.address.ip().to_string() =>
+            {
+                encryption.url(server.address.port())
+            }
+            Scheme::Encrypted(encryption) => {
+                format!("tls://{}#{}", server.address, encryption.name)
+            }
+            Scheme::Udp if !lacks_udp => spelling(server.address),
+            Scheme::Udp | Scheme::Tcp => format!("tcp://{}", server.address),
+        }
+    }
+
+    fn forwarders(&self) -> Vec<(Merit, &Server)> {
+        let working =
+            self.servers.iter().zip(self.standings).filter(|(_, standing)| standing.resolves());
+        let merit = |server: &Server, standing: &Standing<'_>| Merit {
+            validates: self.can_validate(standing.signatures) || self.relies_on(standing),
+            is_truthful: !standing.rewrites_denials(),
+            carries_large_answers: self.report_on(server).is_some_and(|report| {
+                let lacks_tcp = |code| [Code::TcpBlocked, Code::TcpRefused].contains(&code);
+                !report
+                    .faults()
+                    .any(|fault| LOSES_ANSWERS.contains(&fault.code) || lacks_tcp(fault.code))
+            }),
+            is_forwarding: true,
+            bypasses_the_stub: self.evidence.host.stub != Some(server.address),
+        };
+        working.map(|(server, standing)| (merit(server, standing), server)).collect()
+    }
+
+    /// Behind an interceptor, `--recursive` asks that.
+    fn recursion(&self) -> Option<Merit> {
+        let (signatures, is_truthful) = match self.interceptor {
+            Some(interceptor) if interceptor.resolves() => {
+                (interceptor.signatures, !interceptor.rewrites_denials())
+            }
+            None if self.root.answers() => (self.root.signatures, true),
+            _ => return None,
+        };
+        Some(Merit {
+            validates: self.can_validate(signatures),
+            is_truthful,
+            carries_large_answers: self.root.by_tcp,
+            is_forwarding: false,
+            bypasses_the_stub: true,
+        })
+    }
+}
+
+pub fn best(ways: &Ways<'_>) -> Option<Offer> {
+    let forwarders = ways.forwarders();
+    let merit = forwarders.iter().map(|(merit, _)| *merit).chain(ways.recursion()).max()?;
+    let (mut arguments, mut validates) = (Vec::<String>::new(), merit.validates);
+    if merit.is_forwarding {
+        let alike = forwarders.iter().filter(|(other, _)| *other == merit);
+        arguments
+            .extend(alike.flat_map(|(_, server)| ["--upstream".into(), ways.upstream(server)]));
+        let mut chosen = ways.standings.iter().filter(|standing| {
+            forwarders
+                .iter()
+                .any(|(other, server)| (*other, server.address) == (merit, standing.server()))
+        });
+        validates &= !chosen.all(|standing| ways.relies_on(standing));
+        arguments.push(if validates { "--validate" } else { "--no-validate" }.into());
+    } else {
+        arguments.push("--recursive".into());
+        arguments.extend((!merit.validates).then(|| "--no-validate".into()));
+        let is_silent = |family| ways.evidence.way(family) == Way::Silent && ways.root.by_udp;
+        let silent = FAMILIES.into_iter().find(|(family, _)| is_silent(*family));
+        arguments.extend(
+            silent.map(|(family, _)| if family == Family::V6 { "-4" } else { "-6" }.into()),
+        );
+    }
+    // The root denies the network's own names, and so does a validator that is not told of them.
+    let is_private = |domain: &&Name| {
+        PRIVATE_DOMAINS.iter().any(|private| domain.is_within(&Name::literal(private)))
+    };
+    let local = forwarders
+        .iter()
+        .min_by_key(|(own, _)| !own.bypasses_the_stub)
+        .filter(|_| validates || !merit.is_forwarding);
+    for domain in ways.evidence.host.options.search.iter().filter(is_private) {
+        arguments.extend(local.into_iter().flat_map(|(_, server)| {
+            ["--forward".into(), format!("{domain}={}", ways.upstream(server))]
+        }));
+    }
+    Some(Offer { merit, arguments })
+}

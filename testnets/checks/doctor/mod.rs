@@ -1,0 +1,5 @@
+//! `dnsfit doctor`, and the pages that `--html` writes.
+
+pub mod check_ups;
+pub mod faults;
+pub mod pages;
