@@ -323,3 +323,13 @@ pub fn cga_files(bytes: &[u8]) {
 fn is_safe_to_print(text: String) {
     assert!(!text.contains(char::is_control), "{text:?}");
 }
+
+/// The answers of a saved cache, behind its checksum.
+pub fn saved_cache(mut bytes: &[u8]) {
+    while let Some((asked, response)) = crate::resolver::take_answer(&mut bytes) {
+        if let Some(answer) = PackedAnswer::pack(&asked.question, &response, 86_400) {
+            answer.involves(Name::is_root);
+            PackedAnswer::pack(&asked.question, &answer.unpack(TtlAdjustment::Aged(1)), 86_400);
+        }
+    }
+}

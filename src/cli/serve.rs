@@ -12,10 +12,7 @@ use super::{
     },
     error::{Error, USAGE},
 };
-use crate::{
-    net::sys,
-    resolver::{ConfigError, ConfigFile, RunningResolver, ServeFlags, Settings},
-};
+use crate::resolver::{ConfigError, ConfigFile, RunningResolver, ServeFlags, Settings};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -65,8 +62,6 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
         let mut hangups = signal(SignalKind::hangup())?;
         let mut stop = std::pin::pin!(stop_signal()?);
         let resolver = RunningResolver::start(settings)?;
-        // Without /proc, they just stay.
-        let _ = sys::unmap_clean_pages();
         loop {
             notify(&[NotifyState::Ready]);
             tokio::select! {

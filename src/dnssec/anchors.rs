@@ -73,6 +73,24 @@ impl TrustAnchors {
     }
 
     /// Whether they are nothing but keys of the real root, as others' packages ship them.
+    /// The same for the same anchors, in every release.
+    pub fn to_text(&self) -> String {
+        let hex = |data: &[u8]| data_encoding::HEXLOWER.encode(data);
+        let key = |key: &KeyReference| match key {
+            KeyReference::Ds { tag, algorithm, digest_type, digest } => {
+                format!("DS {tag} {algorithm} {digest_type} {}", hex(digest))
+            }
+            KeyReference::Key(key) => format!("DNSKEY {}", hex(key.data())),
+        };
+        let positive = self
+            .positive
+            .iter()
+            .flat_map(|(zone, keys)| keys.iter().map(move |one| format!("{zone} {}\n", key(one))));
+        positive
+            .chain(self.negative.iter().map(|zone| format!("{zone} is not validated\n")))
+            .collect()
+    }
+
     pub fn are_the_real_roots(&self) -> bool {
         /// That of 2010, which is revoked.
         const FIRST_KEY_TAG: u16 = 19036;

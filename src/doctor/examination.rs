@@ -1,10 +1,10 @@
 //! Asks the host's name servers and the root, and probes the former, all within a time limit.
 
-use std::{io, net::SocketAddr, pin::pin, sync::Arc, time::Duration};
+use std::{collections::HashSet, io, net::SocketAddr, pin::pin, sync::Arc, time::Duration};
 
 use futures_util::{
     FutureExt,
-    future::{join, join_all, select},
+    future::{join, join_all, join3, pending, select},
 };
 use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 
@@ -83,9 +83,19 @@ async fn question_resolver(survey: &Arc<Survey>, server: SocketAddr) {
     let patience = async {
         needed.clone().await;
         sleep_until(began + optional_time(survey)).await;
+        // A cached proof can deny the other name, so only this shows that anything gets out.
+        if !survey.evidence().reaches_the_root() {
+            pending::<()>().await;
+        }
     };
-    select(pin!(optional), pin!(patience)).await;
-    needed.await;
+    let sign_of_life = async {
+        let _ = timeout(HEAD_START, needed.clone()).await;
+        if !survey.evidence().has_heard(server) {
+            join_all(Request::for_sign_of_life(server).map(|request| survey.ask(request, None)))
+                .await;
+        }
+    };
+    join3(select(pin!(optional), pin!(patience)), needed.clone(), sign_of_life).await;
 }
 
 async fn try_tcp_to_the_root(survey: &Arc<Survey>, family: Family) {
@@ -127,12 +137,15 @@ pub async fn examine(examination: Examination, progress: Progress) -> io::Result
     let Examination { mut inquiry, mut servers, authorities, setup } = examination;
     inquiry.question = root_soa();
     servers.truncate(inquiry.host.resolvers.len());
-    let behind = inquiry
-        .host
-        .behind_the_stub
-        .iter()
-        .filter(|behind| !inquiry.host.resolvers.contains(behind));
-    servers.extend(behind.map(|&address| Server { address, scheme: Scheme::Udp, name: None }));
+    servers.extend(inquiry.host.behind_the_stub.iter().map(|&address| Server {
+        address,
+        scheme: Scheme::Udp,
+        name: None,
+    }));
+    let mut seen = HashSet::new();
+    servers.retain(|server| seen.insert(server.address));
+    // The stub is on loopback, and would pass each query on to a server that is being probed.
+    let unprobed = inquiry.host.stub.filter(|_| !inquiry.host.behind_the_stub.is_empty());
     let (survey, began) = (&inquiry.survey(progress), Instant::now());
     let template = ProbeConfig {
         time_limit: Some(TIME_LIMIT),
@@ -147,6 +160,9 @@ pub async fn examine(examination: Examination, progress: Progress) -> io::Result
             .map(drop)
             .shared();
         let probing = async {
+            if unprobed == Some(server.address) {
+                return Ok(None);
+            }
             let _ = timeout(HEAD_START, questioning.clone()).await;
             (survey.progress)(&format!("probing the path to {}", server.address.ip()));
             let config = ProbeConfig {

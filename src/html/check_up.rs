@@ -8,7 +8,7 @@ use super::{
     card::{Card, Tone, cards, evidence},
     chain::{Station, chain},
     evidence::{commands_for_probes, commands_for_steps, table_of_probes, table_of_steps},
-    page::Page,
+    page::{Page, in_full},
     sizes::{patterns, sizes},
 };
 use crate::{
@@ -63,8 +63,8 @@ fn stations(check_up: &CheckUp) -> Vec<Station> {
     [host].into_iter().chain(check_up.servers.iter().map(name_server)).chain([root]).collect()
 }
 
-/// `servers` are the host's, as they were spelled.
-pub fn of_check_up(check_up: &CheckUp, servers: &[Server]) -> Page {
+/// `servers` are the host's, as they were spelled, and `given` the flags that `serve` needs too.
+pub fn of_check_up(check_up: &CheckUp, servers: &[Server], given: &[String]) -> Page {
     let steps: Vec<_> = check_up.steps.iter().collect();
     let card = |finding: &Finding| {
         let mut probed = check_up.servers.iter().filter(|server| {
@@ -87,7 +87,7 @@ pub fn of_check_up(check_up: &CheckUp, servers: &[Server]) -> Page {
         }
     };
     let all: Vec<_> = check_up.findings.iter().map(card).collect();
-    let (lead, command) = check_up.advice(&[]);
+    let (lead, command) = check_up.advice(given);
     let body = html! {
         (cards(all.iter().filter(|card| card.tone <= Tone::Warning)))
         h2 { "From this host to the root" }
@@ -99,7 +99,7 @@ pub fn of_check_up(check_up: &CheckUp, servers: &[Server]) -> Page {
         @if let Some(command) = command { pre { (command) } }
         (evidence(&all, html! { (table_of_steps(&steps)) @for server in &check_up.servers { (table_of_probes(server)) } }))
     };
-    let named = servers.iter().map(|server| crate::input::spelling(server.address));
+    let named = servers.iter().map(in_full);
     let servers = named.chain(check_up.servers.iter().map(ServerReport::label)).collect();
     Page { command: "doctor", headline: check_up.headline(), body, servers, asked: Vec::new() }
 }

@@ -8,7 +8,7 @@ use super::{
     card::{Card, Tone, cards, evidence},
     chain::{Station, chain},
     evidence::{commands_for_steps, table_of_steps},
-    page::Page,
+    page::{Page, in_full},
 };
 use crate::{
     explain::{
@@ -243,7 +243,12 @@ pub fn of_explanation(explanation: &Explanation, servers: &[Server]) -> Page {
         command: "explain",
         headline: format!("{} (type {kind}) {verdict}.", without_last_dot(name)),
         body,
-        servers: resolver.steps.iter().map(|step| spelling(step.server)).collect(),
+        servers: resolver
+            .steps
+            .iter()
+            .map(|step| spelling(step.server))
+            .chain(servers.iter().map(in_full))
+            .collect(),
         asked: questions
             .filter(is_variant)
             .chain([name.as_str()])

@@ -1,4 +1,4 @@
-//! One self-contained page for each diagnosis, to send to whoever must fix it. Pure.
+//! One self-contained page for each diagnosis, to send to whoever must fix it.
 
 mod card;
 mod chain;

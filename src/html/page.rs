@@ -4,6 +4,8 @@ use std::{collections::BTreeSet, net::IpAddr, time::SystemTime};
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
+use crate::input::{Server, spelling};
+
 /// If text ever got through unescaped, it still could neither run nor load anything.
 const POLICY: &str =
     "default-src 'none'; style-src 'unsafe-inline'; base-uri 'none'; form-action 'none'";
@@ -25,6 +27,14 @@ pub struct Page {
     pub servers: Vec<String>,
     /// The names that its user has asked about.
     pub asked: Vec<String>,
+}
+
+/// A URL may hold the name of an account.
+pub fn in_full(server: &Server) -> String {
+    server.scheme.encryption().map_or_else(
+        || spelling(server.address),
+        |encryption| encryption.url(server.address.port()),
+    )
 }
 
 /// The names and addresses in some markup, without its tags.
@@ -66,7 +76,7 @@ impl Page {
                 dt { "Its name servers" } dd { (listed(self.servers.iter().cloned())) }
                 dt { "Names asked about" } dd { (listed(self.asked.iter().cloned())) }
             }
-            p.faint { "The text above may also name routers on the way, and quote what those servers said or a line of /etc/hosts." }
+            p.faint { "The text above may also name routers on the way and files that were given to dnsfit, and quote what those servers said or a line of /etc/hosts." }
         }
     }
 

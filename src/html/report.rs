@@ -112,7 +112,8 @@ pub fn of_report(report: &Report, asked: Vec<String>) -> Page {
         @if !notes.is_empty() { h2 { "Notes" } (cards(notes)) }
         (evidence(&all, html! { @for server in detailed { (table_of_probes(server)) } }))
     };
-    let mut named: Vec<_> = detailed.iter().map(|server| server.label()).collect();
+    let urls = detailed.iter().filter_map(|server| Some(server.encrypted.as_ref()?.url.clone()));
+    let mut named: Vec<_> = detailed.iter().map(|server| server.label()).chain(urls).collect();
     named.extend((servers.len() > detailed.len()).then(|| "those in the table".into()));
     Page { command: "probe", headline: headline(report), body, servers: named, asked }
 }

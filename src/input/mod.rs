@@ -24,7 +24,8 @@ pub use quantity::{
 };
 pub use question::{NameForm, QuestionError, TypedQuestion};
 pub use resolv_conf::{
-    SYSTEM_RESOLV_CONF, is_resolved_stub, listed_name_servers, name_servers, servers_behind_stub,
+    RESOLVED_UPSTREAMS, SYSTEM_RESOLV_CONF, is_resolved_stub, listed_name_servers, name_servers,
+    servers_behind_stub,
 };
 pub use server::{
     ListenAddresses, NamedServer, Scheme, Server, ServerError, ServerList, parse_address,

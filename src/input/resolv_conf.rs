@@ -12,7 +12,7 @@ use super::{
 
 pub const SYSTEM_RESOLV_CONF: &str = "/etc/resolv.conf";
 /// Where systemd-resolved lists the servers behind its stub.
-const RESOLVED_UPSTREAMS: &str = "/run/systemd/resolve/resolv.conf";
+pub const RESOLVED_UPSTREAMS: &str = "/run/systemd/resolve/resolv.conf";
 const RESOLVED_STUBS: [Ipv4Addr; 2] = [Ipv4Addr::new(127, 0, 0, 53), Ipv4Addr::new(127, 0, 0, 54)];
 
 /// The servers that `path` names. systemd-resolved's stub stands for the servers behind it,

@@ -1,5 +1,6 @@
 //! The caching resolver.
 
+mod activity;
 mod bootstrap;
 mod config;
 mod counters;
@@ -10,6 +11,7 @@ mod named_upstreams;
 mod outdated;
 mod query_log;
 mod running;
+mod saved_cache;
 mod service;
 #[cfg(test)]
 mod simulation;
@@ -26,5 +28,6 @@ pub use status::{FlushError, StatusError, default_state_dir, flush, read_status}
 #[cfg(fuzzing)]
 pub use {
     lists::{BlockLists, Hosts, Leases},
+    saved_cache::take_answer,
     status::{parse_state, read_request},
 };

@@ -43,6 +43,7 @@ impl NamedUpstreams {
             .map(|named| named.host.clone())
             .collect();
         let is_urgent = is_failing || names.iter().any(|name| !self.known.contains_key(name));
+        self.retries *= u32::from(is_urgent);
         let wait = if is_urgent {
             LAST_RETRY.min(FIRST_RETRY * (1 << self.retries.min(6)))
         } else {
@@ -72,6 +73,10 @@ impl NamedUpstreams {
     /// The next look-up is due at once.
     pub fn on_reload(&mut self) {
         (self.looking, self.last_start, self.retries) = (None, None, 0);
+    }
+
+    pub fn is_retrying(&self) -> bool {
+        self.retries > 0
     }
 
     pub fn is_looking(&self) -> bool {

@@ -92,6 +92,7 @@ impl RunningResolver {
         let find =
             || net::runtime().map(|runtime| runtime.block_on(maintenance.find_named_upstreams()));
         thread::scope(|scope| scope.spawn(find).join()).unwrap_or(Ok(()))?;
+        maintenance.restore_cache();
         let service = Arc::clone(&maintenance.service);
         let stop = watch::Sender::new(false);
         let mut running = Self {

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 
-use super::{counters::Counters, stack::ActiveConfig, stages::cache::CacheStage};
+use super::{
+    activity::Activity, counters::Counters, stack::ActiveConfig, stages::cache::CacheStage,
+};
 use crate::wire::Name;
 
 /// The config in force, the cache and the counters.
@@ -12,6 +14,7 @@ pub struct Service {
     active: RwLock<Arc<ActiveConfig>>,
     pub cache: Arc<CacheStage>,
     pub counters: Counters,
+    pub activity: Activity,
 }
 
 impl Service {
@@ -20,6 +23,7 @@ impl Service {
             cache: CacheStage::new(active.stack(), active.settings.startup.threads),
             active: RwLock::new(Arc::new(active)),
             counters: Counters::default(),
+            activity: Activity::default(),
         })
     }
 

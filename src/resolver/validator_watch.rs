@@ -31,12 +31,14 @@ impl ValidatorWatch {
         Self { next_key_refresh, keys: None, epoch: ClockEpoch::default(), was_behind: false }
     }
 
-    pub fn look(&mut self, service: &Service) {
+    /// Returns whether the clock is behind, and so may be set at any moment.
+    pub fn look(&mut self, service: &Service) -> bool {
         if let Some(validator) = &service.active().validator {
             self.look_at_clock(validator, service);
             self.log_changed_keys(validator.root_key_states());
             self.refresh_keys(validator, service);
         }
+        self.was_behind
     }
 
     fn look_at_clock(&mut self, validator: &Validator, service: &Service) {

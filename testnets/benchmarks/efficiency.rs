@@ -188,7 +188,7 @@ pub fn threads() {
 pub fn memory() {
     let _upstream = local_upstream();
     let (few, many) = (names("few", 5000, "A"), names("many", 1_000_000, "A"));
-    print_header(&["Distinct names", "Cache size", "Peak MB", "µs of CPU a hit"]);
+    print_header(&["Distinct names", "Cache size", "Own MB", "Peak MB", "µs of CPU a hit"]);
     for (count, size, file, hit_file) in [
         ("5,000", "32MiB", &few, &few),
         ("1,000,000", "32MiB", &many, &few),
@@ -201,7 +201,11 @@ pub fn memory() {
         let cost = median(
             (0..RUNS).map(|_| 1e6 / per_cpu_second(&server, &format!("-d {hit_file} {BOUNDS}"))),
         );
-        println!("| {count} | {size} | {:.1} | {cost:.2} |", server.memory("VmHWM"));
+        println!(
+            "| {count} | {size} | {:.1} | {:.1} | {cost:.2} |",
+            server.memory("RssAnon"),
+            server.memory("VmHWM")
+        );
     }
 }
 

@@ -2,14 +2,14 @@
 
 mod block_lists;
 mod cga;
-mod doctor;
+mod diagnosis;
 mod efficiency;
 mod encrypted;
-mod explain;
 mod flood;
 mod gaps;
+mod light_load;
 mod lookups;
-mod probing;
+mod popular;
 mod rate;
 mod recursion;
 mod soak;
@@ -20,13 +20,17 @@ pub use {
     tools::echo::serve as echo,
 };
 
+use self::diagnosis::{doctor, explain, probing};
 use crate::harness::{sandbox, software::forwarders::Forwarder};
 
-const BENCHMARKS: [(&str, fn()); 20] = [
+const BENCHMARKS: [(&str, fn()); 23] = [
     ("lookups", lookups::all_cells),
     ("politeness", lookups::politeness),
     ("gaps", gaps::measure),
     ("cpu", efficiency::cpu),
+    ("lone-misses", light_load::lone_misses),
+    ("rest", light_load::rest),
+    ("popular", popular::measure),
     ("threads", efficiency::threads),
     ("memory", efficiency::memory),
     ("hosts", efficiency::hosts),
@@ -53,6 +57,7 @@ pub fn run(arguments: &[&str]) {
             lookups::cells(&[cell.parse().unwrap()])
         }
         ["one-check-up", fault] => doctor::one(fault),
+        ["one-popular-name", seed] => popular::one(seed.parse().unwrap()),
         ["cpu", "short"] => efficiency::cpu_beside(&[Forwarder::Dnsdist, Forwarder::Unbound]),
         [name] => {
             let known = BENCHMARKS.iter().find(|(known, _)| known == name);

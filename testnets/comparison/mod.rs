@@ -4,9 +4,11 @@ mod diagnoses;
 mod dnsviz;
 mod many;
 mod one_world;
+mod popular;
 mod score;
 mod sockets;
 
 pub use diagnoses::diagnose;
 pub use many::{print_one, run_diagnoses, run_worlds};
 pub use one_world::compare;
+pub use popular::cold_lookups;

@@ -30,9 +30,7 @@ const LAYERS: [&[&str]; 20] = [
     &["wire"],
 ];
 
-const PURE: [&str; 16] = [
-    "src/html/",
-    "src/doctor/judge/",
+const PURE: [&str; 14] = [
     "src/import/",
     "src/input/block_list/",
     "src/explain/evidence/",

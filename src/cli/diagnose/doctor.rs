@@ -54,7 +54,7 @@ pub fn run(Arguments { flags }: Arguments) -> Result<ExitCode, Error> {
     flags.show(
         &check_up,
         |width, detail| check_up.to_text(width, detail, &given),
-        || html::of_check_up(&check_up, &servers),
+        || html::of_check_up(&check_up, &servers, &given),
         check_up.has_fault(),
     )
 }

@@ -1,4 +1,4 @@
-//! From the evidence to the findings, and to a command that works. Pure.
+//! From the evidence to the findings, and to a command that works. It sends nothing.
 
 mod checks;
 mod host;
@@ -51,7 +51,9 @@ pub fn check_up(
             );
             match report {
                 Some(report) => path::check(report, one.resolves(), evidence, &mut checks),
-                None if one.resolves() => path::note_untested(one.server(), &mut checks),
+                None if one.resolves() && evidence.host.stub != Some(one.server()) => {
+                    path::note_untested(one.server(), &mut checks)
+                }
                 None => {}
             }
         }
@@ -68,6 +70,7 @@ pub fn check_up(
         root: &root,
         interceptor: in_the_roots_place.as_ref(),
     });
+    offer.as_ref().inspect(|offer| offer.note_search_domain(evidence, &mut checks));
     let Checks { mut findings, passed } = checks;
     findings.sort_by_key(|finding| finding.severity);
     CheckUp {

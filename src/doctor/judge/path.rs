@@ -34,7 +34,9 @@ pub fn check(report: &ServerReport, resolves: bool, evidence: &Evidence, checks:
             continue;
         }
         let (part, who) = match finding.code {
-            Code::Unfinished | Code::LargeQueriesLost => (Part::Path, Fixer::Unknown),
+            Code::Unfinished | Code::LargeQueriesLost | Code::PacketLoss => {
+                (Part::Path, Fixer::Unknown)
+            }
             _ if finding.is_of_the_path() => (Part::Path, Fixer::You),
             _ => (Part::NameServer, Fixer::ResolverOperator),
         };
@@ -42,6 +44,7 @@ pub fn check(report: &ServerReport, resolves: bool, evidence: &Evidence, checks:
             Code::Unfinished | Code::LargeQueriesLost => {
                 format!("Run dnsfit probe {name} for more.")
             }
+            Code::PacketLoss => "Check this host's link. A server that limits its rate looks the same, and is no fault.".into(),
             _ => finding.fix.clone().unwrap_or_default(),
         };
         let problem =

@@ -98,7 +98,29 @@ impl<'a> Standing<'a> {
 
     /// Some refuse questions about the root itself, and resolve all else.
     pub fn resolves(&self) -> bool {
-        self.new_name.response.is_some() && !self.rejects_the_root()
+        (self.new_name.response.is_some() || self.web_site().response.is_some())
+            && !self.rejects_the_root()
+            && !self.is_cut_off()
+    }
+
+    fn web_site(&self) -> Consulted<'a> {
+        self.soa.on(&made_up_web_site(self.evidence), Manner::Recursive)
+    }
+
+    /// It can still deny a top-level domain from a cached proof, or from its own copy of the root.
+    fn is_cut_off(&self) -> bool {
+        !self.evidence.reaches_the_root()
+            && self.web_site().rcode().is_none_or(|rcode| rcode == Rcode::SERVFAIL)
+    }
+
+    /// A log-in page gives its own address for every name, and knows nothing of the root.
+    pub fn is_of_use(&self) -> bool {
+        let has_soa = self
+            .soa
+            .response
+            .as_ref()
+            .is_some_and(|soa| soa.answer.iter().any(|record| record.kind == RecordType::SOA));
+        self.resolves() && (has_soa || !self.rewrites_denials())
     }
 
     fn rejects_the_root(&self) -> bool {
@@ -133,7 +155,9 @@ impl<'a> Standing<'a> {
     fn why_it_fails(&self, all: &[Self]) -> Problem {
         let (name, judge) =
             (self.soa.name(), ResolverJudge::new(self.evidence, &self.soa, self.clock));
-        let said = self.new_name.outcome();
+        let failed =
+            if self.new_name.response.is_some() { &self.web_site() } else { &self.new_name };
+        let said = failed.outcome();
         let is_stubs_own = self.soa.is_stub()
             && all.iter().any(|other| other.is_behind_the_stub() && other.resolves());
         let known = match self.soa.response {
@@ -146,7 +170,7 @@ impl<'a> Standing<'a> {
         };
         known.unwrap_or_else(|| {
             let problem = match self.evidence.reaches_the_root() {
-                true => self.new_name.problem(
+                true => failed.problem(
                     "fault-behind-server",
                     format!("{name} cannot look up new names ({said}), though the root answers this host."),
                     "Check its way out on port 53, and any server that it forwards to. Meanwhile use another resolver.",
@@ -158,7 +182,7 @@ impl<'a> Standing<'a> {
                     "Check that your router is connected to the Internet. If it is, tell whoever runs that server.",
                 ),
             };
-            problem.at(self.server().ip()).citing(self.new_name.exchanges.iter().copied())
+            problem.at(self.server().ip()).citing(failed.exchanges.iter().copied())
         })
     }
 
@@ -191,9 +215,15 @@ impl<'a> Standing<'a> {
             );
         }
         let mut problem = self.why_it_fails(all);
+        if problem.code == "resolver-refuses" && !self.evidence.reaches_the_root() {
+            problem.fix += " A router also refuses while it is not connected to the Internet.";
+        }
         // systemd-resolved stays with a server that works, whereas programs always begin at the first.
-        let before = if self.is_behind_the_stub() { all } else { &all[..index] };
-        let is_spare = before.iter().filter(is_alike).any(Self::resolves);
+
+        let is_spare = match self.is_behind_the_stub() {
+            true => all.iter().any(Self::resolves),
+            false => !self.evidence.host.options.rotates && all[..index].iter().any(Self::resolves),
+        };
         let is_silent = self
             .soa
             .exchanges
@@ -201,10 +231,10 @@ impl<'a> Standing<'a> {
             .is_some_and(|first| matches!(first.ending, Ending::Silence | Ending::Open));
         if is_spare {
             problem.message += " Another works, so lookups fail only when that one does too.";
-        } else if all[index..].iter().filter(is_alike).any(Self::resolves) && !self.soa.is_alive() {
+        } else if all.iter().filter(is_alike).any(Self::resolves) && !self.soa.is_alive() {
             if is_silent {
                 problem.message += &format!(
-                    " Each lookup waits {} s for it.",
+                    " A lookup that begins there waits {} s.",
                     self.evidence.host.options.timeout.as_secs()
                 );
             }
@@ -352,7 +382,17 @@ impl<'a> Standing<'a> {
             return self.check_failure(all, index, checks);
         }
         self.check_speed(fastest, checks);
-        self.check_dnssec(checks);
-        self.check_denials(checks);
+        // The stub is not to blame for what it only passes on.
+        let mut behind = all
+            .iter()
+            .filter(|other| self.soa.is_stub() && other.is_behind_the_stub() && other.resolves());
+        if self.signatures == Signatures::Valid
+            || !behind.clone().any(|other| other.signatures == self.signatures)
+        {
+            self.check_dnssec(checks);
+        }
+        if !self.rewrites_denials() || !behind.any(Self::rewrites_denials) {
+            self.check_denials(checks);
+        }
     }
 }

@@ -12,7 +12,7 @@ use crate::{
         judge::{Clock, Origin, Replay, interception},
     },
     report::Severity,
-    wire::{Flags, Name, Response},
+    wire::Response,
 };
 
 /// The ways on which the root has answered.
@@ -31,11 +31,10 @@ fn signed_soas(evidence: &Evidence) -> impl Iterator<Item = &Exchange> {
 
 impl<'a> Reach<'a> {
     pub fn of(evidence: &'a Evidence, clock: &Clock) -> Self {
-        let is_the_roots = |exchange: &&Exchange| {
-            exchange.usable(&Name::root()).is_some()
-                && exchange.whole().is_some_and(|reply| reply.flags.has(Flags::AA))
+        let soas = || {
+            signed_soas(evidence)
+                .filter(|exchange| exchange.whole().is_some() && exchange.has_the_roots_soa())
         };
-        let soas = || signed_soas(evidence).filter(is_the_roots);
         let (by_udp, replay) = (
             evidence.reaches_the_root(),
             Replay::new(evidence, Origin::NameServers, clock.unix_time),

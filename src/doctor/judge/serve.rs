@@ -1,11 +1,12 @@
 //! Chooses the arguments of `dnsfit serve` that work best on this network.
 
 use super::{
+    checks::Checks,
     resolver::{Signatures, Standing},
     root::Reach,
 };
 use crate::{
-    doctor::controls::FAMILIES,
+    doctor::types::Part,
     explain::{
         evidence::{Evidence, Way},
         judge::Clock,
@@ -83,6 +84,10 @@ impl Ways<'_> {
         self.clock.problem.is_some() && standing.validates()
     }
 
+    fn nat64_prefix(&self) -> Option<&String> {
+        self.reports.iter().find_map(|report| report.dns64_prefixes.as_ref()?.first())
+    }
+
     fn upstream(&self, server: &Server) -> String {
         let lacks_udp = self.report_on(server).is_some_and(|report| {
             report.udp != TransportReach::Works && report.tcp == TransportReach::Works
@@ -104,7 +109,7 @@ impl Ways<'_> {
 
     fn forwarders(&self) -> Vec<(Merit, &Server)> {
         let working =
-            self.servers.iter().zip(self.standings).filter(|(_, standing)| standing.resolves());
+            self.servers.iter().zip(self.standings).filter(|(_, standing)| standing.is_of_use());
         let merit = |server: &Server, standing: &Standing<'_>| Merit {
             validates: self.can_validate(standing.signatures) || self.relies_on(standing),
             is_truthful: !standing.rewrites_denials(),
@@ -123,8 +128,12 @@ impl Ways<'_> {
     /// Behind an interceptor, `--recursive` asks that.
     fn recursion(&self) -> Option<Merit> {
         let (signatures, is_truthful) = match self.interceptor {
-            Some(interceptor) if interceptor.resolves() => {
+            Some(interceptor) if interceptor.is_of_use() => {
                 (interceptor.signatures, !interceptor.rewrites_denials())
+            }
+            // Many name servers have only IPv4, which such a network reaches through its own DNS64.
+            None if self.nat64_prefix().is_some() && self.evidence.way(Family::V4) != Way::Open => {
+                return None;
             }
             None if self.root.answers() => (self.root.signatures, true),
             _ => return None,
@@ -136,6 +145,29 @@ impl Ways<'_> {
             is_forwarding: false,
             bypasses_the_stub: true,
         })
+    }
+}
+
+fn is_private(domain: &Name) -> bool {
+    PRIVATE_DOMAINS.iter().any(|private| domain.is_within(&Name::literal(private)))
+}
+
+impl Offer {
+    /// Whether a company keeps names of its own in a public domain cannot be seen from here.
+    pub fn note_search_domain(&self, evidence: &Evidence, checks: &mut Checks) {
+        let Some(domain) = evidence.host.options.search.iter().find(|domain| !is_private(domain))
+        else {
+            return;
+        };
+        let forward = evidence.host.resolvers.first().filter(|_| !self.merit.is_forwarding);
+        let forward = forward
+            .map_or(String::new(), |&server| format!("--forward {domain}={} ", spelling(server)));
+        if !self.merit.is_forwarding || self.arguments.iter().any(|word| word == "--validate") {
+            let message = format!(
+                "If {domain} has private names, add {forward}--negative-trust-anchor {domain} to the command below."
+            );
+            checks.note(Part::Host, "search-list", None, message);
+        }
     }
 }
 
@@ -157,24 +189,47 @@ pub fn best(ways: &Ways<'_>) -> Option<Offer> {
     } else {
         arguments.push("--recursive".into());
         arguments.extend((!merit.validates).then(|| "--no-validate".into()));
-        let is_silent = |family| ways.evidence.way(family) == Way::Silent && ways.root.by_udp;
-        let silent = FAMILIES.into_iter().find(|(family, _)| is_silent(*family));
-        arguments.extend(
-            silent.map(|(family, _)| if family == Family::V6 { "-4" } else { "-6" }.into()),
-        );
     }
+    // A validator asks with CD, and so gets none of the upstream's synthetic records.
+    let is_changed = validates || !merit.is_forwarding;
+    arguments.extend(
+        ways.nat64_prefix()
+            .filter(|_| is_changed)
+            .into_iter()
+            .flat_map(|prefix| ["--dns64".into(), prefix.clone()]),
+    );
     // The root denies the network's own names, and so does a validator that is not told of them.
-    let is_private = |domain: &&Name| {
-        PRIVATE_DOMAINS.iter().any(|private| domain.is_within(&Name::literal(private)))
-    };
     let local = forwarders
         .iter()
         .min_by_key(|(own, _)| !own.bypasses_the_stub)
-        .filter(|_| validates || !merit.is_forwarding);
-    for domain in ways.evidence.host.options.search.iter().filter(is_private) {
-        arguments.extend(local.into_iter().flat_map(|(_, server)| {
-            ["--forward".into(), format!("{domain}={}", ways.upstream(server))]
-        }));
+        .map(|(_, server)| *server)
+        .filter(|_| is_changed);
+    let private = ways.evidence.host.options.search.iter().filter(|domain| is_private(domain));
+    let forwarded: Vec<_> = private.filter_map(|domain| Some((domain, local?))).collect();
+    for &(domain, server) in &forwarded {
+        arguments.extend(["--forward".into(), format!("{domain}={}", ways.upstream(server))]);
+        // Its parent is signed, and does not deny it.
+        let is_public = validates && domain.is_within(&Name::literal("box"));
+        arguments.extend(
+            is_public
+                .then(|| ["--negative-trust-anchor".into(), domain.to_string()])
+                .into_iter()
+                .flatten(),
+        );
     }
+    let is_useless = |family| {
+        let is_needed =
+            forwarded.iter().any(|(_, server)| Family::of(server.address.ip()) == family);
+        !merit.is_forwarding
+            && ways.root.by_udp
+            && ways.evidence.way(family) == Way::Silent
+            && !is_needed
+    };
+    arguments.extend(
+        [(Family::V6, "-4"), (Family::V4, "-6")]
+            .into_iter()
+            .filter(|(family, _)| is_useless(*family))
+            .map(|(_, flag)| flag.into()),
+    );
     Some(Offer { merit, arguments })
 }

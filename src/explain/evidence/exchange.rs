@@ -206,6 +206,16 @@ impl Exchange {
         self.reply().filter(|_| !self.is_truncated()).map(|reply| &reply.sections)
     }
 
+    /// A log-in page may claim authority too, but has no such record.
+    pub fn has_the_roots_soa(&self) -> bool {
+        self.reply().map(|reply| &reply.sections).is_some_and(|reply| {
+            let has_soa = reply.answer.iter().any(|record| record.kind == RecordType::SOA);
+            reply.flags.has(Flags::AA)
+                && reply.rcode == Rcode::NOERROR
+                && (has_soa || self.is_truncated())
+        })
+    }
+
     pub fn rcode(&self) -> Option<Rcode> {
         self.whole().map(|sections| sections.rcode)
     }

@@ -136,12 +136,12 @@ impl Evidence {
 
     pub fn way(&self, family: Family) -> Way {
         let replies = || self.root_controls(family).filter_map(Exchange::reply);
-        let flags = || replies().map(|reply| reply.sections.flags);
-        if flags().any(|flags| flags.has(Flags::AA) && flags.rcode() == Rcode::NOERROR) {
+
+        if self.root_controls(family).any(Exchange::has_the_roots_soa) {
             Way::Open
         } else if self.root_offers_recursion(family) {
             Way::Intercepted
-        } else if flags().next().is_some() {
+        } else if replies().next().is_some() {
             Way::Lame
         } else if self.root_controls(family).next().is_some() {
             Way::Silent

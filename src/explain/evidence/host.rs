@@ -20,11 +20,13 @@ pub struct ResolverOptions {
     pub ndots: usize,
     /// For each server.
     pub timeout: Duration,
+    /// Whether lookups begin at each server in turn.
+    pub rotates: bool,
 }
 
 impl Default for ResolverOptions {
     fn default() -> Self {
-        Self { search: Vec::new(), ndots: 1, timeout: Duration::from_secs(5) }
+        Self { search: Vec::new(), ndots: 1, timeout: Duration::from_secs(5), rotates: false }
     }
 }
 
@@ -54,7 +56,7 @@ impl ResolverOptions {
             Some(("timeout", Ok(seconds))) => {
                 self.timeout = Duration::from_secs(seconds.clamp(1, MAX_TIMEOUT_SECONDS))
             }
-            _ => {}
+            _ => self.rotates |= option == "rotate",
         }
     }
 

@@ -80,7 +80,7 @@ fn multicast_name(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Probl
 pub fn dns_left_out(evidence: &Evidence) -> Option<Problem> {
     let is_dns =
         |service: &NameService| matches!(service, NameService::Dns | NameService::Resolved);
-    let message = "The hosts line of /etc/nsswitch.conf has neither dns nor resolve, so programs on this host never ask a resolver.";
+    let message = "The hosts line of /etc/nsswitch.conf has neither dns nor a running systemd-resolved, so programs on this host never ask a resolver.";
     let problem = Problem::new("dns-not-used", Fixer::You, message, "Add dns to that line.");
     (!evidence.host.services.iter().any(is_dns)).then(|| problem.with(Impact::Overrides))
 }

@@ -5,8 +5,8 @@ use std::{env, net::SocketAddr, path::Path};
 use crate::{
     explain::evidence::{Host, HostsLine, NameService, ResolverOptions},
     input::{
-        FileLimit, LinesError, SYSTEM_RESOLV_CONF, for_each_line, is_resolved_stub, read_file,
-        servers_behind_stub,
+        FileLimit, LinesError, RESOLVED_UPSTREAMS, SYSTEM_RESOLV_CONF, for_each_line,
+        is_resolved_stub, read_file, servers_behind_stub,
     },
     iterate::{RootHints, is_local},
     net::sys,
@@ -69,6 +69,10 @@ pub fn read_host(name: &Name, mut resolvers: Vec<SocketAddr>, hints: &RootHints)
     let behind = behind.into_iter().flat_map(|list| list.servers).take(MAX_RESOLVERS);
     let behind_the_stub: Vec<_> = behind.map(|server| server.address).collect();
     let is_own = |server: &&SocketAddr| sys::is_own_address(**server);
+    let mut services = NameService::parse_nsswitch(&text_of("/etc/nsswitch.conf"));
+    services.retain(|service| {
+        *service != NameService::Resolved || Path::new(RESOLVED_UPSTREAMS).exists()
+    });
     Host {
         typed: None,
         stub: resolvers.first().copied().filter(|first| is_resolved_stub(first.ip())),
@@ -76,7 +80,7 @@ pub fn read_host(name: &Name, mut resolvers: Vec<SocketAddr>, hints: &RootHints)
         resolvers,
         behind_the_stub,
         options: resolver_options(),
-        services: NameService::parse_nsswitch(&text_of("/etc/nsswitch.conf")),
+        services,
         hosts_lines: hosts_lines(name),
         is_offline: is_offline(hints),
     }

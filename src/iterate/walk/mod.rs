@@ -187,8 +187,10 @@ impl Walk<'_> {
             {
                 tell(&zone.delegation.zone);
             }
-            let shortened =
-                minimise::next_question(&question.name, known, steps).filter(|_| minimises);
+            // A server's name says nothing of the client's, and its own domain knows it anyway.
+            let is_no_secret = !self.seeking.is_empty() && zone.delegation.zone.label_count() >= 2;
+            let shortened = minimise::next_question(&question.name, known, steps)
+                .filter(|_| minimises && !is_no_secret);
             let (reply, shortened) = match shortened {
                 Some(shortened) => Box::pin(self.ask_shortened(&zone, shortened, question)).await,
                 None if ALWAYS_ANSWERED.contains(&question.kind) => {

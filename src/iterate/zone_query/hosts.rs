@@ -29,6 +29,7 @@ impl<'a> Hosts<'a> {
         delegation: &'a Delegation,
         types: [RecordType; 2],
         is_known: impl Fn(&Name, RecordType) -> bool,
+        steps_to: impl Fn(&Name) -> usize,
         turn: u64,
     ) -> Self {
         let (mut waiting, mut half_known) = (Vec::new(), Vec::new());
@@ -43,6 +44,11 @@ impl<'a> Hosts<'a> {
         }
         let first = turn as usize % waiting.len().max(1);
         waiting.rotate_left(first);
+        // Only the first search goes the shortest way, so that chance still reaches all the others.
+        let without_glue = waiting.iter().enumerate().filter(|(_, server)| server.glue.is_empty());
+        if let Some((nearest, _)) = without_glue.min_by_key(|(_, server)| steps_to(&server.name)) {
+            waiting[..=nearest].rotate_right(1);
+        }
         Self { types, waiting, half_known, sought: Vec::new(), fruitless: Vec::new() }
     }
 
@@ -100,7 +106,7 @@ mod tests {
         let server = |name| NameServer { name: Name::literal(name), glue: Vec::new() };
         let delegation = Delegation::new(Name::literal("a"), names.map(server).collect());
         let hosts =
-            &mut Hosts::new(&delegation, [RecordType::A, RecordType::AAAA], |_, _| false, 0);
+            &mut Hosts::new(&delegation, [RecordType::A, RecordType::AAAA], |_, _| false, |_| 0, 0);
         let rest = |hosts: &mut Hosts<'_>| -> Vec<_> {
             std::iter::from_fn(|| hosts.next()).map(|host| host.to_string()).collect()
         };
@@ -108,5 +114,9 @@ mod tests {
         hosts.on_answer(&question("1.good/A"), 1);
         hosts.on_answer(&question("2.bad/A"), 0);
         assert_eq!(rest(hosts), ["2.bad/AAAA", "5.bad/A", "1.good/AAAA"]);
+        let steps_to = |host: &Name| usize::from(*host != Name::literal("1.good"));
+        let mut hosts =
+            Hosts::new(&delegation, [RecordType::A, RecordType::AAAA], |_, _| false, steps_to, 2);
+        assert_eq!(rest(&mut hosts)[..2], ["1.good/A", "3.bad/A"]);
     }
 }

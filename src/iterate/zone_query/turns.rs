@@ -126,10 +126,13 @@ impl<'a> Turns<'a> {
         let now = servers.now();
         let types = servers.address_types();
         let is_known = |host: &Name, kind| cache.addresses(host, kind, now).is_some();
+        let steps_to = |host: &Name| {
+            host.label_count() - cache.closest(host, now).map_or(0, |(_, known)| known)
+        };
         let mut turns = Self {
             zone_query,
             candidates: Candidates::new(cache.lame_servers(&delegation.zone, now)),
-            hosts: Hosts::new(delegation, types, is_known, servers.random()),
+            hosts: Hosts::new(delegation, types, is_known, steps_to, servers.random()),
             exchanges: Vec::new(),
             searches: Vec::new(),
             given_up: Vec::new(),

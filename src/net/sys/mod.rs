@@ -2,10 +2,10 @@
 
 mod ancillary;
 mod batch;
+mod changes;
 mod links;
 mod namespace;
 mod options;
-mod pages;
 mod receive;
 mod route;
 mod watched;
@@ -13,11 +13,11 @@ mod watched;
 use std::io;
 
 pub use batch::{Peer, ReceiveBatch, send_batch, send_connected, send_to_peer};
+pub use changes::Changes;
 pub use links::{LinkAddress, is_own_address, link_addresses};
 pub use namespace::{block_fragments, enter_private_network};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 pub use options::*;
-pub use pages::unmap_clean_pages;
 pub use receive::{ArrivalMetadata, receive, take_icmp};
 #[cfg(fuzzing)]
 pub use route::gateway_in;

@@ -61,6 +61,7 @@ pub struct ConfigFile {
     pub(super) deadline: Option<FromText<Deadline>>,
     pub(super) threads: Option<Threads>,
     pub(super) state_dir: Option<PathBuf>,
+    pub(super) save_cache: bool,
     pub(super) metrics: Option<FromText<AddressAndPort>>,
     pub(super) log_queries: QueryLogging,
     pub(super) hosts: List<PathBuf>,

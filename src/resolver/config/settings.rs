@@ -73,6 +73,7 @@ pub struct Settings {
     pub deadline: TimeLimit,
     pub max_udp_size: u16,
     pub cache: CachePolicy,
+    pub saves_cache: bool,
     pub limits: ResourceLimits,
     /// `None` unless an upstream is encrypted.
     pub authorities: Option<Authorities>,
@@ -145,6 +146,7 @@ impl Settings {
                 .as_ref()
                 .map_or(TimeLimit::ByProgress, |deadline| TimeLimit::Fixed(deadline.0.0)),
             max_udp_size,
+            saves_cache: config.save_cache,
             cache: cache_policy(&config.cache)?,
             limits: ResourceLimits {
                 lookups: config.limits.lookups.map_or(1000, |count| count.0.into()),

@@ -18,6 +18,10 @@ impl InterfaceListeners {
         Self { set, open: BTreeSet::new(), failing: BTreeSet::new() }
     }
 
+    pub fn has_failures(&self) -> bool {
+        !self.failing.is_empty()
+    }
+
     /// Returns the errors that are new.
     pub fn follow(&mut self, wanted: &BTreeSet<SocketAddr>) -> Vec<ListenError> {
         for address in self.open.extract_if(.., |address| !wanted.contains(address)) {

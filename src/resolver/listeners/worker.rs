@@ -87,6 +87,7 @@ impl Worker {
         now: Instant,
         out: &mut Vec<u8>,
     ) -> Handling {
+        self.service.activity.note();
         let identity = active
             .settings
             .identity

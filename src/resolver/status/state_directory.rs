@@ -142,6 +142,11 @@ impl StateDirectory {
         None
     }
 
+    /// Whether a write is under way, or is to be tried again.
+    pub fn has_work(&self) -> bool {
+        self.writing.is_some() || self.directory.is_some() && self.is_failing
+    }
+
     pub fn for_reading(&self) -> Option<&PathBuf> {
         self.given.as_ref()
     }

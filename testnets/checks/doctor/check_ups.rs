@@ -17,6 +17,7 @@ use crate::{
         V4,
         dig::dig,
         dnsfit::Resolver,
+        filter::{Filter, Loss, Way},
         network::Addresses,
         process::{AS_NOBODY, Daemon, shell, try_shell, wait_until},
         software::{
@@ -35,6 +36,8 @@ pub fn all() -> Vec<Check> {
         a_sound_host_gets_one_screen_and_a_command_that_validates,
         the_servers_behind_systemd_resolved_are_checked_and_local_names_stay,
         an_encrypted_resolver_is_checked_and_offered,
+        an_outage_is_seen_behind_a_cache_that_still_denies_names,
+        a_log_in_page_is_not_taken_for_the_root,
     ];
     all.extend(FAULTS.map(|(fault, expected)| {
         named(module_path!(), &format!("{fault:?}"), move || alone(fault, expected))
@@ -174,7 +177,7 @@ fn the_servers_behind_systemd_resolved_are_checked_and_local_names_stay() {
         "{:#}",
         check_up["findings"]
     );
-    assert_eq!(check_up["servers"].as_array().unwrap().len(), 3);
+    assert_eq!(check_up["servers"].as_array().unwrap().len(), 2);
     let arguments = serve_arguments(&check_up).unwrap();
     assert_eq!(arguments, "--upstream 127.0.0.2 --validate --forward lan=127.0.0.2");
     let resolver = Resolver::start(&format!("{arguments} --trust-anchor {}", Hierarchy::ANCHOR));
@@ -191,4 +194,30 @@ fn an_encrypted_resolver_is_checked_and_offered() {
     assert!(arguments.starts_with("--upstream https://"), "{check_up:#}");
     let resolver = Resolver::start(&format!("{arguments} --trust-anchor {}", Hierarchy::ANCHOR));
     assert_eq!(resolver.dig("www.sound.test").gist(), "NOERROR ad 198.18.0.1");
+}
+
+fn an_outage_is_seen_behind_a_cache_that_still_denies_names() {
+    let network = network();
+    let _tree = Hierarchy::start(&Hierarchy::usual_zones());
+    let _resolver = system_resolver("server: aggressive-nsec: yes");
+    assert_eq!(doctor("", "")["serve_validates"], true);
+    network.set_filters(&[Filter::new(Loss::Everything, Way::Both)]);
+    let check_up = doctor("", "");
+    assert_eq!(findings(&check_up)[0], "fault-behind-server fault", "{:#}", check_up["findings"]);
+    assert_eq!(serve_arguments(&check_up), None);
+}
+
+fn a_log_in_page_is_not_taken_for_the_root() {
+    let _network = network();
+    let _tree = Hierarchy::below_test([]);
+    let _portal = Daemon::start(&format!(
+        "ip netns exec server dnsmasq -k -x /run/dnsmasq.pid -8 - -C /dev/null --no-resolv --bind-interfaces -a {V4} --address=/#/192.0.2.1 --local=/#/"
+    ));
+    shell(&format!(
+        "ip netns exec r1 nft 'table ip nat {{ chain in {{ type nat hook prerouting priority -100; th dport 53 dnat to {V4}; }}; }}'; ip -6 route del 2001:db8:53::/64"
+    ));
+    wait_until("the portal answers", || dig(&format!("@{V4} a.test")).status() == "NOERROR");
+    let check_up = doctor("", "");
+    assert_eq!(findings(&check_up)[0], "nxdomain-rewritten fault", "{:#}", check_up["findings"]);
+    assert_eq!(serve_arguments(&check_up), None);
 }

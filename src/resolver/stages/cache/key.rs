@@ -64,6 +64,15 @@ impl CacheKey {
     pub fn question_in(bytes: &[u8]) -> Option<Question> {
         Question::from_wire(bytes.get(HASH_LEN..)?)
     }
+
+    pub fn asked_in(bytes: &[u8]) -> Option<QuestionWithFlags> {
+        let (question, flags) = (Self::question_in(bytes)?, bytes.last()?);
+        Some(QuestionWithFlags {
+            question,
+            dnssec_ok: flags & 1 != 0,
+            checking_disabled: flags & 2 != 0,
+        })
+    }
 }
 
 /// A question that need not be hashed again.

@@ -70,7 +70,7 @@ impl CacheEntry {
         self.source.as_deref().copied()
     }
 
-    fn age(&self, now: Instant) -> Duration {
+    pub fn age(&self, now: Instant) -> Duration {
         now.saturating_duration_since(self.stored)
     }
 
@@ -222,6 +222,10 @@ impl Cache {
             CacheKey::question_in(key).is_none_or(|question| is_outdated(&question, &entry.answer))
         });
         outdated.filter_map(|(key, _)| self.answers.remove(&key)).count() as u64
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = (QuestionWithFlags, Arc<CacheEntry>)> {
+        self.answers.iter().filter_map(|(key, entry)| Some((CacheKey::asked_in(&key)?, entry)))
     }
 
     pub fn entries(&self) -> u64 {

@@ -118,6 +118,10 @@ impl Fallback {
         }
     }
 
+    pub fn is_in_use(&self) -> bool {
+        self.way() == Way::Fallback
+    }
+
     /// Another network may let through what this one did not.
     pub fn on_new_route(&self) {
         self.watch.belief.lock().control.take().inspect(|(control, _)| control.abort());

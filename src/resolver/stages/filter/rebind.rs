@@ -32,6 +32,16 @@ pub struct RebindProtection {
 }
 
 impl RebindProtection {
+    /// The same for the same settings, in every release.
+    pub fn to_text(&self) -> String {
+        let words = self
+            .networks
+            .iter()
+            .map(ToString::to_string)
+            .chain(self.exempt.iter().map(Name::absolute));
+        words.fold("rebind".into(), |text, word| format!("{text} {word}"))
+    }
+
     /// Without `networks`, the usual ones are private.
     pub fn new(
         networks: Option<Vec<IpNet>>,

@@ -48,6 +48,16 @@ pub enum AaaaOutcome {
 }
 
 impl Dns64 {
+    /// The same for the same settings, in every release.
+    pub fn to_text(&self) -> String {
+        let words = self
+            .excluded
+            .iter()
+            .map(ToString::to_string)
+            .chain(self.excluded_domains.iter().map(Name::absolute));
+        words.fold(format!("dns64 {}", self.prefix), |text, word| format!("{text} {word}"))
+    }
+
     pub fn new(prefix: Nat64Prefix) -> Self {
         let mapped = Ipv6Net::new_assert(Ipv4Addr::UNSPECIFIED.to_ipv6_mapped(), 96);
         Self {

@@ -2,7 +2,7 @@
 
 use std::{thread, time::Instant};
 
-use super::tools::table::print_header;
+use crate::benchmarks::tools::table::print_header;
 use crate::{
     checks::recursion::explain::{BROKEN, broken_tree, system_resolver},
     harness::{

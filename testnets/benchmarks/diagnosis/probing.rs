@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::tools::table::{median, print_header};
+use crate::benchmarks::tools::table::{median, print_header};
 use crate::{
     checks::probe::many_servers::crowd,
     harness::{

@@ -1,8 +1,11 @@
 //! The work beside lookups: probes, changes of route and resolv.conf, reloads and saving.
 
+mod schedule;
+
 use std::{
     collections::HashMap,
     net::SocketAddr,
+    path::Path,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -13,12 +16,14 @@ use tokio::{
     time::sleep_until,
 };
 
+use self::schedule::{Schedule, WATCH_INTERVAL};
 use super::{
     Settings,
     listeners::InterfaceListeners,
     lists::ListsWatch,
     named_upstreams::NamedUpstreams,
     outdated::forget_outdated,
+    saved_cache,
     service::Service,
     stack::ActiveConfig,
     stages::{
@@ -29,15 +34,12 @@ use super::{
     validator_watch::ValidatorWatch,
 };
 use crate::{
-    input::{Server, ServerList},
+    input::{RESOLVED_UPSTREAMS, Server, ServerList},
     net::{listen::ListenError, sys},
     probe::judge::Plan,
     upstream::{ServerRole, Upstream, probe_upstream},
     wire::Name,
 };
-
-/// How often routes and resolv.conf are looked at.
-const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 
 /// The background thread's state.
 pub struct Maintenance {
@@ -56,6 +58,14 @@ pub struct Maintenance {
     lists: ListsWatch,
     interfaces: Option<InterfaceListeners>,
     named: NamedUpstreams,
+}
+
+fn files_to_watch(settings: &Settings) -> impl Iterator<Item = &Path> {
+    let lists = settings.lists.sources().into_iter().flat_map(|sources| &sources.paths);
+    let system = settings.resolv_conf.iter().flat_map(|path| [path, Path::new(RESOLVED_UPSTREAMS)]);
+    // Its folder would be /run otherwise, where much comes and goes.
+    let is_in_use = |path: &&Path| *path != Path::new(RESOLVED_UPSTREAMS) || path.exists();
+    lists.map(AsRef::as_ref).chain(system.filter(is_in_use))
 }
 
 impl Maintenance {
@@ -97,21 +107,25 @@ impl Maintenance {
         }
     }
 
+    /// Once the upstreams are known, and before any client is heard.
+    pub fn restore_cache(&self) {
+        if let Some(directory) = self.state_directory.for_writing() {
+            saved_cache::restore(&self.service, &self.system_servers, directory);
+        }
+    }
+
     /// Runs until `reloads` is closed.
     pub async fn run(mut self, mut reloads: mpsc::Receiver<Settings>) {
-        let mut next_watch = Instant::now() + WATCH_INTERVAL;
+        let (mut schedule, service) = (Schedule::new(), Arc::clone(&self.service));
         loop {
-            if next_watch <= Instant::now() {
-                next_watch = Instant::now() + WATCH_INTERVAL;
-                self.watch();
-                self.validator.look(&self.service);
-                self.save_root_keys().await;
-            }
             let next_probe = self.start_probes();
             self.state_directory
                 .save_if_changed(StatusSnapshot::saved_paths(&self.service), || {
                     StatusSnapshot::take(&self.service).0
                 });
+            if self.state_directory.has_work() {
+                schedule.look_soon();
+            }
             tokio::select! {
                 reload = reloads.recv() => match reload {
                     Some(settings) => self.reload(settings),
@@ -120,8 +134,21 @@ impl Maintenance {
                 lists = self.lists.reread() => self.install(Settings { lists, ..self.service.active().settings.clone() }),
                 () = self.named.next_result() => self.install(self.service.active().settings.clone()),
                 () = self.news.notified() => {}
-                () = sleep_until(next_probe.map_or(next_watch, |at| at.min(next_watch)).into()) => {}
+                () = sleep_until(next_probe.unwrap_or_else(Instant::now).into()), if next_probe.is_some() => {}
+                () = schedule.next_look(&service.activity) => {
+                    schedule.watch(files_to_watch(&service.active().settings));
+                    let has_work = self.watch() | self.validator.look(&service);
+                    self.save_root_keys().await;
+                    schedule.on_look(&service.activity, has_work);
+                    continue;
+                }
             }
+            schedule.look_soon();
+        }
+        if let Some(directory) =
+            self.state_directory.for_writing().filter(|_| service.active().settings.saves_cache)
+        {
+            saved_cache::save(&service, &self.system_servers, directory);
         }
         self.save_root_keys().await;
         self.state_directory.close(StatusSnapshot::take(&self.service)).await;
@@ -282,7 +309,8 @@ impl Maintenance {
         tracing::info!("configuration reloaded");
     }
 
-    fn watch(&mut self) {
+    /// Returns whether something is to be tried again.
+    fn watch(&mut self) -> bool {
         // TTLs count on a clock that stands still while the machine sleeps.
         let slept = sys::time_asleep();
         if slept > std::mem::replace(&mut self.slept, slept) + WATCH_INTERVAL {
@@ -321,6 +349,9 @@ impl Maintenance {
         self.named.look_up_if_due(&active.settings, is_failing, Instant::now());
         self.lists.look_for_change(&active.settings.lists, &active.settings.remarks);
         self.follow_interfaces().iter().for_each(|error| tracing::warn!("{error}"));
+        self.named.is_retrying()
+            || active.fallback.as_ref().is_some_and(Fallback::is_in_use)
+            || self.interfaces.as_ref().is_some_and(InterfaceListeners::has_failures)
     }
 
     async fn save_root_keys(&mut self) {

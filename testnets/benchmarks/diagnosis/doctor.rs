@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::tools::table::print_header;
+use crate::benchmarks::tools::table::print_header;
 use crate::{
     checks::doctor::faults::{FAULTS, FaultyHost},
     harness::{process::try_shell, sandbox, software::hierarchy::Hierarchy},

@@ -1,0 +1,5 @@
+//! How long the commands take that say what is wrong.
+
+pub mod doctor;
+pub mod explain;
+pub mod probing;
