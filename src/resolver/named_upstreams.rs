@@ -75,8 +75,9 @@ impl NamedUpstreams {
         (self.looking, self.last_start, self.retries) = (None, None, 0);
     }
 
-    pub fn is_retrying(&self) -> bool {
-        self.retries > 0
+    /// The later tries are far enough apart for a resolver at rest.
+    pub fn retries_soon(&self) -> bool {
+        (1..=4).contains(&self.retries)
     }
 
     pub fn is_looking(&self) -> bool {

@@ -38,7 +38,7 @@ impl ValidatorWatch {
             self.log_changed_keys(validator.root_key_states());
             self.refresh_keys(validator, service);
         }
-        self.was_behind
+        self.was_behind && service.active().validator.is_some()
     }
 
     fn look_at_clock(&mut self, validator: &Validator, service: &Service) {

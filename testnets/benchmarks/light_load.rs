@@ -56,17 +56,18 @@ pub fn lone_misses() {
 pub fn rest() {
     let _upstream = local_upstream();
     let few = names("few", 5000, "A");
-    print_header(&["Server", "Own MB", "Whole MB", "Wake-ups in 30 s"]);
-    for (software, extra) in [(Forwarder::Dnsfit, ""), (Forwarder::Dnsmasq, "cache-size=10000")] {
-        let server = start(software, extra, None);
+    print_header(&["Server", "Own MB", "Own MB at rest", "Whole MB", "Wake-ups in 30 s"]);
+    for software in [Forwarder::Dnsfit, Forwarder::Dnsmasq] {
+        let server = start(software, "", None);
         Load::run(OTHER_CORE, &format!("-d {few} -q 20 -n 2"));
         let (own, whole) = (server.memory("RssAnon"), server.memory("VmRSS"));
         thread::sleep(Duration::from_secs(3));
         let before = wake_ups(&server);
         thread::sleep(REST);
         println!(
-            "| {} | {own:.1} | {whole:.1} | {} |",
+            "| {} | {own:.1} | {:.1} | {whole:.1} | {} |",
             software.name(),
+            server.memory("RssAnon"),
             wake_ups(&server).saturating_sub(before)
         );
     }

@@ -30,7 +30,7 @@ const ROUNDS: usize = 10;
 const QUERIES_A_ROUND: usize = 520_000;
 /// The bound of docs/resolver.md in MB, for a cache of 16 MiB and two threads of 1000 lookups each.
 const MAX_MEMORY: f64 = 10.0 + 1.25 * 16.8 + 2.0 * 1000.0 * 0.012;
-/// What docs/recursion.md adds for delegations, keys and proofs.
+/// A little under what docs/recursion.md adds for delegations, keys and proofs.
 const RECURSION_TABLES: f64 = 19.9;
 const FAULTS: [&[Filter]; 5] = [
     &[Filter::new(Loss::Fragments, Way::FromServer)],

@@ -53,7 +53,9 @@ fn wrong_usage_exits_with_2_and_names_the_cause_on_stderr() {
 
 #[test]
 fn the_config_of_format_version_1_and_the_example_are_valid() {
-    assert_eq!(run("serve --check --config tests/formats/config-1.toml").status, 0);
+    for config in ["config-1", "config-1-policy"] {
+        assert_eq!(run(&format!("serve --check --config tests/formats/{config}.toml")).status, 0);
+    }
     let example = fs::read_to_string("packaging/dnsfit.toml").unwrap();
     let directory = tempfile::tempdir().unwrap();
     let uncommented = example

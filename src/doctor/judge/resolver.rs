@@ -209,7 +209,7 @@ impl<'a> Standing<'a> {
         if let Some(cause) = cause {
             return checks.note(
                 Part::NameServer,
-                "failing-resolver",
+                "follows-from-another",
                 address,
                 format!("{name} fails, since {cause}."),
             );

@@ -166,7 +166,7 @@ impl Offer {
             let message = format!(
                 "If {domain} has private names, add {forward}--negative-trust-anchor {domain} to the command below."
             );
-            checks.note(Part::Host, "search-list", None, message);
+            checks.note(Part::Host, "search-domain", None, message);
         }
     }
 }

@@ -24,7 +24,7 @@ pub struct BlockListReader {
 
 /// A `#` that follows a name directly begins a cosmetic rule or a port.
 fn without_comment(line: &str) -> &str {
-    let mut marks = line.match_indices(['#', ';', '!']).map(|(at, _)| at);
+    let mut marks = (0..line.len()).filter(|&at| matches!(line.as_bytes()[at], b'#' | b';' | b'!'));
     let start = marks.find(|&at| line[..at].ends_with(char::is_whitespace));
     line[..start.unwrap_or(line.len())].trim_end()
 }
@@ -43,6 +43,10 @@ impl BlockListReader {
     pub fn read(&mut self, raw: &str, mut emit: impl FnMut(BlockRule)) -> Result<(), Unusable> {
         let line = raw.trim();
         if self.zone.continues_record(raw) {
+            return Ok(());
+        }
+        if let Some(rule) = self.zone.wildcard_of_last(raw) {
+            emit(rule);
             return Ok(());
         }
         // Lists in the other formats begin with such comments.
@@ -66,7 +70,8 @@ impl BlockListReader {
         if line.starts_with('|') || line.starts_with("@@") {
             return adblock::rule(line).map(emit);
         }
-        match line.split_once(['=', ':']).map(|(key, value)| (key.trim_end(), value.trim_start())) {
+        let mark = line.bytes().position(|byte| matches!(byte, b'=' | b':'));
+        match mark.map(|at| (line[..at].trim_end(), line[at + 1..].trim_start())) {
             Some((option @ ("address" | "server" | "local"), value)) if !value.is_empty() => {
                 return resolvers::dnsmasq(option, value, &mut emit);
             }
@@ -222,6 +227,10 @@ mod tests {
         assert_eq!(
             read(zone),
             "a.test *.a.test=NoData b.test=Passthru c.test=A/60 c.test=AAAA/60 d.test=Drop"
+        );
+        assert_eq!(
+            read("a.test CNAME .\n*.a.test CNAME .\n A 192.0.2.1\n*.*.a.test CNAME ."),
+            "a.test *.a.test *.a.test=A/300 ?"
         );
         let transferred =
             "RPZ.x. 1 IN SOA a. b. 1 2 3 4 5\na.test.rpz.x. 1 IN CNAME .\nb.test. CNAME .";

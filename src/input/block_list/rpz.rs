@@ -3,7 +3,7 @@
 use super::rule::{Action, BlockRule, Scope, Unusable};
 use crate::{
     input::records::{record_data, split_record},
-    wire::RecordType,
+    wire::{Name, RecordType},
 };
 
 const DEFAULT_TTL: u32 = 300;
@@ -19,6 +19,8 @@ pub struct PolicyZone {
     owner: String,
     /// Within a record that goes on over several lines.
     is_open: bool,
+    /// The line before, if it has denied one name.
+    last_denial: (String, Option<Name>),
 }
 
 fn absolute(name: &str) -> String {
@@ -37,6 +39,14 @@ impl PolicyZone {
             });
         self.is_open = continues && !fields.any(|fields| fields.contains(')'));
         continues
+    }
+
+    /// Half of a usual list repeats the line before for the names below, and need not be parsed again.
+    pub fn wildcard_of_last(&mut self, line: &str) -> Option<BlockRule> {
+        let (last, name) = &mut self.last_denial;
+        let name = name.take().filter(|_| line.strip_prefix("*.") == Some(last))?;
+        self.owner.insert_str(0, "*.");
+        Some(BlockRule { name, scope: Scope::Below, action: Action::NameError })
     }
 
     pub fn directive(&mut self, line: &str) -> Result<(), Unusable> {
@@ -98,7 +108,15 @@ impl PolicyZone {
             self.apex = self.completed(&self.owner).filter(|apex| apex != ".");
             return Some(Ok(None));
         }
-        Some(self.rule(ttl, kind, data))
+        let rule = self.rule(ttl, kind, data);
+        if let Ok(Some(BlockRule { name, scope: Scope::Name, action: Action::NameError })) = &rule
+            && line.starts_with(&self.owner)
+            && self.owner != "@"
+        {
+            line.clone_into(&mut self.last_denial.0);
+            self.last_denial.1 = Some(name.clone());
+        }
+        Some(rule)
     }
 
     fn rule(

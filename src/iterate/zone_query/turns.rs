@@ -318,6 +318,14 @@ impl<'a> Turns<'a> {
                 return Poll::Ready(Event::Addresses(self.searches.remove(index).0, found));
             }
         }
+        // A server that also serves its own domain comes as glue, a round trip before the search ends.
+        if self.servers_asked == 0 && !self.searches.is_empty() {
+            let known = self.candidates.len();
+            self.add_own_glue();
+            if self.candidates.len() > known {
+                return Poll::Ready(Event::Timer);
+            }
+        }
         Poll::Pending
     }
 

@@ -9,7 +9,7 @@ use std::{
 use parking_lot::Mutex;
 use tokio::{
     sync::{Notify, Semaphore, mpsc, oneshot},
-    time::{Instant, interval_at},
+    time::{Instant, sleep, timeout_at},
 };
 
 use crate::{
@@ -24,7 +24,7 @@ use crate::{
 const IDLE_TIMEOUT: Duration = Duration::from_secs(5);
 /// One that a large answer has needed saves the next such answer a round trip.
 const WARM_TIMEOUT: Duration = Duration::from_secs(60);
-/// How often a connection checks whether it is still of use.
+/// How often a connection in use checks whether it is still of use.
 const REVIEW_INTERVAL: Duration = Duration::from_millis(250);
 /// Unanswered queries on one connection. Far below 65,536, so a free ID is found at once.
 const MAX_UNANSWERED: usize = 1024;
@@ -59,6 +59,8 @@ pub struct ConnectionState {
     pub is_closed: bool,
     /// It is to make room for another, whoever still waits.
     pub is_evicted: bool,
+    /// Ends an idle connection's sleep.
+    news: Arc<Notify>,
 }
 
 /// The pool's end of a connection, whose task runs by itself.
@@ -68,6 +70,14 @@ pub struct Connection {
     pub segments: SegmentSize,
     pub state: Arc<Mutex<ConnectionState>>,
     outbox: mpsc::UnboundedSender<QueuedQuery>,
+    news: Arc<Notify>,
+}
+
+/// The pool may have let go of it.
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.news.notify_one();
+    }
 }
 
 impl Fate {
@@ -90,6 +100,17 @@ impl ConnectionState {
         allowed.map_or(wanted, |allowed| allowed.min(wanted))
     }
 
+    pub fn evict(&mut self) {
+        self.is_evicted = true;
+        self.news.notify_one();
+    }
+
+    /// Those who wait still get their replies.
+    pub fn close(&mut self) {
+        self.is_closed = true;
+        self.news.notify_one();
+    }
+
     pub fn is_answering(&self) -> bool {
         self.last_answer.is_some_and(|at| at.elapsed() < Duration::from_secs(1))
     }
@@ -108,7 +129,7 @@ impl ConnectionState {
 
     fn on_event(&mut self, event: ConnectionEvent) {
         let (id, fate) = match event {
-            ConnectionEvent::Closing => return self.is_closed = true,
+            ConnectionEvent::Closing => return self.close(),
             ConnectionEvent::Busy(id, status, retry_after) => {
                 (id, Fate::Busy { status, retry_after })
             }
@@ -135,6 +156,7 @@ impl ConnectionState {
     /// Takes this ID, or any that is free.
     pub fn reserve(&mut self, wanted: Option<u16>, waiter: Waiter) -> Option<u16> {
         self.last_used = Instant::now();
+        self.news.notify_one();
         while !self.is_closed {
             match self.unanswered.entry(wanted.unwrap_or_else(rand::random)) {
                 Entry::Vacant(free) => return Some(*free.insert_entry(waiter).key()),
@@ -160,7 +182,9 @@ impl Connection {
         id: ConnectionId,
         turns: Option<Arc<Semaphore>>,
     ) -> Self {
+        let news = Arc::<Notify>::default();
         let state = ConnectionState {
+            news: Arc::clone(&news),
             unanswered: HashMap::new(),
             last_used: Instant::now(),
             last_needed: None,
@@ -202,22 +226,29 @@ impl Connection {
                 let _ = waiter.send(state.fate_after(failure));
             }
         });
-        Self { id, segments, state, outbox }
+        Self { id, segments, state, outbox, news }
     }
 }
 
 /// Ends when nobody waits, and the connection is idle or no longer the pool's.
 async fn until_unwanted(shared: &Arc<Mutex<ConnectionState>>) {
-    let mut reviews = interval_at(Instant::now() + REVIEW_INTERVAL, REVIEW_INTERVAL);
+    let news = Arc::clone(&shared.lock().news);
     loop {
-        reviews.tick().await;
-        let mut state = shared.lock();
-        let is_replaced = state.is_closed || Arc::strong_count(shared) == 1;
-        let is_awaited = state.unanswered.values().any(|waiter| !waiter.is_closed());
-        if state.is_evicted || !is_awaited && (is_replaced || state.idles_until() <= Instant::now())
-        {
-            state.is_closed = true;
-            return;
+        sleep(REVIEW_INTERVAL).await;
+        let idles_until = {
+            let mut state = shared.lock();
+            let is_replaced = state.is_closed || Arc::strong_count(shared) == 1;
+            let is_awaited = state.unanswered.values().any(|waiter| !waiter.is_closed());
+            if state.is_evicted
+                || !is_awaited && (is_replaced || state.idles_until() <= Instant::now())
+            {
+                state.is_closed = true;
+                return;
+            }
+            (!is_awaited).then(|| state.idles_until())
+        };
+        if let Some(until) = idles_until {
+            let _ = timeout_at(until - REVIEW_INTERVAL, news.notified()).await;
         }
     }
 }
@@ -232,6 +263,7 @@ mod tests {
         let idle_millis = |last_needed, keepalive: Option<u64>| {
             let keepalive = keepalive.map(Duration::from_secs);
             let state = ConnectionState {
+                news: Arc::default(),
                 unanswered: HashMap::new(),
                 last_used: now,
                 last_needed,

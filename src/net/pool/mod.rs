@@ -167,9 +167,7 @@ impl Pool {
         if choice != ConnectionChoice::Fresh {
             open.push(Arc::downgrade(&new.state));
             let excess = open.drain(..open.len().saturating_sub(MAX_CONNECTIONS));
-            excess
-                .filter_map(|state| state.upgrade())
-                .for_each(|state| state.lock().is_evicted = true);
+            excess.filter_map(|state| state.upgrade()).for_each(|state| state.lock().evict());
             *current = Some(new.clone());
         }
         new
@@ -239,7 +237,7 @@ impl Pool {
     /// Stops using the present connection, as after a change of route.
     pub fn retire(&self) {
         if let Some(connection) = &self.connections.lock().current {
-            connection.state.lock().is_closed = true;
+            connection.state.lock().close();
         }
     }
 }

@@ -20,7 +20,8 @@ const ROUTE_GROUPS: i32 = libc::RTMGRP_LINK
     | libc::RTMGRP_IPV6_IFADDR
     | libc::RTMGRP_IPV4_ROUTE
     | libc::RTMGRP_IPV6_ROUTE
-    | libc::RTMGRP_IPV4_RULE;
+    | libc::RTMGRP_IPV4_RULE
+    | 1 << (libc::RTNLGRP_IPV6_RULE - 1);
 
 /// Says that something may have changed, but not what.
 pub struct Changes {
@@ -62,18 +63,20 @@ impl Changes {
         // Each ends at its first event, so that those on replaced files do not pile up.
         let add =
             |path: &Path, events| self.files.add_watch(path, events | Flags::IN_ONESHOT).is_ok();
+        let watch_folder_of = |path: &Path| {
+            let mut folders = path
+                .ancestors()
+                .skip(1)
+                .map(|folder| if folder == Path::new("") { Path::new(".") } else { folder });
+            folders
+                .find(|folder| folder.exists())
+                .is_some_and(|folder| add(folder, replaced | Flags::IN_MOVE_SELF))
+        };
         let watch_file = |file: &Path| {
             let target = file.read_link().ok().map(|target| file.with_file_name("").join(target));
-            let folders = [Some(file), target.as_deref()].into_iter().flatten().map(|path| {
-                let folders = path
-                    .ancestors()
-                    .skip(1)
-                    .map(|folder| if folder == Path::new("") { Path::new(".") } else { folder });
-                folders.into_iter().any(|folder| add(folder, replaced))
-            });
-            folders.fold(add(file, rewritten) || !file.exists(), |so_far, is_watched| {
-                so_far & is_watched
-            })
+            let links = file.ancestors().skip(1).filter(|folder| folder.is_symlink());
+            (add(file, rewritten) || !file.exists())
+                && [file].into_iter().chain(target.as_deref()).chain(links).all(watch_folder_of)
         };
         files.into_iter().map(watch_file).filter(|is_watched| !is_watched).count() == 0
     }

@@ -55,6 +55,12 @@ pub fn raise_descriptor_limit() {
     }
 }
 
+/// The allocator gives memory back only while it is being used, and so would keep a burst's at rest.
+pub fn return_free_memory() {
+    // SAFETY: It takes no pointer, and may be called from any thread at any time.
+    unsafe { libmimalloc_sys::mi_collect(true) }
+}
+
 /// A short path to `name` in an open directory. A Unix socket's path has at most 107 bytes.
 pub fn path_within(directory: &std::fs::File, name: &str) -> std::path::PathBuf {
     format!("/proc/self/fd/{}/{name}", std::os::fd::AsRawFd::as_raw_fd(directory)).into()

@@ -58,6 +58,7 @@ pub struct Maintenance {
     lists: ListsWatch,
     interfaces: Option<InterfaceListeners>,
     named: NamedUpstreams,
+    is_cache_unread: bool,
 }
 
 fn files_to_watch(settings: &Settings) -> impl Iterator<Item = &Path> {
@@ -90,6 +91,7 @@ impl Maintenance {
             lists: ListsWatch::default(),
             interfaces: None,
             named: NamedUpstreams::default(),
+            is_cache_unread: false,
         };
         maintenance.read_resolv_conf(&settings);
         maintenance.install(settings);
@@ -107,10 +109,25 @@ impl Maintenance {
         }
     }
 
-    /// Once the upstreams are known, and before any client is heard.
-    pub fn restore_cache(&self) {
-        if let Some(directory) = self.state_directory.for_writing() {
+    /// At boot the upstreams may not be known yet, and the saved cache then waits for them.
+    pub fn restore_cache(&mut self) {
+        let settings = &self.service.active().settings;
+        let lacks_upstreams = settings.resolv_conf.is_some() && self.system_servers.is_empty()
+            || settings.zones.iter().any(|zone| self.named.resolved(zone).servers.is_empty());
+        self.is_cache_unread = lacks_upstreams && settings.saves_cache;
+        if let Some(directory) =
+            self.state_directory.for_writing().filter(|_| !self.is_cache_unread)
+        {
             saved_cache::restore(&self.service, &self.system_servers, directory);
+        }
+    }
+
+    fn save_cache(&mut self) {
+        self.flush_after_suspend();
+        self.validator.look(&self.service);
+        let is_wanted = self.service.active().settings.saves_cache && !self.is_cache_unread;
+        if let Some(directory) = self.state_directory.for_writing().filter(|_| is_wanted) {
+            saved_cache::save(&self.service, &self.system_servers, directory);
         }
     }
 
@@ -139,17 +156,14 @@ impl Maintenance {
                     schedule.watch(files_to_watch(&service.active().settings));
                     let has_work = self.watch() | self.validator.look(&service);
                     self.save_root_keys().await;
+                    sys::return_free_memory();
                     schedule.on_look(&service.activity, has_work);
                     continue;
                 }
             }
             schedule.look_soon();
         }
-        if let Some(directory) =
-            self.state_directory.for_writing().filter(|_| service.active().settings.saves_cache)
-        {
-            saved_cache::save(&service, &self.system_servers, directory);
-        }
+        self.save_cache();
         self.save_root_keys().await;
         self.state_directory.close(StatusSnapshot::take(&self.service)).await;
     }
@@ -273,6 +287,9 @@ impl Maintenance {
             new.fallback.iter().for_each(Fallback::on_new_route);
         }
         forget_outdated(&self.service, &old, &new);
+        if self.is_cache_unread {
+            self.restore_cache();
+        }
     }
 
     /// An address that cannot be had at the start is an error. Later it is a warning.
@@ -309,13 +326,17 @@ impl Maintenance {
         tracing::info!("configuration reloaded");
     }
 
-    /// Returns whether something is to be tried again.
-    fn watch(&mut self) -> bool {
-        // TTLs count on a clock that stands still while the machine sleeps.
+    /// TTLs count on a clock that stands still while the machine sleeps.
+    fn flush_after_suspend(&mut self) {
         let slept = sys::time_asleep();
         if slept > std::mem::replace(&mut self.slept, slept) + WATCH_INTERVAL {
             self.service.flush(&Name::root());
         }
+    }
+
+    /// Returns whether something is to be tried again.
+    fn watch(&mut self) -> bool {
+        self.flush_after_suspend();
         let (active, mut has_new_route) = (self.service.active(), false);
         let fallbacks = || active.fallback.iter().flat_map(|fallback| &fallback.servers.upstreams);
         for upstream in active.routes.upstreams.iter().chain(fallbacks()) {
@@ -349,7 +370,7 @@ impl Maintenance {
         self.named.look_up_if_due(&active.settings, is_failing, Instant::now());
         self.lists.look_for_change(&active.settings.lists, &active.settings.remarks);
         self.follow_interfaces().iter().for_each(|error| tracing::warn!("{error}"));
-        self.named.is_retrying()
+        self.named.retries_soon()
             || active.fallback.as_ref().is_some_and(Fallback::is_in_use)
             || self.interfaces.as_ref().is_some_and(InterfaceListeners::has_failures)
     }

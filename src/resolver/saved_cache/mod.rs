@@ -58,6 +58,7 @@ fn settings_text(active: &ActiveConfig, from_system: &[Server]) -> String {
         )
     };
     let mut lines: Vec<_> = from_system.iter().map(server).collect();
+    lines.sort();
     for zone in settings.all_zones() {
         let named = zone.named.iter().map(|named| named.encryption.url(named.port));
         lines.extend(
@@ -72,6 +73,12 @@ fn settings_text(active: &ActiveConfig, from_system: &[Server]) -> String {
     let hints =
         settings.recursion.iter().flat_map(|recursion| recursion.iteration.hints.addresses());
     lines.extend(hints.map(|address| format!("root {address}")));
+    let of_root = settings.recursion.iter().map(|recursion| recursion.iteration.allows_local);
+    lines.extend(
+        of_root
+            .chain(settings.stubs.iter().map(|stub| stub.allows_local))
+            .map(|allows| format!("local servers {allows}")),
+    );
     lines.extend(settings.validation.iter().map(|validation| validation.anchors.to_text()));
     lines.extend(settings.rebind_protection.iter().map(RebindProtection::to_text));
     lines.extend(settings.dns64.iter().map(Dns64::to_text));

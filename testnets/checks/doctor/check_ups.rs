@@ -57,8 +57,13 @@ fn doctor(launcher: &str, arguments: &str) -> Value {
     ));
     let check_up: Value = serde_json::from_slice(&output.stdout)
         .unwrap_or_else(|error| panic!("{error}: {}", String::from_utf8_lossy(&output.stderr)));
-    let schema = serde_json::from_str(include_str!("../../../docs/doctor.schema.json")).unwrap();
-    jsonschema::validate(&schema, &check_up).expect("the check-up should fit its schema");
+    for schema in [
+        include_str!("../../../docs/doctor.schema.json"),
+        include_str!("../../../tests/formats/check-up-1.schema.json"),
+    ] {
+        jsonschema::validate(&serde_json::from_str(schema).unwrap(), &check_up)
+            .expect("the check-up should fit its schema");
+    }
     let has_fault = findings(&check_up).iter().any(|finding| finding.ends_with(" fault"));
     assert_eq!(output.status.code(), Some(has_fault.into()));
     check_up

@@ -135,8 +135,14 @@ pub fn explain(arguments: &str) -> Value {
         try_shell(&format!("{AS_NOBODY} dnsfit explain --json {} {arguments}", Hierarchy::flags()));
     let explanation: Value = serde_json::from_slice(&output.stdout)
         .unwrap_or_else(|error| panic!("{error}: {}", String::from_utf8_lossy(&output.stderr)));
-    let schema = serde_json::from_str(include_str!("../../../docs/explain.schema.json")).unwrap();
-    jsonschema::validate(&schema, &explanation).expect("the explanation should fit its schema");
+    // Programs that were written against the released schema must keep working.
+    for schema in [
+        include_str!("../../../docs/explain.schema.json"),
+        include_str!("../../../tests/formats/explanation-1.schema.json"),
+    ] {
+        jsonschema::validate(&serde_json::from_str(schema).unwrap(), &explanation)
+            .expect("the explanation should fit its schema");
+    }
     let fails = explanation["verdict"] == "fails";
     assert_eq!(
         (output.status.code(), explanation["cause"].is_object()),

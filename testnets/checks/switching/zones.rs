@@ -9,13 +9,17 @@ use crate::{
         files::write,
         network::Addresses,
         process::shell,
-        software::{hierarchy::Hierarchy, resolvers::Recursor},
+        software::{
+            hierarchy::{Hierarchy, LEVELS},
+            resolvers::Recursor,
+        },
     },
 };
 
 pub fn all() -> Vec<Check> {
     checks![
         a_stub_zone_follows_referrals_in_either_role,
+        a_stub_for_the_root_replaces_the_hints,
         private_reverse_zones_stay_here_unless_it_forwards,
         one_ip_version_is_kept_to,
         no_cached_step_gets_past_a_policy,
@@ -48,6 +52,23 @@ fn a_stub_zone_follows_referrals_in_either_role() {
             ],
         );
     }
+}
+
+fn a_stub_for_the_root_replaces_the_hints() {
+    let _tree = Tree::start();
+    let flags = format!(
+        "--recursive --stub .={} --trust-anchor {} --dns64 fd00:64::/96",
+        LEVELS[0].v4(),
+        Hierarchy::ANCHOR
+    );
+    let resolver = Resolver::start(&format!("{flags} --record 'nas.lan A 198.18.0.9'"));
+    assert_gists(
+        &resolver,
+        &[
+            ("www.good.example", "NOERROR ad 198.18.0.1"),
+            ("-x fd00:64::198.18.0.9", "NOERROR 9.0.18.198.in-addr.arpa. nas.lan."),
+        ],
+    );
 }
 
 fn private_reverse_zones_stay_here_unless_it_forwards() {
