@@ -350,11 +350,16 @@ fn after_an_outage_the_next_try_is_answered() {
 #[test]
 fn a_server_that_serves_its_own_domain_is_asked_as_soon_as_its_glue_comes() {
     let mut world = World::new(sys::unix_time());
-    let hosts = world.add_zone_with_glue(&name("provider.beta"), Signing::Unsigned, 4);
+    let hosts = world.add_zone_with_glue(&name("provider.alpha"), Signing::Unsigned, 4);
     add_site(&mut world, "site.beta", Signing::Unsigned, &hosts);
-    add_site_with_glue(&mut world, "warm.beta", Signing::Unsigned, 1);
+    let known = ["warm.alpha", "warm.beta"];
+    for zone in known {
+        add_site_with_glue(&mut world, zone, Signing::Unsigned, 1);
+    }
     simulate(Network::new(world, link(100), 1), "", async |resolver| {
-        resolver.assert_resolves("www.warm.beta/A").await;
+        for zone in known {
+            resolver.assert_resolves(&format!("www.{zone}/A")).await;
+        }
         assert_eq!(resolver.assert_resolves("www.site.beta/A").await.took.as_millis() / 100, 3);
     });
 }

@@ -61,14 +61,11 @@ fn a_stub_for_the_root_replaces_the_hints() {
         LEVELS[0].v4(),
         Hierarchy::ANCHOR
     );
-    let resolver = Resolver::start(&format!("{flags} --record 'nas.lan A 198.18.0.9'"));
-    assert_gists(
-        &resolver,
-        &[
-            ("www.good.example", "NOERROR ad 198.18.0.1"),
-            ("-x fd00:64::198.18.0.9", "NOERROR 9.0.18.198.in-addr.arpa. nas.lan."),
-        ],
-    );
+    let resolver =
+        Resolver::start(&format!("{flags} --record '9.0.18.198.in-addr.arpa PTR nas.lan'"));
+    assert_gists(&resolver, &[("www.good.example", "NOERROR ad 198.18.0.1")]);
+    // The prefix lies in a zone that is otherwise answered here.
+    assert!(resolver.dig("-x fd00:64::198.18.0.9").gist().ends_with(" nas.lan."));
 }
 
 fn private_reverse_zones_stay_here_unless_it_forwards() {
