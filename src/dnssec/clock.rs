@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 /// The root's own clock may be so many seconds ahead.
-const TOLERANCE: u64 = 60;
+pub const TOLERANCE: u64 = 60;
 /// Any zone can give cause for a check, so the root is asked no more often than this.
 const CHECK_INTERVAL: Duration = Duration::from_secs(5);
 

@@ -16,7 +16,7 @@ mod source;
 mod validator;
 
 pub use anchors::{AnchorError, TrustAnchors};
-pub use clock::{ClockEpoch, Time};
+pub use clock::{ClockEpoch, TOLERANCE, Time};
 pub use crypto::SHA1_DIGEST_INFO;
 pub use denial::{Denials, Security};
 pub use records::Rrsig;

@@ -125,8 +125,14 @@ impl ActiveConfig {
         let forward = |routes, otherwise| {
             let hosts =
                 settings.all_zones().flat_map(|zone| &zone.named).map(|named| named.host.clone());
-            let own_names = (hosts.collect(), Arc::clone(&settings.bootstrap.has_come_back));
-            ForwardStage { routes, min_ttl, otherwise, throttles: Default::default(), own_names }
+            ForwardStage {
+                routes,
+                min_ttl,
+                otherwise,
+                throttles: Default::default(),
+                upstream_names: hosts.collect(),
+                has_come_back: Arc::clone(&settings.bootstrap.has_come_back),
+            }
         };
         let mut next: Box<dyn Stage> = Box::new(forward(routes, otherwise));
         if let Some(fallback) = self.fallback.clone() {

@@ -11,4 +11,4 @@ mod sockets;
 pub use diagnoses::diagnose;
 pub use many::{print_one, run_diagnoses, run_worlds};
 pub use one_world::compare;
-pub use popular::cold_lookups;
+pub use popular::{ColdLookups, Cost, ROUND_TRIP, cold_lookups};

@@ -1,12 +1,14 @@
 //! Cold lookups of names that are shaped like popular ones, beside Unbound and BIND.
 
 use std::{
+    collections::HashSet,
     net::Ipv4Addr,
     sync::Arc,
     time::{Duration, UNIX_EPOCH},
 };
 
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
+use serde::{Deserialize, Serialize};
 
 use super::sockets::{UdpClient, serve};
 use crate::{
@@ -19,10 +21,26 @@ pub const ROUND_TRIP: Duration = Duration::from_millis(40);
 const TOP_LEVEL_DOMAINS: [&str; 3] = ["test", "alpha", "beta"];
 
 /// What one cold lookup has cost.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Deserialize, Serialize)]
 pub struct Cost {
+    /// `f64::MAX` if no address came.
     pub millis: f64,
     pub queries: f64,
+}
+
+/// The cold lookups of one name.
+#[derive(Deserialize, Serialize)]
+pub struct ColdLookups {
+    pub zones: usize,
+    pub least_round_trips: usize,
+    /// Of dnsfit, Unbound and BIND.
+    pub costs: [Cost; 3],
+}
+
+/// A name on the way, and the servers of its zone.
+struct Step {
+    name: Name,
+    hosts: Vec<Host>,
 }
 
 fn name(text: &str) -> Name {
@@ -49,10 +67,10 @@ fn provider(world: &mut World, number: usize, random: &mut StdRng) -> Vec<Host> 
 }
 
 /// Three to nine aliases across zones that have no glue. Some zones share a provider.
-fn world(seed: u64) -> (World, Question) {
+fn world(seed: u64) -> (World, Vec<Step>) {
     let (mut world, random) =
         (World::new(UNIX_EPOCH.elapsed().unwrap().as_secs()), &mut StdRng::seed_from_u64(seed));
-    let (mut providers, mut names) = (Vec::<Vec<Host>>::new(), Vec::new());
+    let (mut providers, mut steps) = (Vec::<Vec<Host>>::new(), Vec::new());
     for number in 0..=3 + seed as usize % 7 {
         let shared = providers.choose(random).filter(|_| random.random_bool(0.3)).cloned();
         let hosts = shared
@@ -63,19 +81,35 @@ fn world(seed: u64) -> (World, Question) {
             if random.random_bool(0.3) { Signing::Nsec } else { Signing::Unsigned },
             &hosts,
         );
-        names.push(name(&format!(
-            "{}.{zone}",
-            if random.random_bool(0.3) { "e1.edge" } else { "www" }
-        )));
+        let labels = if random.random_bool(0.3) { "e1.edge" } else { "www" };
+        steps.push(Step { name: name(&format!("{labels}.{zone}")), hosts });
     }
-    names.array_windows().for_each(|[alias, target]| world.add_alias(alias, target));
-    world.add([Record::for_address(names.last().unwrap().clone(), TTL, [203, 0, 113, 1])]);
-    (world, Question::new(names.swap_remove(0), RecordType::A))
+    steps.array_windows().for_each(|[alias, target]| world.add_alias(&alias.name, &target.name));
+    world.add([Record::for_address(steps.last().unwrap().name.clone(), TTL, [203, 0, 113, 1])]);
+    (world, steps)
 }
 
-/// For dnsfit, Unbound and BIND in turn, within a sandbox of its own. The first figure is the number of zones.
-pub fn cold_lookups(seed: u64) -> (usize, [Cost; 3]) {
-    let (world, question) = world(seed);
+/// For a resolver that neither primes nor minimises, and asks all that it can at once. Each reply
+/// that is counted names what the next query is about, or where it must go.
+fn least_round_trips(steps: &[Step]) -> usize {
+    let mut known = HashSet::new();
+    // The referrals to a name's top-level domain and to its own, and then the answer.
+    let way_to = |name: &Name| [name.ancestor(1), name.ancestor(2), name.clone()];
+    let mut round_trips = 0;
+    for Step { name, hosts } in steps {
+        round_trips += way_to(name).into_iter().filter(|step| known.insert(step.clone())).count();
+        let ways: Vec<_> = hosts.iter().map(|(host, _)| way_to(host)).collect();
+        let left = ways.iter().map(|way| way.iter().filter(|&step| !known.contains(step)).count());
+        round_trips += left.min().unwrap();
+        known.extend(ways.into_iter().flatten());
+    }
+    round_trips
+}
+
+/// Call it within a sandbox of its own.
+pub fn cold_lookups(seed: u64) -> ColdLookups {
+    let (world, steps) = world(seed);
+    let question = Question::new(steps[0].name.clone(), RecordType::A);
     write("root.hints", &world.root_hints());
     write("root.ds", &world.trust_anchor());
     let network =
@@ -97,7 +131,7 @@ pub fn cold_lookups(seed: u64) -> (usize, [Cost; 3]) {
                 .ask(&question, &Expectation::Open)
                 .await;
             let millis = if outcome.gist.data.is_empty() {
-                f64::INFINITY
+                f64::MAX
             } else {
                 outcome.took.as_secs_f64() * 1000.0
             };
@@ -105,5 +139,6 @@ pub fn cold_lookups(seed: u64) -> (usize, [Cost; 3]) {
         }
         costs
     });
-    (4 + seed as usize % 7, [0, 1, 2].map(|index| costs[index]))
+    let costs = [0, 1, 2].map(|index| costs[index]);
+    ColdLookups { zones: steps.len(), least_round_trips: least_round_trips(&steps), costs }
 }

@@ -5,7 +5,7 @@ use super::{
     replay::{Origin, Replay},
 };
 use crate::{
-    dnssec::Rrsig,
+    dnssec::{self, Rrsig},
     explain::{
         evidence::{Evidence, Exchange, Wanted},
         types::{Fixer, Impact, Problem},
@@ -13,8 +13,8 @@ use crate::{
     wire::{Flags, Name, Question, RecordType, Response},
 };
 
-/// Clocks may differ by so many seconds.
-pub const TOLERANCE: i64 = 60;
+/// Clocks may differ by as many seconds as the validator allows.
+pub const TOLERANCE: i64 = dnssec::TOLERANCE as i64;
 
 /// The time by which other signatures are judged.
 #[derive(Default)]

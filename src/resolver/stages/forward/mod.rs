@@ -39,8 +39,10 @@ pub struct ForwardStage {
     pub otherwise: Option<Box<dyn Stage>>,
     /// Each thread has its own, so that none waits for another's lock.
     pub throttles: ThreadLocal<Throttle>,
-    /// The host names of upstreams, and what is set when a client asks for one.
-    pub own_names: (Vec<Name>, Arc<AtomicBool>),
+    /// The host names of upstreams.
+    pub upstream_names: Vec<Name>,
+    /// Set when a client asks for one of those, and no upstream can answer.
+    pub has_come_back: Arc<AtomicBool>,
 }
 
 impl Stage for ForwardStage {
@@ -88,11 +90,10 @@ impl ForwardStage {
     async fn forward(&self, lookup: Lookup<'_>) -> Result<Response, Failure> {
         let asked = lookup.query.asked;
         let zone = self.routes.zone_for(&asked.question).ok_or(Failure::NoUpstream)?;
-        let (own_names, has_come_back) = &self.own_names;
-        if own_names.contains(&asked.question.name)
+        if self.upstream_names.contains(&asked.question.name)
             && zone.upstreams.iter().all(|upstream| upstream.rank().is_down)
         {
-            has_come_back.store(true, Relaxed);
+            self.has_come_back.store(true, Relaxed);
         }
         let reply = self.ask(zone, &lookup).await?;
         let mut response = Response::from_sections(&asked.question, reply.sections);
