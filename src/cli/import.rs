@@ -31,6 +31,10 @@ struct RealDisk<'a>(&'a Path);
 
 impl Disk for RealDisk<'_> {
     fn read(&self, path: &Path) -> Result<String, ReadError> {
+        // Programs that start dnsmasq name this in order to have no config.
+        if path == Path::new("/dev/null") {
+            return Ok(String::new());
+        }
         if path != self.0 && path.exists() && !path.is_file() {
             return Err(format!("{} is not a regular file", printable_path(path)).into());
         }

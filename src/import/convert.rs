@@ -1,10 +1,10 @@
 //! Tells whose config it is.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::{
     dnsmasq,
-    draft::Imported,
+    draft::{Imported, Outcome},
     source::{Disk, ImportError, Reader, shown},
     unbound,
 };
@@ -44,9 +44,28 @@ pub fn import(path: &Path, disk: &dyn Disk) -> Result<Imported, ImportError> {
             () => program_of(text.lines().map(|line| line.trim().trim_start_matches('#'))),
         }
     };
-    match program_of(text.lines()).or_else(by_comments) {
-        Some(Program::Unbound) => unbound::convert(path, &text, reader),
-        Some(Program::Dnsmasq) => dnsmasq::convert(path, &text, reader),
-        None => Err(ImportError::Unknown(shown(path))),
+    let (program, mut draft) = match program_of(text.lines()).or_else(by_comments) {
+        Some(Program::Unbound) => ("Unbound", unbound::convert(path, &text, reader)?),
+        Some(Program::Dnsmasq) => ("dnsmasq", dnsmasq::convert(path, &text, reader)?),
+        None => return Err(ImportError::Unknown(shown(path))),
+    };
+    if let Some(main) = main_file(path, disk) {
+        let how = format!(
+            "this is only a part of the config, and the rest may have its trust anchors or its limits on access; import {}",
+            shown(&main)
+        );
+        draft.report(shown(path), Outcome::Changed(how.into()));
     }
+    Ok(draft.finish(program, path))
+}
+
+/// The file that includes this one, where Debian's packages have it.
+fn main_file(path: &Path, disk: &dyn Disk) -> Option<PathBuf> {
+    let folder = path.parent()?;
+    let name = match folder.file_name()?.to_str()? {
+        "unbound.conf.d" => "unbound.conf",
+        "dnsmasq.d" => "dnsmasq.conf",
+        _ => return None,
+    };
+    Some(folder.with_file_name(name)).filter(|main| disk.read(main).is_ok())
 }

@@ -1,13 +1,19 @@
 //! Our config while it is put together, with the reason for each of its lines.
 
-use std::{borrow::Cow, collections::BTreeMap, fmt::Write, net::IpAddr, path::Path};
+use std::{
+    borrow::Cow,
+    collections::{BTreeMap, BTreeSet},
+    fmt::Write,
+    net::IpAddr,
+    path::Path,
+};
 
 use toml::Value;
 
 use super::source::{BlockList, Statement, shown};
 use crate::{
     input::{RecordText, printable},
-    wire::{Name, Record, RecordType},
+    wire::{Name, RecordType},
 };
 
 const COMMENT_WIDTH: usize = 98;
@@ -69,8 +75,8 @@ pub struct Draft {
     reason: String,
     keys: Vec<(&'static str, Values)>,
     outcomes: Vec<(String, Outcome)>,
-    /// Whether each owner of records is an alias.
-    owners: BTreeMap<Name, bool>,
+    /// The types that each owner of records has.
+    owners: BTreeMap<Name, Vec<RecordType>>,
 }
 
 impl Draft {
@@ -97,6 +103,26 @@ impl Draft {
 
     pub fn has(&self, key: &str) -> bool {
         self.keys.iter().any(|(known, _)| *known == key)
+    }
+
+    fn texts_of(&self, key: &str) -> Vec<&str> {
+        match self.keys.iter().find(|(known, _)| *known == key) {
+            Some((_, Values::One(value, _))) => value.as_str().into_iter().collect(),
+            Some((_, Values::List(items))) => items.iter().map(|(item, _)| item.as_str()).collect(),
+            None => Vec::new(),
+        }
+    }
+
+    pub fn lists(&self, key: &str, text: &str) -> bool {
+        self.texts_of(key).contains(&text)
+    }
+
+    /// The names that have records, but neither an alias nor an address like this one.
+    pub fn owners_without(&self, address: IpAddr) -> Vec<Name> {
+        let kinds = [RecordType::CNAME, type_of(address)];
+        let lacking =
+            self.owners.iter().filter(|(_, own)| !kinds.iter().any(|kind| own.contains(kind)));
+        lacking.map(|(owner, _)| owner.clone()).collect()
     }
 
     pub fn has_records_at(&self, owner: &Name) -> bool {
@@ -145,31 +171,38 @@ impl Draft {
         };
         let is_alias = record.kind == RecordType::CNAME;
         match self.owners.get(&record.owner) {
-            Some(&was_alias) if was_alias || is_alias => {
+            Some(kinds) if is_alias || kinds.contains(&RecordType::CNAME) => {
                 Some(changed("left out, since a name with a CNAME record can have no other"))
             }
             _ => {
-                self.owners.insert(record.owner, is_alias);
+                let kinds = self.owners.entry(record.owner).or_default();
+                kinds.extend(Some(record.kind).filter(|kind| !kinds.contains(kind)));
                 Some(self.add("record", text))
             }
         }
     }
 
     pub fn add_address(&mut self, owner: &str, ttl: u32, address: IpAddr) -> Option<Outcome> {
-        let kind = Record::for_address(Name::root(), ttl, address).kind;
-        self.add_record(owner, ttl, kind, &address.to_string())
+        self.add_record(owner, ttl, type_of(address), &address.to_string())
     }
 
     /// Returns whether the zone is an exception to one of the lists.
     pub fn unblock(&mut self, lists: &[BlockList], zone: &Name) -> bool {
-        lists.iter().any(|list| list.blocks_from_above(zone))
+        lists.iter().any(|list| list.rule_for(zone).is_some())
             && self.add_zone("unblock", zone).is_some()
     }
 
     pub fn add_block_lists(&mut self, lists: &[BlockList]) {
-        for BlockList { path, cause, gives_name_errors, .. } in lists {
+        let domains =
+            ["hosts-domain", "leases-domain"].into_iter().flat_map(|key| self.texts_of(key));
+        let domains = domains.filter_map(|domain| domain.parse().ok());
+        let local: Vec<Name> = domains.chain(self.owners.keys().cloned()).collect();
+        for list @ BlockList { path, cause, gives_name_errors, .. } in lists {
             let subject = cause.as_ref().map_or_else(|| shown(path), Statement::to_string);
             self.because(&subject).add_path("block", path);
+            // Such a line keeps the other types of our own names here, which a block list does not.
+            let zones: BTreeSet<_> = local.iter().filter_map(|name| list.rule_for(name)).collect();
+            zones.into_iter().for_each(|zone| drop(self.add_zone("local-zone", zone)));
             if !gives_name_errors {
                 let how = format!(
                     "{} is read as a block list, so its names get NXDOMAIN and no other answer",
@@ -224,6 +257,10 @@ impl Draft {
             .filter(|(_, outcome)| !matches!(outcome, Outcome::Needless(_)));
         Imported { config, reports: reports.collect() }
     }
+}
+
+fn type_of(address: IpAddr) -> RecordType {
+    if address.is_ipv4() { RecordType::A } else { RecordType::AAAA }
 }
 
 fn list_lines(items: &[(String, String)]) -> String {

@@ -122,9 +122,9 @@ impl BlockList {
         (list.names.len() > MOST_COPIED_BLOCKS).then_some(list)
     }
 
-    /// In both programs, a setting for `name` itself then makes an exception.
-    pub fn blocks_from_above(&self, name: &Name) -> bool {
-        name.suffixes().skip(1).any(|above| self.names.contains(above))
+    /// The closest listed domain that `name` is in.
+    pub fn rule_for(&self, name: &Name) -> Option<&Name> {
+        name.suffixes().find_map(|domain| self.names.get(domain))
     }
 }
 

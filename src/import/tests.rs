@@ -1,4 +1,4 @@
-//! What becomes of single lines. `testnets/checks/switching.rs` holds the results to the real programs.
+//! What becomes of single lines. `testnets/checks/switching/` holds the results to the real programs.
 
 use std::path::{Path, PathBuf};
 
@@ -142,12 +142,46 @@ fn includes_keep_their_meaning() {
 fn an_excepted_link_is_never_served() {
     for (text, expected) in [
         ("except-interface=eth1\ninterface=eth*", "eth* | !eth1"),
-        ("listen-address=0.0.0.0\nexcept-interface=wan", "* | !wan"),
+        ("listen-address=0.0.0.0\nbind-dynamic\nexcept-interface=wan", "* | !wan"),
+        ("listen-address=0.0.0.0\ninterface=eth0", "eth0"),
     ] {
         let (config, _) = imported(&[("/d", text)]);
         assert_eq!(
             [strings(&config, "allow-interface"), strings(&config, "allow")],
             [expected, ""]
         );
+    }
+}
+
+#[test]
+fn loopback_is_left_out_where_the_original_leaves_it_out() {
+    for text in ["server:\ninterface: eth0", "interface=eth0\nexcept-interface=lo\nbind-dynamic"] {
+        let (config, imported) = imported(&[("/c", text)]);
+        assert_eq!(
+            (strings(&config, "interface").as_str(), changed_lines(&imported)),
+            ("eth0@53 | !lo", vec![])
+        );
+    }
+}
+
+#[test]
+fn a_part_of_a_config_is_not_passed_off_as_the_whole() {
+    let files = [("/u/unbound.conf.d/pi-hole.conf", "server:"), ("/u/unbound.conf", "")];
+    let reports = imported(&files).1.reports;
+    assert!(
+        matches!(&reports[0].1, Outcome::Changed(how) if how.ends_with("import /u/unbound.conf"))
+    );
+}
+
+#[test]
+fn what_changes_nothing_is_no_difference() {
+    for text in [
+        "server:\nmodule-config: iterator\nharden-dnssec-stripped: no\npython:\ndynlib:",
+        "server:\nlocal-data: 'localhost A 127.0.0.1'",
+        "min-cache-ttl=3600\nmax-cache-ttl=300",
+    ] {
+        let (config, imported) = imported(&[("/c", text)]);
+        assert!(changed_lines(&imported).is_empty() && !config.contains_key("record"), "{text}");
+        assert!(config.get("cache").is_none_or(|cache| cache["min-ttl"] == cache["max-ttl"]));
     }
 }

@@ -16,6 +16,7 @@ pub fn convert(config: &Config<'_>, draft: &mut Draft) {
     let port = port.filter(|&port| port > 0).unwrap_or(DNS_PORT);
     let has_links =
         config.has("interface") || config.has("except-interface") && !config.has("listen-address");
+    let is_bound = config.has("bind-interfaces") || config.has("bind-dynamic");
     let is_chosen = has_links || config.has("listen-address");
     for statement in config.all(&LISTENING) {
         draft.take(statement, |draft| {
@@ -26,6 +27,13 @@ pub fn convert(config: &Config<'_>, draft: &mut Draft) {
                 ("listen-address", _) => {
                     for address in &statement.values {
                         let address = address.parse::<IpAddr>().ok()?;
+                        if address.is_unspecified() && !is_bound {
+                            outcome = match has_links {
+                                true => Outcome::Needless("dnsmasq serves nobody at this address"),
+                                false => changed("left out, since dnsmasq serves nobody at this address unless it binds to it; name a link in `interface` and `allow-interface`"),
+                            };
+                            continue;
+                        }
                         draft.add("listen", SocketAddr::new(address, port));
                         if !address.is_loopback() && config.has("except-interface") {
                             draft.add("allow-interface", "*");
@@ -80,8 +88,9 @@ pub fn convert(config: &Config<'_>, draft: &mut Draft) {
             .because("dnsmasq adds loopback to the links that are named.")
             .add("interface", format!("lo@{port}"));
     }
-    if let Some(statement) =
-        config.last("except-interface").filter(|_| excepts_loopback && !draft.has("listen"))
+    if let Some(statement) = config
+        .last("except-interface")
+        .filter(|_| excepts_loopback && !has_links && !draft.has("listen"))
     {
         draft.report(
             statement,

@@ -58,7 +58,13 @@ fn option(config: &Config<'_>, statement: &Statement, draft: &mut Draft) -> Opti
         "addn-hosts" | "hostsdir" => hosts(config, value, draft),
         "domain" => domain(config, statement, draft)?,
         "domain-needed" => draft.set("local-single-labels", true),
-        "bogus-priv" => draft.set("locally-served-zones", true),
+        "bogus-priv" => {
+            // dnsmasq passes these on.
+            let others = ["home.arpa", "100.64.0.0/10"].into_iter();
+            let others: Vec<_> = others.filter(|zone| !draft.lists("local-zone", zone)).collect();
+            others.iter().for_each(|zone| drop(draft.add("transparent-zone", zone)));
+            draft.set("locally-served-zones", true)
+        }
         "resolv-file" if config.has("no-resolv") || draft.has("upstream") => {
             Outcome::Needless("the servers are named")
         }
@@ -72,7 +78,12 @@ fn option(config: &Config<'_>, statement: &Statement, draft: &mut Draft) -> Opti
         "edns-packet-max" => draft.set("max-udp-size", value.parse::<u32>().ok()?.clamp(512, 4096)),
         "cache-size" if value == "0" => draft.set("cache.size", 0),
         "cache-size" => Outcome::Needless("dnsfit's cache of 32 MiB holds some 80,000 answers"),
-        "min-cache-ttl" => draft.set("cache.min-ttl", value.parse::<u32>().ok()?.min(3600)),
+        "min-cache-ttl" => {
+            let most = config
+                .all(&["max-cache-ttl", "max-ttl"])
+                .filter_map(|other| other.value(0).parse().ok());
+            draft.set("cache.min-ttl", most.chain([3600]).fold(value.parse().ok()?, u32::min))
+        }
         "max-cache-ttl" | "max-ttl" => {
             draft.set("cache.max-ttl", value.parse::<u32>().ok()?.min(604_800))
         }

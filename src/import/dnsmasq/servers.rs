@@ -1,8 +1,8 @@
 //! The options that say where a domain's names go: `server`, `local`, `rev-server` and `address`.
 
 use std::{
-    collections::BTreeSet,
-    net::{IpAddr, SocketAddr},
+    collections::{BTreeMap, BTreeSet},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
 };
 
 use super::{options::SERVERS, syntax::Config};
@@ -14,6 +14,9 @@ use crate::{
     input::{Network, reverse_zones},
     wire::{DNS_PORT, Name},
 };
+
+const UNSPECIFIED: [IpAddr; 2] =
+    [IpAddr::V4(Ipv4Addr::UNSPECIFIED), IpAddr::V6(Ipv6Addr::UNSPECIFIED)];
 
 /// One of the patterns between slashes.
 enum Domain {
@@ -117,6 +120,40 @@ pub fn convert(config: &Config<'_>, draft: &mut Draft) {
     }
 }
 
+/// A name with records of its own is not under a wildcard, but dnsmasq's `address` holds for it too.
+pub fn extend_addresses(config: &Config<'_>, draft: &mut Draft) {
+    let mut rules = BTreeMap::<Name, Vec<(&Statement, IpAddr)>>::new();
+    for statement in config.all(&SERVERS) {
+        let Some((domains, target)) = split(statement) else { continue };
+        let addresses = addresses_in(target).filter(|_| statement.key == "address");
+        for domain in domains {
+            if let Domain::Zone(zone) | Domain::Below(zone) = domain {
+                let own = addresses.iter().flatten().map(|&address| (statement, address));
+                rules.entry(zone).or_default().extend(own);
+            }
+        }
+    }
+    for family in UNSPECIFIED {
+        for owner in draft.owners_without(family) {
+            let closest = owner.suffixes().skip(1).find_map(|above| rules.get(above));
+            let is_ruled = owner.wildcard_parent().is_some() || rules.contains_key(&owner);
+            for (statement, address) in closest.into_iter().flatten() {
+                if !is_ruled && address.is_ipv4() == family.is_ipv4() {
+                    draft.because(statement).add_address(
+                        &owner.to_string(),
+                        config.local_ttl(),
+                        *address,
+                    );
+                }
+            }
+        }
+    }
+}
+
+fn addresses_in(target: &str) -> Option<Vec<IpAddr>> {
+    Some(if target == "#" { UNSPECIFIED.into() } else { vec![target.parse().ok()?] })
+}
+
 fn no_address() -> Option<Outcome> {
     Some(changed("left out; give the server's IP address"))
 }
@@ -151,13 +188,12 @@ impl Routes {
             }
             (_, "") => draft.add("local-zone", name),
             (true, _) => {
-                let addresses = if target == "#" { vec!["0.0.0.0", "::"] } else { vec![target] };
+                let addresses = addresses_in(target)?;
                 let owners = [format!("*.{}", name.trim_matches('.')), name];
                 let mut outcome = Outcome::Carried;
                 for owner in &owners[..1 + usize::from(has_apex && !zone.is_root())] {
                     for address in &addresses {
-                        outcome =
-                            draft.add_address(owner, config.local_ttl(), address.parse().ok()?)?;
+                        outcome = draft.add_address(owner, config.local_ttl(), *address)?;
                     }
                 }
                 return Some(outcome);

@@ -67,6 +67,11 @@ pub fn convert(config: &Config<'_>, draft: &mut Draft) {
             })
         });
     }
+    let mut places = config.all("interface").chain(config.all("ip-address"));
+    let has_loopback = places.any(|place| place.value(0).split('@').next() == Some("lo"));
+    if !draft.has("listen") && draft.has("interface") && !has_loopback {
+        draft.because("Unbound listens only where it is told to.").add("interface", "!lo");
+    }
     if !draft.has("listen") && !draft.has("interface") {
         listen_on(
             draft.because("Unbound listens on loopback unless it is told otherwise."),

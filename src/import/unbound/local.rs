@@ -75,12 +75,16 @@ impl LocalZones {
     }
 
     pub fn convert(&self, config: &Config<'_>, role: Role, draft: &mut Draft) {
-        let test = Name::literal("test");
-        let is_sent_on = config.clauses.iter().any(|clause| {
-            clause.last("name").and_then(|name| name.parse().ok()) == Some(test.clone())
-        });
-        if !self.types.contains_key(&test) && !is_sent_on {
-            draft.because("Unbound answers for test. itself (RFC 6761).").add("local-zone", test);
+        let home = config.is("unblock-lan-zones", "yes").then_some("home.arpa");
+        for zone in ["test"].into_iter().chain(home).map(Name::literal) {
+            let is_sent_on = config.clauses.iter().any(|clause| {
+                clause.last("name").and_then(|name| name.parse().ok()).as_ref() == Some(&zone)
+            });
+            if !self.types.contains_key(&zone) && !is_sent_on {
+                draft
+                    .because(format!("Unbound answers for {zone}. itself."))
+                    .add("local-zone", zone);
+            }
         }
         for statement in config.claim("unblock-lan-zones") {
             draft.take(statement, |draft| {
@@ -111,6 +115,13 @@ impl LocalZones {
                 self.record(owner, ttl, kind, data, draft)
             });
         }
+        for statement in config.all("local-zone").filter(|zone| zone.value(1).ends_with("redirect"))
+        {
+            if statement.value(0).parse().is_ok_and(|zone| !draft.has_records_at(&zone)) {
+                let how = "it has no data, so dnsfit gives NXDOMAIN where Unbound gives no data";
+                draft.report(statement, changed(how));
+            }
+        }
         for statement in config.claim("local-data-ptr") {
             draft.take(statement, |draft| {
                 let words: Vec<_> = statement.value(0).split_whitespace().collect();
@@ -140,6 +151,16 @@ impl LocalZones {
             return match self.would_be_local(zone) {
                 true => draft.add_zone("transparent-zone", zone),
                 false if is_typed => Some(Outcome::Carried),
+                false
+                    if self
+                        .types
+                        .iter()
+                        .any(|(above, kind)| kind == "typetransparent" && zone.is_below(above)) =>
+                {
+                    Some(changed(
+                        "as in the zone above, dnsfit asks upstream for a type that a local name lacks",
+                    ))
+                }
                 false => Some(Outcome::Needless("dnsfit resolves these names as usual anyway")),
             };
         }
@@ -171,7 +192,11 @@ impl LocalZones {
         draft: &mut Draft,
     ) -> Option<Outcome> {
         let (name, ttl) = (owner.parse::<Name>().ok()?, ttl.unwrap_or(DEFAULT_TTL));
+        let is_loopback = data.trim().parse().is_ok_and(|address: IpAddr| address.is_loopback());
         match self.closest(&name) {
+            _ if name == Name::literal("localhost") && is_loopback => {
+                return Some(Outcome::Needless("dnsfit answers for localhost anyway"));
+            }
             Some((_, Some(kind))) if kind.starts_with("always_") => {
                 return Some(Outcome::Needless(
                     "Unbound ignores local data in a zone of this type",

@@ -13,11 +13,11 @@ use std::path::Path;
 pub use self::options::is_keyword;
 use self::syntax::Config;
 use super::{
-    draft::{Draft, Imported},
+    draft::Draft,
     source::{ImportError, Reader},
 };
 
-pub fn convert(path: &Path, text: &str, reader: Reader<'_>) -> Result<Imported, ImportError> {
+pub fn convert(path: &Path, text: &str, reader: Reader<'_>) -> Result<Draft, ImportError> {
     let (config, mut draft) = (Config::read(path, text, reader)?, Draft::default());
     let local = local::LocalZones::new(&config);
     listening::convert(&config, &mut draft);
@@ -26,5 +26,5 @@ pub fn convert(path: &Path, text: &str, reader: Reader<'_>) -> Result<Imported, 
     local.convert(&config, role, &mut draft);
     draft.add_block_lists(&config.block_lists);
     server::convert(&config, role, &mut draft);
-    Ok(draft.finish("Unbound", path))
+    Ok(draft)
 }

@@ -46,6 +46,9 @@ fn option(
         ("do-ip4", "no") => draft.set("ip-version", 6),
         ("do-ip6", "no") => draft.set("ip-version", 4),
         ("do-udp" | "do-tcp", _) => changed("dnsfit always uses both UDP and TCP"),
+        ("harden-dnssec-stripped", _) if !config.has_module("validator") => {
+            Outcome::Needless("Unbound validates nothing with this config")
+        }
         ("harden-dnssec-stripped", _) => {
             changed("dnsfit fails a signed zone whose signatures are missing")
         }

@@ -24,6 +24,7 @@ pub fn convert(config: &Config<'_>, local: &LocalZones, draft: &mut Draft) -> Ro
     for clause in &config.clauses {
         let is_root = clause.last("name") == Some(".");
         let whole = match clause.heading.key.as_str() {
+            _ if clause.statements.is_empty() => Outcome::Needless("the clause is empty"),
             "forward-zone" | "stub-zone" => {
                 match clause.last("name").and_then(|name| name.parse::<Name>().ok()) {
                     Some(zone) if local.hides(&zone) => {

@@ -203,6 +203,8 @@ fn dnsmasq_at_home() {
         "d/ads.conf",
         "address=/ads.good.example/\naddress=/ads.altered.example/#\nlocal=/x.ads.plain.example/\nserver=/y.x.ads.plain.example/#\n",
     );
+    let long: String = (0..300).map(|n| format!("local=/n{n}.plain.example/\n")).collect();
+    write("d/long.conf", &(long + "local=/rebound.good.example/\nlocal=/alias.good.example/\n"));
     write("d/off.conf.bak", "address=/www.good.example/\n");
     let more = write("more-hosts", "192.168.1.7 printer\n");
     let config = format!(
@@ -223,6 +225,9 @@ rebind-domain-ok=/corp/good.example/
 cache-size=1000
 address=/apps.lan/192.168.1.8
 address=/plain.other/192.168.1.9
+txt-record=t.plain.other,hi
+server=/rebound.good.example/#
+host-record=alias.good.example,192.168.1.2
 host-record=gw,gw.lan,192.168.1.1,fd00::1
 cname=files.lan,media.lan,nas.lan
 txt-record=plain.example,"v=spf1 -all, really",two
@@ -239,7 +244,8 @@ dhcp-leasefile={leases}
     let questions = "nas, nas AAAA, nas.lan, nas.lan AAAA, printer.lan, tv.other, tv.other AAAA, no.lan, nodots, -x 192.168.1.5, -x 192.168.1.99, \
         laptop, laptop.lan, -x 198.51.100.2, x.y.apps.lan, y.x.ads.plain.example, x.plain.other, x.plain.other MX, gw AAAA, -x fd00::1, -x 192.168.1.1, \
         media.lan, plain.example TXT, plain.example, lan MX, _ldap._tcp.lan SRV, _http._tcp.lan PTR, nas.lan CAA, sip.lan NAPTR, \
-        odd.lan TYPE65280, ads.good.example, x.ads.good.example, y.ads.altered.example AAAA, www.corp, rebound.good.example";
+        odd.lan TYPE65280, ads.good.example, x.ads.good.example, y.ads.altered.example AAAA, www.corp, rebound.good.example, \
+        t.plain.other, alias.good.example AAAA, n7.plain.example";
     dnsmasq(&config, "", questions);
 }
 
