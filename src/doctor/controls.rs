@@ -33,7 +33,13 @@ pub fn made_up(evidence: &Evidence) -> Question {
     made_up_below(evidence, &Name::root())
 }
 
-/// Those who rewrite denials often leave alone what no person would have typed.
+/// Programs ask for both types at once, and wait for both.
+pub fn made_up_for_ipv6(evidence: &Evidence) -> Question {
+    Question { kind: RecordType::AAAA, ..made_up(evidence) }
+}
+
+/// Only this needs a server below the root. And those who rewrite denials often leave alone what no
+/// person would have typed.
 pub fn made_up_web_site(evidence: &Evidence) -> Question {
     made_up_below(evidence, &Name::literal("com"))
 }
@@ -41,7 +47,8 @@ pub fn made_up_web_site(evidence: &Evidence) -> Question {
 /// All that a resolver must answer, or be found not to.
 pub fn for_resolver(evidence: &Evidence, server: SocketAddr) -> Vec<Request> {
     let as_a_program =
-        [root_soa(), made_up(evidence)].map(|question| (question, Manner::Recursive));
+        [root_soa(), made_up(evidence), made_up_for_ipv6(evidence), made_up_web_site(evidence)]
+            .map(|question| (question, Manner::Recursive));
     let as_a_validator = [root_soa(), root_keys(), delegation_signer(), made_up(evidence)]
         .map(|question| (question, Manner::CheckingDisabled));
     let all = as_a_program.into_iter().chain(as_a_validator);

@@ -4,7 +4,7 @@ use std::{collections::HashSet, io, net::SocketAddr, pin::pin, sync::Arc, time::
 
 use futures_util::{
     FutureExt,
-    future::{join, join_all, join3, pending, select},
+    future::{join, join_all},
 };
 use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 
@@ -16,7 +16,7 @@ use super::{
 use crate::{
     explain::{
         Inquiry,
-        evidence::{Exchange, Form, Manner, Request, Way},
+        evidence::{Exchange, Form, Request, Way},
         survey::{Progress, Survey, first_success, try_the_ways},
     },
     input::{Scheme, Server},
@@ -24,7 +24,7 @@ use crate::{
     path::Family,
     probe::judge::{Plan, ProbeConfig},
     report::{ServerReport, probe_and_report},
-    wire::{DNS_PORT, Name},
+    wire::{DNS_PORT, Name, Rcode},
 };
 
 const TIME_LIMIT: Duration = Duration::from_secs(13);
@@ -54,8 +54,12 @@ async fn ask_by_any_transport(survey: &Arc<Survey>, request: Request, zone: Opti
     };
     let ask = async |&form: &Form| {
         survey.ask(request.by(form), zone).await;
-        let is_final =
-            |exchange: &Exchange| exchange.rcode().is_some_and(|rcode| !rcode.rejects_the_form());
+        // A resolver's SERVFAIL may be a passing one.
+        let is_final = |exchange: &Exchange| {
+            exchange
+                .rcode()
+                .is_some_and(|rcode| !rcode.rejects_the_form() && rcode != Rcode::SERVFAIL)
+        };
         survey.shows(&request.by(form), is_final).then_some(())
     };
     first_success(forms.iter().map(ask).collect(), HEAD_START).await;
@@ -70,32 +74,22 @@ fn optional_time(survey: &Survey) -> Duration {
 }
 
 async fn question_resolver(survey: &Arc<Survey>, server: SocketAddr) {
-    let (requests, web_site) = {
-        let evidence = survey.evidence();
-        (controls::for_resolver(&evidence, server), controls::made_up_web_site(&evidence))
-    };
-    let began = Instant::now();
-    let needed =
-        join_all(requests.into_iter().map(|request| ask_by_any_transport(survey, request, None)));
-    let needed = needed.map(drop).shared();
-    let optional =
-        ask_by_any_transport(survey, Request::new(server, &web_site, Manner::Recursive), None);
-    let patience = async {
-        needed.clone().await;
-        sleep_until(began + optional_time(survey)).await;
-        // A cached proof can deny the other name, so only this shows that anything gets out.
-        if !survey.evidence().reaches_the_root() {
-            pending::<()>().await;
-        }
-    };
+    let requests = controls::for_resolver(&survey.evidence(), server);
+    let asking = requests.iter().map(|request| ask_by_any_transport(survey, request.clone(), None));
+    let asking = join_all(asking).map(drop).shared();
     let sign_of_life = async {
-        let _ = timeout(HEAD_START, needed.clone()).await;
+        let _ = timeout(HEAD_START, asking.clone()).await;
         if !survey.evidence().has_heard(server) {
             join_all(Request::for_sign_of_life(server).map(|request| survey.ask(request, None)))
                 .await;
         }
     };
-    join3(select(pin!(optional), pin!(patience)), needed.clone(), sign_of_life).await;
+    join(asking.clone(), sign_of_life).await;
+    // Routers that meddle with DNS often leave TCP alone.
+    let is_changed = judge::gives_changed_answers(&survey.evidence(), server);
+    if is_changed {
+        join_all(requests.iter().map(|request| survey.ask(request.by(Form::Tcp), None))).await;
+    }
 }
 
 async fn try_tcp_to_the_root(survey: &Arc<Survey>, family: Family) {
@@ -136,7 +130,6 @@ async fn question_the_root(survey: &Arc<Survey>) {
 pub async fn examine(examination: Examination, progress: Progress) -> io::Result<CheckUp> {
     let Examination { mut inquiry, mut servers, authorities, setup } = examination;
     inquiry.question = root_soa();
-    servers.truncate(inquiry.host.resolvers.len());
     servers.extend(inquiry.host.behind_the_stub.iter().map(|&address| Server {
         address,
         scheme: Scheme::Udp,

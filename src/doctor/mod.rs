@@ -3,9 +3,11 @@
 mod controls;
 mod examination;
 mod judge;
+mod resolv_conf;
 mod text;
 mod types;
 
 pub use examination::{Examination, examine};
 pub use judge::Setup;
+pub use resolv_conf::{Readers, ResolvConf};
 pub use types::{CheckUp, Finding, Part};

@@ -79,11 +79,24 @@ fn outcome(exchange: &Exchange, zone: &Name) -> StepOutcome {
     }
 }
 
+fn gist(exchange: &Exchange) -> Option<String> {
+    let answer = &exchange.whole()?.answer;
+    let is_unsigned = exchange.request.has_dnssec_ok()
+        && !answer.is_empty()
+        && answer.iter().all(|record| record.kind != RecordType::RRSIG);
+    let address = answer.iter().find_map(Record::address).map(|address| address.to_string());
+    address
+        .into_iter()
+        .chain(is_unsigned.then(|| "no RRSIG".into()))
+        .reduce(|one, other| format!("{one}, {other}"))
+}
+
 fn step(exchange: &Exchange) -> Step {
     let (zone, reply, request) =
         (exchange.zone.clone().unwrap_or_else(Name::root), exchange.reply(), &exchange.request);
     let transport = if request.form == Form::Tcp { Transport::Tcp } else { Transport::Udp };
     Step {
+        gist: gist(exchange),
         server: request.server,
         dig: DigArguments::new(&request.to_query(), transport),
         id: exchange.id,

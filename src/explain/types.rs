@@ -248,6 +248,9 @@ pub struct Step {
     pub sent_at_ms: f64,
     /// Until the reply came.
     pub round_trip_ms: Option<f64>,
+    /// What to look for in the reply.
+    #[serde(skip)]
+    pub gist: Option<String>,
     #[serde(skip)]
     pub server: SocketAddr,
     #[serde(skip)]

@@ -7,7 +7,9 @@ use maud::html;
 use super::{
     card::{Card, Tone, cards, evidence},
     chain::{Station, chain},
-    evidence::{commands_for_probes, commands_for_steps, table_of_probes, table_of_steps},
+    evidence::{
+        command_line, commands_for_probes, commands_for_steps, table_of_probes, table_of_steps,
+    },
     page::{Page, in_full},
     sizes::{patterns, sizes},
 };
@@ -45,10 +47,10 @@ fn station(check_up: &CheckUp, title: String, part: Part, address: Option<IpAddr
 fn stations(check_up: &CheckUp) -> Vec<Station> {
     let name_server = |server: &ServerReport| {
         let (tone, lines) = state_of(check_up, Part::Path, Some(server.address));
-        let about_the_path = lines.first().map_or("This host asks it.", |(_, line)| line);
+        let about_the_path = lines.first().map_or("", |(_, line)| line);
         let title = format!("Name server {}", server.label());
         Station {
-            link: Some((tone, about_the_path.into())),
+            link: Some((tone, format!("This host asks it. {about_the_path}"))),
             ..station(check_up, title, Part::NameServer, Some(server.address))
         }
     };
@@ -96,7 +98,7 @@ pub fn of_check_up(check_up: &CheckUp, servers: &[Server], given: &[String]) -> 
         @for server in &check_up.servers { (sizes(server)) }
         h2 { "Meanwhile" }
         p { (lead) }
-        @if let Some(command) = command { pre { (command) } }
+        @if let Some(command) = command { (command_line(&command)) }
         (evidence(&all, html! { (table_of_steps(&steps)) @for server in &check_up.servers { (table_of_probes(server)) } }))
     };
     let named = servers.iter().map(in_full);

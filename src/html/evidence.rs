@@ -27,15 +27,10 @@ pub struct Sent {
     size: u16,
 }
 
-fn result(
-    outcome: &str,
-    rcode: Option<&String>,
-    bytes: Option<u16>,
-    millis: Option<f64>,
-) -> String {
+fn result(outcome: &str, gist: Option<&String>, bytes: Option<u16>, millis: Option<f64>) -> String {
     let outcome = if outcome == "silent" { "no reply".into() } else { outcome.replace('-', " ") };
     let details = [
-        rcode.filter(|rcode| *rcode != "NOERROR").cloned(),
+        gist.filter(|gist| *gist != "NOERROR").cloned(),
         bytes.map(|bytes| format!("{bytes} bytes")),
         millis.map(|millis| format!("{millis:.0} ms")),
     ];
@@ -55,7 +50,7 @@ impl Sent {
             }),
             result: result(
                 &word(step.outcome),
-                step.rcode.as_ref(),
+                step.gist.as_ref().or(step.rcode.as_ref()),
                 step.received_bytes,
                 step.round_trip_ms,
             ),
@@ -84,6 +79,11 @@ impl Sent {
     }
 }
 
+/// It wraps between words where it can, so that it can be typed from paper.
+pub fn command_line(command: &str) -> Markup {
+    html! { pre { @for (index, word) in command.split(' ').enumerate() { @if index > 0 { " " } span { (word) } } } }
+}
+
 /// The few that tell most: the smallest that have failed, and the largest that have not.
 pub fn commands(all: impl IntoIterator<Item = Sent>) -> Markup {
     let mut all: Vec<_> = all.into_iter().filter(|sent| sent.command.is_some()).collect();
@@ -99,7 +99,7 @@ pub fn commands(all: impl IntoIterator<Item = Sent>) -> Markup {
     }
     html! {
         @for sent in shown {
-            pre { (sent.command.as_deref().unwrap_or_default()) }
+            (command_line(sent.command.as_deref().unwrap_or_default()))
             p.faint { "Seen: " (sent.result) "." @if let Some(bytes) = sent.large_query { " The query has " (bytes) " bytes." } }
         }
     }

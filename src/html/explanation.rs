@@ -167,8 +167,13 @@ impl Picture<'_> {
     fn stations(&self) -> Vec<Station> {
         let resolver = &self.0.resolver;
         let near = |title: String, who, link, details| {
+            // A dead resolver may be the user's to replace, and is still where the fault is.
+            let place = |problem: &Problem| match problem.address == Some(resolver.address) {
+                true => Fixer::ResolverOperator,
+                false => problem.who,
+            };
             let tone = self
-                .worst(|problem| problem.who == who && problem.zone.is_none())
+                .worst(|problem| place(problem) == who && problem.zone.is_none())
                 .unwrap_or(Tone::Plain);
             Station { link, tone, title, state: state(tone, ""), details }
         };
@@ -190,6 +195,9 @@ pub fn of_explanation(explanation: &Explanation, servers: &[Server]) -> Page {
         (Picture(explanation), resolver.steps.iter().chain(&explanation.steps).collect::<Vec<_>>());
     let card = |problem: &Problem| {
         let is_cause = explanation.cause.as_ref().is_some_and(|cause| std::ptr::eq(cause, problem));
+        let lacks_own = is_cause && !steps.iter().any(|step| problem.evidence.contains(&step.id));
+        let of_the_resolver = resolver.steps.iter().filter(|_| lacks_own).map(|step| step.id);
+        let cited: Vec<_> = problem.evidence.iter().copied().chain(of_the_resolver).collect();
         Card {
             tone: if is_cause { Tone::Fault } else { tone(problem) },
             label: explanation.label(problem),
@@ -198,7 +206,7 @@ pub fn of_explanation(explanation: &Explanation, servers: &[Server]) -> Page {
             fix: if problem.fix == "Nothing." { String::new() } else { problem.fix.clone() },
             commands: html! {
             (commands_for_steps(&steps, picture.referral_for(problem).as_slice(), servers))
-            (commands_for_steps(&steps, &problem.evidence, servers))
+            (commands_for_steps(&steps, &cited, servers))
             },
         }
     };

@@ -79,7 +79,9 @@ codes! {
     ServerTruncates: "server-truncates", Info, "";
     OversizedReplies: "oversized-replies", Warning,
         "Upgrade the server or proxy: clients with a small buffer get a cut reply.";
-    PacketLoss: "packet-loss", Warning, "";
+    PacketLoss: "packet-loss", Warning,
+        "Check this host's link, and whether one of several machines behind that address is dead. A \
+         server that limits its rate looks the same, and is no fault.";
     QuestionUnanswered: "question-unanswered", Info,
         "Give --name a name that this server answers for.";
     CheckFailed: "check-failed", Fault,

@@ -28,6 +28,7 @@ pub fn all() -> Vec<Check> {
         cga::updates::all,
         dns64::all,
         doctor::check_ups::all,
+        doctor::misbehaviour::all,
         doctor::pages::all,
         encrypted::all,
         bursts::all,

@@ -1,13 +1,18 @@
 //! `dnsfit doctor`.
 
-use std::process::ExitCode;
+use std::{
+    fs::File,
+    io::{ErrorKind, Read},
+    os::unix::fs::MetadataExt,
+    process::ExitCode,
+};
 
 use super::inquiry::{Flags, Prepared, with_spinner};
 use crate::{
     cli::error::Error,
-    doctor::{Examination, Setup, examine},
+    doctor::{Examination, Readers, ResolvConf, Setup, examine},
     html,
-    input::{NameForm, printable_path},
+    input::{NameForm, SYSTEM_RESOLV_CONF, printable_path},
     wire::{Name, Question, RecordType},
 };
 
@@ -34,13 +39,33 @@ fn to_pass_on(flags: &Flags, arguments: &[String]) -> Vec<String> {
     hints.chain(anchors).flat_map(|(flag, path)| [flag.into(), printable_path(path)]).collect()
 }
 
+/// As it is on disk, since programs forgive less than dnsfit's own reader does.
+fn read_resolv_conf() -> ResolvConf {
+    const MAX_LEN: u64 = 1 << 20;
+    const READABLE_BY_OTHERS: u32 = 0o004;
+    let mut bytes = Vec::new();
+    let mode = File::open(SYSTEM_RESOLV_CONF).and_then(|file| {
+        (&file).take(MAX_LEN).read_to_end(&mut bytes)?;
+        Ok(file.metadata()?.mode())
+    });
+    let readers = match mode {
+        Ok(mode) if mode & READABLE_BY_OTHERS == 0 => Readers::ThisUser,
+        Err(error) if error.kind() == ErrorKind::PermissionDenied => Readers::OnlyOthers,
+        _ => Readers::Everybody,
+    };
+    ResolvConf::parse(&bytes, readers)
+}
+
 pub fn run(Arguments { flags }: Arguments) -> Result<ExitCode, Error> {
-    let Prepared { inquiry, servers, listed, authorities } =
+    let Prepared { inquiry, mut servers, authorities, .. } =
         flags.prepare(Question::new(Name::root(), RecordType::SOA), NameForm::Absolute)?;
-    let setup = listed.map_or(Setup::CommandLine, Setup::ResolvConf);
-    if listed.is_none() && servers.len() > inquiry.host.resolvers.len() {
-        return Err(Error::TooManyResolvers(inquiry.host.resolvers.len()));
-    }
+    let used = inquiry.host.resolvers.len();
+    let setup = match flags.resolver.is_empty() {
+        true => Setup::ResolvConf(read_resolv_conf()),
+        false if servers.len() > used => return Err(Error::TooManyResolvers(used)),
+        false => Setup::CommandLine,
+    };
+    servers.truncate(used);
     let examination = Examination { inquiry, servers: servers.clone(), authorities, setup };
     let mut check_up = with_spinner(async |progress| examine(examination, progress).await)?
         .map_err(Error::Socket)?;

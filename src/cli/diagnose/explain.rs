@@ -38,10 +38,10 @@ pub fn run(Arguments { question, mut flags }: Arguments) -> Result<ExitCode, Err
         Some(server) => flags.resolver.push(parse_servers(&server)?),
         None => {}
     }
-    let Prepared { inquiry, servers, listed, .. } = flags.prepare(question, form)?;
-    if listed == Some(0) {
+    let Prepared { inquiry, servers, is_none_listed, .. } = flags.prepare(question, form)?;
+    if is_none_listed {
         output::warning(&format!(
-            "{SYSTEM_RESOLV_CONF} names no server, so programs ask 127.0.0.1"
+            "{SYSTEM_RESOLV_CONF} names no server or cannot be read, so programs ask 127.0.0.1"
         ));
     }
     let explanation = with_spinner(async |progress| explain(inquiry, progress).await)?

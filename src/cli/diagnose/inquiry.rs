@@ -1,6 +1,7 @@
 //! What `doctor` and `explain` share: their flags, the servers to ask, and the spinner.
 
 use std::{
+    fs::File,
     path::{Path, PathBuf},
     process::ExitCode,
     time::Duration,
@@ -55,30 +56,28 @@ pub struct Flags {
 pub struct Prepared {
     pub inquiry: Inquiry,
     pub servers: Vec<Server>,
-    /// How many resolv.conf names. `None` if it was not read.
-    pub listed: Option<usize>,
+    /// Whether resolv.conf was to name the servers, and names none that this user can read.
+    pub is_none_listed: bool,
     pub authorities: Option<Authorities>,
 }
 
 fn system_resolvers() -> Result<Vec<Server>, Error> {
     let path = Path::new(SYSTEM_RESOLV_CONF);
-    Ok(if path.exists() {
-        heed(listed_name_servers(path).map_err(Error::ResolvConf)?)
-    } else {
-        Vec::new()
+    Ok(match File::open(path) {
+        Ok(_) => heed(listed_name_servers(path).map_err(Error::ResolvConf)?),
+        Err(_) => Vec::new(),
     })
 }
 
 impl Flags {
     pub fn prepare(&self, question: Question, form: NameForm) -> Result<Prepared, Error> {
         let mut servers: Vec<_> = self.resolver.iter().cloned().flat_map(heed).collect();
-        let mut listed = None;
         if self.resolver.is_empty() {
             servers = system_resolvers()?;
-            listed = Some(servers.len());
         }
         // Programs ask this host itself if none is listed, as when the network has gone.
-        if listed == Some(0) {
+        let is_none_listed = self.resolver.is_empty() && servers.is_empty();
+        if is_none_listed {
             servers = parse_servers("127.0.0.1")?.servers;
         }
         if servers.is_empty() {
@@ -106,7 +105,7 @@ impl Flags {
             unix_time: sys::unix_time(),
         };
         self.page.check()?;
-        Ok(Prepared { inquiry, servers, listed, authorities })
+        Ok(Prepared { inquiry, servers, is_none_listed, authorities })
     }
 
     /// Writes the result in each form that is asked for.

@@ -2,11 +2,15 @@
 
 use super::{
     checks::Checks,
-    resolver::{Signatures, Standing},
     root::Reach,
+    standing::{Signatures, Standing},
 };
 use crate::{
-    doctor::{controls::FAMILIES, types::Part},
+    doctor::{
+        controls::FAMILIES,
+        resolv_conf::{Readers, ResolvConf},
+        types::Part,
+    },
     explain::{
         Fixer, Problem,
         evidence::{Evidence, Way},
@@ -19,8 +23,7 @@ use crate::{
 /// Where the name servers have come from.
 #[derive(Clone, Copy)]
 pub enum Setup {
-    /// It lists so many.
-    ResolvConf(usize),
+    ResolvConf(ResolvConf),
     CommandLine,
 }
 
@@ -71,20 +74,45 @@ pub fn network(
     true
 }
 
+/// What keeps programs from seeing the servers that the file is meant to name.
+fn unusable(file: ResolvConf) -> Option<(Severity, Problem)> {
+    let (is_fatal, code, message, fix) = match (file.readers, file.ignored_line) {
+        (Readers::Everybody, None) => return None,
+        (Readers::Everybody, Some(line)) => (
+            file.servers == 0,
+            "name-server-ignored",
+            format!("Programs ignore the server on line {line} of /etc/resolv.conf."),
+            "Begin the line with nameserver, give one IP address without a port, and save the file with Unix line ends.",
+        ),
+        (readers, _) => (
+            readers == Readers::OnlyOthers,
+            "resolv-conf-unreadable",
+            "Not all users may read /etc/resolv.conf, and their programs ask 127.0.0.1.".into(),
+            "Run: sudo chmod a+r /etc/resolv.conf",
+        ),
+    };
+    let severity = if is_fatal { Severity::Fault } else { Severity::Warning };
+    Some((severity, Problem::new(code, Fixer::You, message, fix)))
+}
+
 pub fn settings(evidence: &Evidence, setup: Setup, checks: &mut Checks) {
+    let unusable = if let Setup::ResolvConf(file) = setup { unusable(file) } else { None };
+    let is_unusable = unusable.is_some();
+    unusable.into_iter().for_each(|(severity, problem)| checks.find(severity, Part::Host, problem));
     let (host, used) = (&evidence.host, evidence.host.resolvers.len());
     let mut warn = |code, message: String, fix: &str| {
         checks.find(Severity::Warning, Part::Host, Problem::new(code, Fixer::You, message, fix));
     };
     let mut named = None;
     match (setup, host.stub, host.behind_the_stub.len()) {
+        _ if is_unusable => {}
         (Setup::CommandLine, ..) => {}
-        (Setup::ResolvConf(0), ..) => warn(
+        (Setup::ResolvConf(ResolvConf { servers: 0, .. }), ..) => warn(
             "no-name-server",
             "/etc/resolv.conf names no server, so programs ask 127.0.0.1.".into(),
             "Add a nameserver line, or mend the network settings that write that file.",
         ),
-        (Setup::ResolvConf(listed), ..) if listed > used => warn(
+        (Setup::ResolvConf(ResolvConf { servers: listed, .. }), ..) if listed > used => warn(
             "too-many-name-servers",
             format!(
                 "/etc/resolv.conf names {listed} servers, and programs use only the first {used}."

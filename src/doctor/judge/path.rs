@@ -2,10 +2,14 @@
 
 use std::net::SocketAddr;
 
-use super::checks::Checks;
+use super::{
+    checks::Checks,
+    standing::{Signatures, Standing},
+    steadiness::SporadicFailures,
+};
 use crate::{
     doctor::types::Part,
-    explain::{Fixer, Problem, evidence::Evidence, judge::interception},
+    explain::{Fixer, Problem, judge::interception},
     input::spelling,
     path::Fragments,
     report::{Code, ServerReport, Severity},
@@ -21,14 +25,19 @@ pub fn note_untested(server: SocketAddr, checks: &mut Checks) {
 }
 
 /// Of a server that does not resolve, only the path's own faults are news.
-pub fn check(report: &ServerReport, resolves: bool, evidence: &Evidence, checks: &mut Checks) {
+pub fn check(report: &ServerReport, standing: &Standing<'_>, checks: &mut Checks) {
+    let (resolves, evidence) = (standing.resolves(), standing.evidence);
+    let is_unreliable = SporadicFailures::of(standing, Some(report)).is_some();
     let (name, address, known) = (report.label(), Some(report.address), checks.findings.len());
     for finding in &report.findings {
         let is_said_already = match finding.code {
-            Code::Unreachable => !resolves,
+            Code::Unreachable => true,
             Code::Intercepted => interception(evidence).is_some(),
             Code::FaultBehindServer => !resolves,
-            _ => false,
+            Code::PartialAnswer if standing.signatures == Signatures::Stripped => true,
+            // Its errors look like these.
+            Code::EdnsUnsupported | Code::OptionsRejected | Code::DnssecBlocked => is_unreliable,
+            _ => is_unreliable && !finding.is_of_the_path(),
         };
         if finding.severity == Severity::Info || is_said_already {
             continue;
@@ -44,12 +53,17 @@ pub fn check(report: &ServerReport, resolves: bool, evidence: &Evidence, checks:
             Code::Unfinished | Code::LargeQueriesLost => {
                 format!("Run dnsfit probe {name} for more.")
             }
-            Code::PacketLoss => "Check this host's link. A server that limits its rate looks the same, and is no fault.".into(),
             _ => finding.fix.clone().unwrap_or_default(),
         };
         let problem =
             Problem::new(finding.code(), who, format!("{name}: {}", finding.message), fix);
-        checks.find(finding.severity, part, problem.at(address));
+        // A server that limits its rate stops the probe, and serves programs well.
+        let is_harmless = finding.code == Code::Unfinished && resolves;
+        checks.find(
+            if is_harmless { Severity::Warning } else { finding.severity },
+            part,
+            problem.at(address),
+        );
     }
     let is_clean = checks.findings[known..]
         .iter()

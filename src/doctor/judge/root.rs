@@ -1,6 +1,6 @@
 //! Whether this host can ask the root itself.
 
-use super::{checks::Checks, resolver::Signatures};
+use super::{checks::Checks, standing::Signatures};
 use crate::{
     doctor::{
         controls::{FAMILIES, root_soa},

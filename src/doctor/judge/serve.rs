@@ -2,8 +2,9 @@
 
 use super::{
     checks::Checks,
-    resolver::{Signatures, Standing},
     root::Reach,
+    standing::{Signatures, Standing},
+    steadiness::SporadicFailures,
 };
 use crate::{
     doctor::types::Part,
@@ -18,7 +19,7 @@ use crate::{
 };
 
 /// Domains that routers hand out, and that the public DNS denies or leaves empty.
-const PRIVATE_DOMAINS: [&str; 10] = [
+const PRIVATE_DOMAINS: [&str; 11] = [
     "lan",
     "home",
     "local",
@@ -29,6 +30,7 @@ const PRIVATE_DOMAINS: [&str; 10] = [
     "private",
     "home.arpa",
     "fritz.box",
+    "speedport.ip",
 ];
 /// With these, some answers cannot be had from a server by any transport.
 const LOSES_ANSWERS: [Code; 5] = [
@@ -46,6 +48,8 @@ pub struct Ways<'a> {
     pub servers: &'a [Server],
     /// One for each server.
     pub standings: &'a [Standing<'a>],
+    /// Likewise, by what they have said over TCP alone.
+    pub over_tcp: &'a [Standing<'a>],
     pub reports: &'a [ServerReport],
     pub root: &'a Reach<'a>,
     pub interceptor: Option<&'a Standing<'a>>,
@@ -54,6 +58,7 @@ pub struct Ways<'a> {
 /// What one way offers. The earlier fields weigh more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Merit {
+    is_reliable: bool,
     pub validates: bool,
     is_truthful: bool,
     carries_large_answers: bool,
@@ -88,10 +93,18 @@ impl Ways<'_> {
         self.reports.iter().find_map(|report| report.dns64_prefixes.as_ref()?.first())
     }
 
+    /// Its standing by TCP, if only that is sound.
+    fn sound_by_tcp(&self, server: &Server) -> Option<&Standing<'_>> {
+        let mut both = self.standings.iter().zip(self.over_tcp);
+        let (usual, over_tcp) = both.find(|(usual, _)| usual.server() == server.address)?;
+        (usual.changes_answers() && over_tcp.is_sound()).then_some(over_tcp)
+    }
+
     fn upstream(&self, server: &Server) -> String {
-        let lacks_udp = self.report_on(server).is_some_and(|report| {
-            report.udp != TransportReach::Works && report.tcp == TransportReach::Works
-        });
+        let lacks_udp = self.sound_by_tcp(server).is_some()
+            || self.report_on(server).is_some_and(|report| {
+                report.udp != TransportReach::Works && report.tcp == TransportReach::Works
+            });
         match &server.scheme {
             Scheme::Encrypted(encryption)
                 if encryption.http_path.is_some()
@@ -108,16 +121,23 @@ impl Ways<'_> {
     }
 
     fn forwarders(&self) -> Vec<(Merit, &Server)> {
-        let working =
-            self.servers.iter().zip(self.standings).filter(|(_, standing)| standing.is_of_use());
+        let all = self.servers.iter().zip(self.standings);
+        let at_best =
+            all.map(|(server, usual)| (server, self.sound_by_tcp(server).unwrap_or(usual)));
+        let working = at_best.filter(|(_, standing)| standing.is_of_use());
         let merit = |server: &Server, standing: &Standing<'_>| Merit {
             validates: self.can_validate(standing.signatures) || self.relies_on(standing),
             is_truthful: !standing.rewrites_denials(),
+            is_reliable: standing.dropped_for_ipv6().is_none()
+                && SporadicFailures::of(standing, self.report_on(server))
+                    .is_none_or(|some| some.failed == 1),
             carries_large_answers: self.report_on(server).is_some_and(|report| {
                 let lacks_tcp = |code| [Code::TcpBlocked, Code::TcpRefused].contains(&code);
-                !report
-                    .faults()
-                    .any(|fault| LOSES_ANSWERS.contains(&fault.code) || lacks_tcp(fault.code))
+                let is_avoided =
+                    |code| code == Code::PartialAnswer && self.sound_by_tcp(server).is_some();
+                let mut codes =
+                    report.faults().map(|fault| fault.code).filter(|&code| !is_avoided(code));
+                !codes.any(|code| LOSES_ANSWERS.contains(&code) || lacks_tcp(code))
             }),
             is_forwarding: true,
             bypasses_the_stub: self.evidence.host.stub != Some(server.address),
@@ -141,6 +161,7 @@ impl Ways<'_> {
         Some(Merit {
             validates: self.can_validate(signatures),
             is_truthful,
+            is_reliable: true,
             carries_large_answers: self.root.by_tcp,
             is_forwarding: false,
             bypasses_the_stub: true,
@@ -153,8 +174,16 @@ fn is_private(domain: &Name) -> bool {
 }
 
 impl Offer {
+    pub fn note_limits(&self, evidence: &Evidence, checks: &mut Checks) {
+        if !self.merit.is_forwarding {
+            let message = "The command below needs all name servers, and only the root was tried.";
+            checks.note(Part::Root, "not-checked", None, message);
+        }
+        self.note_search_domain(evidence, checks);
+    }
+
     /// Whether a company keeps names of its own in a public domain cannot be seen from here.
-    pub fn note_search_domain(&self, evidence: &Evidence, checks: &mut Checks) {
+    fn note_search_domain(&self, evidence: &Evidence, checks: &mut Checks) {
         let Some(domain) = evidence.host.options.search.iter().find(|domain| !is_private(domain))
         else {
             return;

@@ -98,7 +98,14 @@ impl NameService {
             mdns if mdns.starts_with("mdns") && returns(index + 1) => Some(Self::OnlyMdnsForLocal),
             _ => None,
         };
-        words.iter().enumerate().filter_map(service).collect()
+        // No name that /etc/hosts lacks gets any further.
+        let end = (0..words.len()).position(|index| words[index] == "files" && returns(index + 1));
+        words
+            .iter()
+            .take(end.map_or(usize::MAX, |end| end + 1))
+            .enumerate()
+            .filter_map(service)
+            .collect()
     }
 }
 
@@ -176,6 +183,7 @@ mod tests {
         let debian = "passwd: files\nhosts:\tfiles mdns4_minimal [NOTFOUND=return] dns # note";
         assert_eq!(NameService::parse_nsswitch(debian), [EtcHosts, OnlyMdnsForLocal, Dns]);
         assert_eq!(NameService::parse_nsswitch("hosts: mdns4 resolve"), [Resolved]);
+        assert_eq!(NameService::parse_nsswitch("hosts: files [NOTFOUND=return] dns"), [EtcHosts]);
         assert_eq!(NameService::parse_nsswitch("#hosts: files"), [EtcHosts, Dns]);
     }
 

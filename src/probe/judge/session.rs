@@ -240,11 +240,23 @@ impl ProbeSession {
         samples.clone().take(RECENT).chain(samples.filter(is_slow_path)).filter_map(per_trip).max()
     }
 
+    /// What the server itself has needed for this question at best. Not every server has a cache.
+    fn lookup_time(&self, asked: &Observation, round_trip: Duration) -> Duration {
+        let answered = self.evidence.observations.iter().filter(|seen| {
+            seen.reply().is_some() && seen.shape.query.question == asked.shape.query.question
+        });
+        let times = answered
+            .filter_map(|seen| Some(seen.round_trip?.saturating_sub(round_trip * trips(seen))));
+        times.min().unwrap_or_default()
+    }
+
     fn wait_for(&self, seen: &Observation, round_trip: Option<Duration>) -> Duration {
         let short =
             round_trip.map_or(FIRST_WAIT, |round_trip| round_trip * (trips(seen) + 1) + SLACK);
         self.config.timeout.min(match seen.wait {
-            ReplyWait::Short => short,
+            ReplyWait::Short => {
+                short + self.lookup_time(seen, round_trip.unwrap_or_default()) * 3 / 2
+            }
             ReplyWait::Optional => short + RECURSION_ALLOWANCE,
             ReplyWait::Full => Duration::MAX,
         })

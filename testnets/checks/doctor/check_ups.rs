@@ -50,7 +50,7 @@ pub fn all() -> Vec<Check> {
 }
 
 /// Runs without privileges, and checks the schema and the exit status.
-fn doctor(launcher: &str, arguments: &str) -> Value {
+pub fn doctor(launcher: &str, arguments: &str) -> Value {
     let output = try_shell(&format!(
         "{AS_NOBODY} {launcher} dnsfit doctor --json {} {arguments}",
         Hierarchy::flags()
@@ -70,14 +70,14 @@ fn doctor(launcher: &str, arguments: &str) -> Value {
 }
 
 /// Each as its code and severity.
-fn findings(check_up: &Value) -> Vec<String> {
+pub fn findings(check_up: &Value) -> Vec<String> {
     let gist = |finding: &Value| {
         ["code", "severity"].map(|field| finding[field].as_str().unwrap()).join(" ")
     };
     check_up["findings"].as_array().unwrap().iter().map(gist).collect()
 }
 
-fn serve_arguments(check_up: &Value) -> Option<String> {
+pub fn serve_arguments(check_up: &Value) -> Option<String> {
     let words = check_up["serve_arguments"].as_array()?.iter().map(|word| word.as_str().unwrap());
     Some(words.collect::<Vec<_>>().join(" "))
 }

@@ -15,11 +15,7 @@ use crate::{
         filter::{Filter, Loss, Way},
         network::{Addresses, Network, Topology},
         process::{Daemon, shell},
-        software::{
-            hierarchy::Hierarchy,
-            proxy::{self, Proxied},
-            resolvers::Recursor,
-        },
+        software::{hierarchy::Hierarchy, proxy, resolvers::Recursor},
     },
 };
 
@@ -68,8 +64,9 @@ pub const FAULTS: [(Fault, &str); 16] = [
 /// Each test has a process of its own.
 static PRESENT: OnceLock<Vec<Fault>> = OnceLock::new();
 
-fn spoil(Proxied { reply, .. }: Proxied<'_>) -> Option<Vec<u8>> {
-    let has = |fault| PRESENT.get().unwrap().contains(&fault);
+/// As a proxy that has these faults passes it on.
+pub fn spoilt(reply: Vec<u8>, faults: &[Fault]) -> Option<Vec<u8>> {
+    let has = |fault| faults.contains(&fault);
     let Ok(mut message) = Message::from_vec(&reply) else { return Some(reply) };
     let asked = message.queries.first().filter(|query| query.query_type() == RecordType::A);
     if let Some(query) = asked.filter(|_| {
@@ -112,7 +109,7 @@ impl FaultyHost {
         let resolver = Recursor::Unbound.start(Addresses::SERVER);
         PRESENT.set(faults.into()).unwrap();
         let server = if has(SignaturesStripped) || has(DenialsRewritten) {
-            proxy::start(spoil)
+            proxy::start(|proxied| spoilt(proxied.reply, PRESENT.get().unwrap()))
         } else {
             V4.into()
         };

@@ -2,4 +2,5 @@
 
 pub mod check_ups;
 pub mod faults;
+pub mod misbehaviour;
 pub mod pages;

@@ -52,6 +52,8 @@ pub struct Network {
     /// Whether the server resolves from a signed root.
     pub is_signed: bool,
     pub fragment_delay: Duration,
+    /// What the server needs for each name below a top-level domain, as if it had no cache.
+    pub lookup_time: Duration,
     pub queries_per_second: f64,
     pub drops_every: usize,
     pub outage: Range<Duration>,
@@ -72,6 +74,7 @@ impl Network {
             reply_cap: (u16::MAX, 0.0),
             is_signed: false,
             fragment_delay: Duration::ZERO,
+            lookup_time: Duration::ZERO,
             queries_per_second: f64::MAX,
             drops_every: usize::MAX,
             outage: Duration::ZERO..Duration::ZERO,
@@ -159,12 +162,13 @@ impl SimulatedPath<'_> {
         if network.outage.contains(&now) || shape.via.awaits_icmp() {
             return None;
         }
+        let lookup = network.lookup_time * u32::from(name.label_count() > 1);
         if let SendMethod::Tcp(segments) = shape.via {
             let is_too_big = segments == SegmentSize::Full
                 && query_size.max(answer_size) > network.family.payload_for(network.hole);
             let resent = if self.survive(4) { Duration::ZERO } else { Duration::from_secs(1) };
             reply.segment_size = Some(network.family.payload_for(network.mtu) - 24);
-            return (!is_too_big).then_some((2 * network.round_trip + resent, reply));
+            return (!is_too_big).then_some((2 * network.round_trip + resent + lookup, reply));
         }
         let is_capped =
             answer_size > network.reply_cap.0 && self.rng.random_bool(network.reply_cap.1);
@@ -178,7 +182,7 @@ impl SimulatedPath<'_> {
             && query_size <= network.query_cap
             && self.carries(network.back, reply.len, SendMethod::Udp);
         let delay = network.fragment_delay * u32::from(self.packets(query_size, shape.via) > 1);
-        is_answered.then_some((network.round_trip + delay, reply))
+        is_answered.then_some((network.round_trip + delay + lookup, reply))
     }
 }
 

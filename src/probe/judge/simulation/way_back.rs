@@ -147,3 +147,11 @@ fn for_the_resolver_names_are_made_up_only_after_a_real_answer_is_lost() {
         );
     }
 }
+
+#[test]
+fn a_resolver_that_is_slow_each_time_is_no_fault_of_the_path() {
+    for millis in [300, 1000, 1500] {
+        let network = Network { lookup_time: Duration::from_millis(millis), ..Network::resolver() };
+        assert!(!has_fault(&probe(&network, 0, standard).verdict), "{millis}");
+    }
+}
