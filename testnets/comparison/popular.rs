@@ -106,7 +106,7 @@ fn least_round_trips(steps: &[Step]) -> usize {
     round_trips
 }
 
-/// Call it within a sandbox of its own.
+/// Call it within a sandbox of its own. dnsfit's queries are shown on stderr.
 pub fn cold_lookups(seed: u64) -> ColdLookups {
     let (world, steps) = world(seed);
     let question = Question::new(steps[0].name.clone(), RecordType::A);
@@ -135,6 +135,9 @@ pub fn cold_lookups(seed: u64) -> ColdLookups {
             } else {
                 outcome.took.as_secs_f64() * 1000.0
             };
+            if peer.is_none() {
+                eprint!("{}", network.describe());
+            }
             costs.push(Cost { millis, queries: network.log.lock().len() as f64 });
         }
         costs

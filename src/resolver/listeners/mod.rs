@@ -3,6 +3,7 @@
 mod account;
 mod interfaces;
 mod set;
+mod standing_timer;
 mod tcp;
 mod udp;
 mod waiting;

@@ -28,6 +28,7 @@ pub fn all() -> Vec<Check> {
         an_encrypted_upstream_falls_back_while_its_port_is_closed,
         an_upstream_that_refuses_only_the_root_is_not_left,
         a_burst_on_a_closed_way_is_answered,
+        a_new_route_ends_the_fallback,
         an_upstreams_name_that_comes_back_is_looked_up_from_the_root,
     ]
 }
@@ -122,6 +123,20 @@ fn a_burst_on_a_closed_way_is_answered() {
     firewall("tcp dport 853 drop;");
     let _resolver = Resolver::start(&format!("--upstream tls://{V4} --fallback {V4}"));
     assert_eq!(lost_of_new_names(200), 0);
+}
+
+fn a_new_route_ends_the_fallback() {
+    let (_network, _tree, _other) = (network(), tree(), Recursor::Unbound.start(Addresses::SERVER));
+    // The port stays closed, so nothing else can end it.
+    firewall("tcp dport 853 drop;");
+    let resolver = Resolver::start(&format!("--upstream tls://{V4} --fallback {V4}"));
+    assert_eq!(resolver.dig("+time=5 www.one.test").status(), "NOERROR");
+    shell(&format!(
+        "ip address add 198.51.100.99/32 dev ahead; ip route replace {V4}/32 via 198.51.100.2 src 198.51.100.99"
+    ));
+    wait_at_most(Duration::from_secs(15), "the usual way is tried afresh", || {
+        resolver.daemon.log().contains("leaving the fallback")
+    });
 }
 
 fn an_upstreams_name_that_comes_back_is_looked_up_from_the_root() {

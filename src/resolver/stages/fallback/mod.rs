@@ -45,9 +45,7 @@ impl FallbackStage {
             sleep(PATIENCE).await;
             fallback.way_since(begun).await;
             // Another lookup may find it closed later.
-            while fallback.way() == Way::Usual {
-                sleep(PATIENCE / 4).await;
-            }
+            fallback.until_closed().await;
         };
         if fallback.way() == Way::Fallback {
             return None;

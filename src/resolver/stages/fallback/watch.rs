@@ -14,7 +14,7 @@ use futures_util::{
     stream::FuturesUnordered,
 };
 use parking_lot::Mutex;
-use tokio::{task::AbortHandle, time::sleep};
+use tokio::{sync::Notify, task::AbortHandle, time::sleep};
 
 use crate::{
     iterate::RootHints,
@@ -70,6 +70,7 @@ struct Belief {
 #[derive(Default)]
 pub struct WayWatch {
     belief: Mutex<Belief>,
+    turned: Notify,
 }
 
 /// The usual way, and the servers that stand in for it.
@@ -106,7 +107,19 @@ impl Fallback {
             (Way::Fallback, Way::Usual) => {
                 tracing::info!("leaving the fallback, and using the usual way again")
             }
-            _ => {}
+            _ => return,
+        }
+        self.watch.turned.notify_waiters();
+    }
+
+    /// Returns once the fallback is in use.
+    pub async fn until_closed(&self) {
+        loop {
+            let turned = self.watch.turned.notified();
+            if self.is_in_use() {
+                return;
+            }
+            turned.await;
         }
     }
 
