@@ -12,7 +12,10 @@ use super::{
     },
     error::{Error, USAGE},
 };
-use crate::resolver::{ConfigError, ConfigFile, RunningResolver, ServeFlags, Settings};
+use crate::{
+    net::sys,
+    resolver::{ConfigError, ConfigFile, RunningResolver, ServeFlags, Settings},
+};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -61,11 +64,14 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
     super::runtime()?.block_on(async {
         let mut hangups = signal(SignalKind::hangup())?;
         let mut stop = std::pin::pin!(stop_signal()?);
+        let known = settings.remarks.objections.clone();
         let resolver = RunningResolver::start(settings)?;
         loop {
+            // This thread has read the settings, and now only waits.
+            sys::return_free_memory();
             notify(&[NotifyState::Ready]);
             tokio::select! {
-                _ = hangups.recv() => reload(arguments, &resolver).await,
+                _ = hangups.recv() => reload(arguments, &known, &resolver).await,
                 () = &mut stop => break,
             }
         }
@@ -75,14 +81,17 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Error> {
     })
 }
 
-async fn reload(arguments: &Arguments, resolver: &RunningResolver) {
+/// An objection that was not `known` at the start may be to a spoilt list, whose rules would be lost.
+async fn reload(arguments: &Arguments, known: &[String], resolver: &RunningResolver) {
     if let Ok(now) = NotifyState::monotonic_usec_now() {
         notify(&[NotifyState::Reloading, now]);
     }
-    match arguments.settings() {
-        Ok(settings) => resolver.reload(settings).await,
-        Err(error) => {
-            tracing::warn!("not reloading, so the old configuration stays in force: {error}")
-        }
-    }
+    let cause = match arguments.settings() {
+        Ok(settings) => match settings.remarks.objections.iter().find(|one| !known.contains(one)) {
+            Some(objection) => objection.clone(),
+            None => return resolver.reload(settings).await,
+        },
+        Err(error) => error.to_string(),
+    };
+    tracing::warn!("not reloading, so the old configuration stays in force: {cause}");
 }

@@ -20,7 +20,7 @@ impl FromStr for Zones {
         {
             if let Ok(network) = word.parse().or_else(|_| word.parse::<IpAddr>().map(IpNet::from)) {
                 zones.extend(reverse_zones(network));
-            } else if let Some(list) = word.strip_prefix('/') {
+            } else if let Some(list) = word.strip_prefix('/').filter(|_| word.ends_with('/')) {
                 // As dnsmasq has them.
                 for domain in list.split_terminator('/') {
                     zones.push(domain_of(domain)?);

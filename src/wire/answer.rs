@@ -143,8 +143,10 @@ impl PackedAnswer {
             bytes.extend((at as u16).to_be_bytes());
         }
         // RFC 2308 section 5: without an SOA, nothing says how long a negative answer holds.
-        let is_cacheable =
-            response.rcode != Rcode::YXDOMAIN && (has_data || response.soa().is_some());
+        // What is blocked here stays so until the lists change.
+        let is_blocked = matches!(response.filtering.as_deref(), Some(Filtering::Blocked(_)));
+        let is_cacheable = response.rcode != Rcode::YXDOMAIN
+            && (has_data || is_blocked || response.soa().is_some());
         Some(Self {
             bytes: bytes.as_slice().into(),
             cuts: [whole, with_authority, needed],

@@ -16,6 +16,8 @@ pub fn rule(line: &str) -> Result<BlockRule, Unusable> {
             "important" => is_important = true,
             "badfilter" => voids = true,
             "all" => {}
+            // This lets the whole site through.
+            "document" if is_exception => {}
             _ => return Err(Unusable),
         }
     }
@@ -25,8 +27,10 @@ pub fn rule(line: &str) -> Result<BlockRule, Unusable> {
         (false, true) => Action::ImportantBlock,
         (true, true) => Action::ImportantException,
     };
-    // Without the ^, a pattern matches longer names too.
-    let pattern = pattern.strip_suffix('|').unwrap_or(pattern).strip_suffix('^').ok_or(Unusable)?;
+    // Without an end, a pattern matches longer names too. An exception still holds for this one.
+    let ended = ["^|", "^", "|"].iter().find_map(|end| pattern.strip_suffix(end));
+    let open = (is_exception && pattern.starts_with('|')).then_some(pattern);
+    let pattern = ended.or(open).ok_or(Unusable)?;
     let starts = [("||*.", Scope::Below), ("||", Scope::NameAndBelow), ("|", Scope::Name)];
     let found =
         starts.iter().find_map(|(start, scope)| Some((pattern.strip_prefix(start)?, *scope)));

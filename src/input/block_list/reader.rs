@@ -14,11 +14,24 @@ const OWN_NAMES: [&str; 5] =
 /// Rules that hide parts of a page begin like comments.
 const COSMETIC_MARKS: [&str; 4] = ["##", "#@#", "#?#", "#$#"];
 
+/// What the lines so far say of the bare words in a file.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Context {
+    #[default]
+    Start,
+    Plain,
+    /// After one of Adblock's comments, `.gif` and `_ad.png` are parts of URLs.
+    Adblock,
+    /// After Adblock's heading, so is `ads.js`.
+    ForBrowsers,
+    /// What a failed download leaves. None of it is a rule.
+    WebPage,
+}
+
 /// Reads one list, a line at a time.
 #[derive(Default)]
 pub struct BlockListReader {
-    /// In a list for browsers, a bare word such as `ads.js` is a part of a URL.
-    is_for_browsers: bool,
+    context: Context,
     zone: PolicyZone,
 }
 
@@ -38,6 +51,24 @@ fn words(text: &str) -> impl Iterator<Item = &str> {
     text.split(|c: char| c == ',' || c.is_whitespace()).filter(|word| !word.is_empty())
 }
 
+fn is_adblock_heading(line: &str) -> bool {
+    line.to_ascii_lowercase().starts_with("[adblock")
+}
+
+impl Context {
+    fn after(self, line: &str) -> Self {
+        match (self, line.as_bytes()) {
+            (Self::WebPage, _) | (_, []) => self,
+            (Self::Start, [b'<' | b'{', ..]) => Self::WebPage,
+            (_, [b'[', ..]) if is_adblock_heading(line) => Self::ForBrowsers,
+            (Self::Start | Self::Plain, [b'!', ..]) => Self::Adblock,
+            // Lists in the other formats begin with such comments.
+            (Self::Start, _) | (_, [b'#', b' ', ..]) => Self::Plain,
+            _ => self,
+        }
+    }
+}
+
 impl BlockListReader {
     /// Hands each of the line's rules to `emit`. A comment has none.
     pub fn read(&mut self, raw: &str, mut emit: impl FnMut(BlockRule)) -> Result<(), Unusable> {
@@ -49,20 +80,17 @@ impl BlockListReader {
             emit(rule);
             return Ok(());
         }
-        // Lists in the other formats begin with such comments.
-        self.is_for_browsers &= !line.starts_with("# ");
+        self.context = self.context.after(line);
         match line.as_bytes() {
+            [_, ..] if self.context == Context::WebPage => return Err(Unusable),
             [b'#', ..]
-                if self.is_for_browsers
+                if self.context == Context::ForBrowsers
                     && COSMETIC_MARKS.iter().any(|mark| line.starts_with(mark)) =>
             {
                 return Err(Unusable);
             }
             [] | [b'#' | b';' | b'!', ..] => return Ok(()),
-            [b'[', ..] if line.to_ascii_lowercase().starts_with("[adblock") => {
-                self.is_for_browsers = true;
-                return Ok(());
-            }
+            [b'[', ..] if is_adblock_heading(line) => return Ok(()),
             [b'$', ..] => return self.zone.directive(line),
             _ => {}
         }
@@ -86,7 +114,10 @@ impl BlockListReader {
                 record?.into_iter().for_each(emit);
                 Ok(())
             }
-            _ if self.is_for_browsers => Err(Unusable),
+            _ if self.context == Context::ForBrowsers => Err(Unusable),
+            _ if self.context == Context::Adblock && line.starts_with(['.', '_', '-']) => {
+                Err(Unusable)
+            }
             // A line of prose may have a domain in it.
             _ => {
                 let rules = words(line).map(plain_domain).collect::<Result<Vec<_>, _>>()?;
@@ -201,6 +232,12 @@ mod tests {
             read("[Adblock]\nx.test#$#.ad a { b: url(c;d) }\n||a.test^\n# Mine\nb.test"),
             "? +a.test +b.test"
         );
+        assert_eq!(read("! Title: Base\n.co.uk\n_200x250.png\na.test"), "? ? +a.test");
+        assert_eq!(
+            read("||a.test|\n@@||b.test\n@@|c.test|\n@@||d.test^$document\n||e.test^$document"),
+            "+a.test +b.test=Exception c.test=Exception +d.test=Exception ?"
+        );
+        assert_eq!(read("\n<html>\nlists.example\n# x"), "? ? ?");
         assert_eq!(read("@ SOA a. b. ( 1 2 3 4 5\na.test CNAME ."), "a.test");
     }
 

@@ -1,6 +1,7 @@
 //! Records as text: in zone files, in `--record`, and in the files that hold trust anchors.
 
 mod anchor_formats;
+mod rare_types;
 mod record_text;
 mod zone_text;
 

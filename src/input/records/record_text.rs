@@ -11,7 +11,10 @@ use hickory_proto::{
     },
 };
 
-use super::zone_text::parse_zone_text;
+use super::{
+    rare_types::{self, Form},
+    zone_text::parse_zone_text,
+};
 use crate::{
     input::printable::printable,
     wire::{Name, Record, RecordType, SyntaxError},
@@ -46,11 +49,14 @@ fn example(kind: RecordType) -> &'static str {
         RecordType::A => "write an IPv4 address",
         RecordType::AAAA => "write an IPv6 address",
         RecordType::CNAME | RecordType::DNAME | RecordType::NS | RecordType::PTR => {
-            "write one name"
+            "write one name, since only A and AAAA records hold addresses"
         }
         RecordType::MX => "write a preference and a host, as in 10 mail.lan",
         RecordType::SRV => "write a priority, a weight, a port and a host, as in 0 0 389 ldap.lan",
         RecordType::TXT => "close each quotation mark",
+        _ if matches!(rare_types::form_of(kind), Some(Form::Generic)) => {
+            "write it as \\# LENGTH HEX, which BIND's `named-rrchecker -u` prints"
+        }
         _ => "write it as in a zone file, or as \\# LENGTH HEX (RFC 3597)",
     }
 }
@@ -64,8 +70,14 @@ impl FromStr for RecordText {
 
     fn from_str(text: &str) -> Result<Self, RecordTextError> {
         let (owner, rest) = first_word(text);
-        let owner: Name =
-            if rest.is_empty() { Err(RecordTextError::Incomplete)? } else { owner.parse()? };
+        let is_pointer = || split_record(rest).is_ok_and(|(_, kind, _)| kind == RecordType::PTR);
+        let owner = match owner.parse::<IpAddr>() {
+            _ if rest.is_empty() => return Err(RecordTextError::Incomplete),
+            Ok(address) if is_pointer() => Name::reverse(address),
+            // The order of a hosts file.
+            Ok(_) => return Err(RecordTextError::Incomplete),
+            Err(_) => owner.parse::<Name>()?,
+        };
         if owner.has_stray_asterisk() {
             return Err(RecordTextError::Asterisk);
         }
@@ -98,7 +110,13 @@ pub fn split_record(mut text: &str) -> Result<(Option<u32>, RecordType, &str), R
                 ttl = Some(seconds.ok_or(RecordTextError::Incomplete)?);
             }
             _ if is_number => return Err(RecordTextError::Incomplete),
-            _ => return Ok((ttl, word.parse()?, text)),
+            _ => {
+                return Ok((
+                    ttl,
+                    word.parse().or_else(|error| rare_types::by_name(word).ok_or(error))?,
+                    text,
+                ));
+            }
         }
     }
 }
@@ -109,20 +127,36 @@ pub fn record_data(kind: RecordType, text: &str) -> Result<Vec<u8>, RecordTextEr
     if kind == RecordType::OPT || matches!(kind.0, 0 | 128..=255) {
         return Err(RecordTextError::MetaType(kind));
     }
-    let data = match (text.strip_prefix("\\#"), kind) {
+    let data = match text.strip_prefix("\\#") {
         _ if text.is_empty() => return Err(RecordTextError::Incomplete),
-        (Some(generic), _) => generic_data(generic),
-        (_, RecordType::TXT) => character_strings(text),
-        (_, RecordType::CNAME | RecordType::DNAME | RecordType::NS | RecordType::PTR) => {
-            without_comment(text).parse::<Name>().ok().map(|name| name.wire().into())
-        }
-        (_, RecordType::DS | RecordType::DNSKEY) => parse_zone_text(&format!(". {kind} {text}"))
-            .ok()
-            .and_then(|mut records| Some(records.pop()?.data)),
-        _ => read_by_hickory(kind, text),
+        Some(generic) => generic_data(generic),
+        None => typed_data(kind, text),
     };
     data.filter(|data| data.len() <= MAX_DATA_LEN && Record::is_valid_data(kind, data))
         .ok_or_else(|| RecordTextError::Data { kind, text: text.into() })
+}
+
+fn typed_data(kind: RecordType, text: &str) -> Option<Vec<u8>> {
+    match (kind, rare_types::form_of(kind)) {
+        (_, Some(Form::Like(other))) => typed_data(other, text),
+        (_, Some(Form::TwoNames)) => rare_types::two_names(without_comment(text)),
+        (_, Some(Form::Uri)) => rare_types::uri(text),
+        (_, Some(Form::Generic)) => None,
+        (RecordType::TXT, _) => character_strings(text),
+        (RecordType::CNAME | RecordType::DNAME | RecordType::NS | RecordType::PTR, _) => {
+            let target = without_comment(text).trim();
+            let is_address = target.parse::<IpAddr>().is_ok();
+            target.parse::<Name>().ok().filter(|_| !is_address).map(|name| name.wire().into())
+        }
+        (RecordType::DS | RecordType::DNSKEY, _) => {
+            Some(parse_zone_text(&format!(". {kind} {text}")).ok()?.pop()?.data)
+        }
+        // RFC 9461 section 5.
+        (RecordType::SVCB | RecordType::HTTPS, _) => {
+            read_by_hickory(kind, &text.replace(" dohpath=", " key7="))
+        }
+        _ => read_by_hickory(kind, text),
+    }
 }
 
 fn without_comment(text: &str) -> &str {
@@ -138,10 +172,14 @@ fn generic_data(text: &str) -> Option<Vec<u8>> {
 }
 
 fn read_by_hickory(kind: RecordType, text: &str) -> Option<Vec<u8>> {
-    // It would pass over a second address.
-    let has_one_field = [RecordType::A, RecordType::AAAA].contains(&kind);
-    if text.len() > MAX_TEXT_LEN || has_one_field && !first_word(without_comment(text)).1.is_empty()
-    {
+    // It would pass over a second record's data.
+    let most_fields = match kind {
+        RecordType::A | RecordType::AAAA => 1,
+        RecordType::MX => 2,
+        RecordType::SRV => 4,
+        _ => usize::MAX,
+    };
+    if text.len() > MAX_TEXT_LEN || without_comment(text).split_whitespace().count() > most_fields {
         return None;
     }
     let (data, mut bytes) = (RData::try_from_str(kind.0.into(), text).ok()?, Vec::new());
@@ -206,11 +244,18 @@ mod tests {
             ("a SOA a.b a.b 1 1 1 1 1", &soa),
             ("a HTTPS 1 . alpn=h2", b"\0\x01\0\0\x01\0\x03\x02h2"),
             ("a CAA 0 issue \"ca\"", b"\0\x05issueca"),
+            ("a URI 10 1 \"ftp://a\"", b"\0\x0a\0\x01ftp://a"),
+            ("a RP a.b c", b"\x01a\x01b\0\x01c\0"),
+            ("a afsdb 1 a", b"\0\x01\x01a\0"),
+            ("a SPF x", b"\x01x"),
+            ("a CDNSKEY 257 3 13 qg==", &[1, 1, 3, 13, 0xaa]),
+            ("a SVCB 1 a dohpath=/q{?dns}", b"\0\x01\x01a\0\0\x07\0\x08/q{?dns}"),
             ("a TYPE65280 \\# 2 ab CD", &[0xab, 0xcd]),
         ] {
             assert_eq!(read(text).data, data, "{text}");
         }
         assert_eq!(read(&format!("a TXT {}", "k".repeat(300))).data[256], 45);
+        assert_eq!(read("192.0.2.1 PTR a").owner, Name::literal("1.2.0.192.in-addr.arpa"));
     }
 
     #[test]
@@ -228,6 +273,10 @@ mod tests {
             ("a A ::1", "write an IPv4 address"),
             ("a A 192.0.2.1 192.0.2.2", "write an IPv4 address"),
             ("a MX mail.lan", "10 mail.lan"),
+            ("a MX 10 b 20 c", "10 mail.lan"),
+            ("a CNAME 192.0.2.1", "hold addresses"),
+            ("192.0.2.1 A a", "NAME [TTL] TYPE DATA"),
+            ("a LOC 52 N 4 E 0", "named-rrchecker"),
             ("a.*.b A 192.0.2.1", "whole first label"),
             ("a ANY x", "type of question"),
             ("a NS \\# 2 c00c", "write one name"),

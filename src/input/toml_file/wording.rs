@@ -27,6 +27,7 @@ pub fn of_syntax(message: &str, line: &str) -> Option<String> {
                     "write `{word} = VALUE`, since this file is TOML; `dnsfit import` converts a config of Unbound or dnsmasq"
                 ))
             }
+            _ if item.starts_with("```") => Some("remove this line, which is Markdown".into()),
             _ if !item.is_empty() && !item.contains(['"', '\'', '[']) => {
                 Some(format!("text needs quotes: \"{item}\""))
             }
@@ -48,8 +49,12 @@ pub fn of_syntax(message: &str, line: &str) -> Option<String> {
         "" => format!("`{key}` needs a value"),
         "yes" | "on" => format!("write {key} = true"),
         "no" | "off" => format!("write {key} = false"),
-        _ if words.is_empty() || is_plain_value(value) || value.contains(['{', '\\']) => {
-            return None;
+        _ if ["server", "address", "local"].contains(&key) && value.starts_with('/') => {
+            "this file is TOML; `dnsfit import` converts a config of dnsmasq".into()
+        }
+        _ if words.is_empty() || is_plain_value(value) || value.contains('{') => return None,
+        _ if value.contains('\\') || words.len() == 1 && value.matches('"').count() > 2 => {
+            "put text that has a \\ or a \" in it between single quotes".into()
         }
         _ if words.len() == 1 && !value.starts_with('[') => {
             format!("text needs a pair of plain quotes: {key} = {}", quoted[0])
@@ -88,6 +93,11 @@ pub fn of_value(message: &str, line: &str) -> Option<String> {
     let expected = match expected {
         "a boolean" => "true or false, without quotes".into(),
         "a sequence" => format!("tables that each begin with [[{key}]], in two pairs of brackets"),
+        "a string or a number" if line.starts_with('[') => {
+            return Some(format!(
+                "the key `{key}` cannot be written as this table; only [[server]] and [[zone]] have two pairs of brackets, and other lists are written as {key} = [\"a\", \"b\"]"
+            ));
+        }
         "path string" => "the name of a file, in quotes".into(),
         _ if expected.starts_with("struct ") => {
             format!("a [{key}] table, with its keys on the next lines")

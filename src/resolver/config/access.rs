@@ -42,6 +42,11 @@ impl Access {
         self.allow.is_empty() && self.interfaces.is_empty()
     }
 
+    pub fn allows_other_hosts(&self) -> bool {
+        self.allow.iter().any(|network| !network.addr().is_loopback())
+            || !self.interfaces.is_empty()
+    }
+
     pub fn is_open(&self) -> bool {
         self.allow.iter().any(|network| network.prefix_len() == 0)
     }

@@ -99,6 +99,10 @@ impl Interfaces {
         self.0.iter().filter(|pattern| !pattern.is_exception)
     }
 
+    pub fn excepts(&self, link: &str) -> bool {
+        self.0.iter().any(|pattern| pattern.is_exception && pattern.matches(link))
+    }
+
     pub fn first_port(&self) -> Option<u16> {
         self.chosen().map(|pattern| pattern.port).next()
     }
@@ -106,9 +110,7 @@ impl Interfaces {
     /// Each address that they have now, with its port. `None` if the kernel does not say.
     fn now(&self) -> Option<Vec<(LinkAddress, u16)>> {
         let mut links = if self.is_empty() { Vec::new() } else { sys::link_addresses().ok()? };
-        links.retain(|own| {
-            !self.0.iter().any(|pattern| pattern.is_exception && pattern.matches(&own.link))
-        });
+        links.retain(|own| !self.excepts(&own.link));
         let ports = |own: &LinkAddress| -> Vec<_> {
             self.chosen()
                 .filter(|pattern| pattern.matches(&own.link))

@@ -127,7 +127,7 @@ impl Settings {
             bootstrap,
             local: Arc::new(local::local(&config, validation.as_ref(), &mut remarks)?),
             validation,
-            startup: startup(&config, interfaces.first_port(), &mut remarks.warnings),
+            startup: startup(&config, &interfaces, &mut remarks.warnings),
             interfaces,
             access: Access::new(&config),
             ip_version: config.ip_version(),
@@ -265,6 +265,12 @@ impl Settings {
         if named().collect::<std::collections::HashSet<_>>().len() > MAX_UPSTREAMS {
             return Err(ConfigError::TooManyUpstreams(MAX_UPSTREAMS));
         }
+        let hints = self.recursion.as_ref().map(|recursion| &recursion.iteration.hints);
+        if let Some((hints, only)) = hints.zip(self.ip_version)
+            && !hints.addresses().any(|address| Family::of(address) == only)
+        {
+            return Err(ConfigError::OtherIpVersion(Name::root()));
+        }
         // A slip here would leave a server without the key that was meant for it.
         let is_unused = |address: &SocketAddr| {
             self.resolv_conf.is_none()
@@ -308,6 +314,10 @@ impl Settings {
             )),
             Some(_) if self.access.is_open() => warnings.push(
                 "every client is allowed: unless a firewall limits them, this is an open resolver"
+                    .into(),
+            ),
+            None if self.access.allows_other_hosts() => warnings.push(
+                "other hosts are allowed, but cannot reach loopback; say where to listen with --interface or --listen, as in --interface eth0"
                     .into(),
             ),
             _ => {}
@@ -448,11 +458,24 @@ mod tests {
             ("record = ['a CNAME b', 'a A 192.0.2.1']", "an alias can have no other"),
             ("ip-version = 6\nupstream = '192.0.2.1'", "has the IP version"),
             ("stub = 'a=tls://192.0.2.1'", "plain DNS"),
+            ("server=/lan/10.0.0.1", "dnsfit import"),
+            ("block = \"C:\\lists\"", "single quotes"),
+            ("record = \"a TXT \"x y\"\"", "single quotes"),
+            ("metrics = 9153", "as in 127.0.0.1:9153"),
+            ("[[cache]]", "the key `cache` cannot be written as this table"),
             ("threads = 1\nThreads = 2", "line 2: the key `threads` is there twice"),
         ] {
             let error = settings(text).unwrap_err().to_string();
             assert!(error.contains(cause), "{error}");
         }
+    }
+
+    #[test]
+    fn a_wildcard_covers_other_addresses_and_loopback_can_be_left_out() {
+        let listened_on = |text| settings(text).unwrap().startup.listen.len();
+        let texts =
+            ["listen = '127.0.0.1, 0.0.0.0, ::1'", "interface = 'a'", "interface = 'a, !lo'"];
+        assert_eq!(texts.map(listened_on), [2, 2, 0]);
     }
 
     #[test]
@@ -473,6 +496,9 @@ mod tests {
                 && !exposed.access.allows("192.0.2.9:1".parse().unwrap())
         );
         assert!(exposed.remarks.warnings[0].contains("only loopback clients are allowed"));
+        assert!(
+            settings("allow = '10.0.0.0/8'").unwrap().remarks.warnings[0].contains("--interface")
+        );
         let shared = settings("listen = \"0.0.0.0:5335\"\nallow = \"192.0.2.0/24\"").unwrap();
         assert!(
             shared.access.allows("192.0.2.9:1".parse().unwrap())

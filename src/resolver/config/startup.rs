@@ -5,7 +5,7 @@ use std::{
     path::PathBuf,
 };
 
-use super::ConfigFile;
+use super::{ConfigFile, interfaces::Interfaces};
 use crate::{input::ServerList, wire::DNS_PORT};
 
 /// What cannot change without a restart.
@@ -22,20 +22,22 @@ pub struct StartupSettings {
 impl StartupSettings {
     /// Whether it would be listened on, if it were this host's.
     pub(super) fn covers(&self, address: SocketAddr) -> bool {
-        self.listen.iter().any(|own| {
-            let is_wildcard = own.ip().is_unspecified() && own.is_ipv4() == address.is_ipv4();
-            own.port() == address.port() && (own.ip() == address.ip() || is_wildcard)
-        })
+        self.listen.iter().any(|&own| covers(own, address))
     }
 }
 
-/// Loopback has the `port` of the links, if any are named.
+fn covers(own: SocketAddr, address: SocketAddr) -> bool {
+    let is_wildcard = own.ip().is_unspecified() && own.is_ipv4() == address.is_ipv4();
+    own.port() == address.port() && (own.ip() == address.ip() || is_wildcard)
+}
+
+/// Loopback has the port of the links, if any are named.
 pub fn startup(
     config: &ConfigFile,
-    port: Option<u16>,
+    interfaces: &Interfaces,
     warnings: &mut Vec<String>,
 ) -> StartupSettings {
-    let mut listen = Vec::new();
+    let mut listen = Vec::<SocketAddr>::new();
     for ServerList { servers, warnings: notes, .. } in
         config.listen.0.iter().map(|addresses| &addresses.0.0)
     {
@@ -44,9 +46,13 @@ pub fn startup(
             listen.extend(Some(address).filter(|address| !listen.contains(address)));
         }
     }
-    let is_listen_default = listen.is_empty();
+    // The kernel would not bind both.
+    let wildcards: Vec<_> =
+        listen.iter().filter(|own| own.ip().is_unspecified()).copied().collect();
+    listen.retain(|own| !wildcards.iter().any(|wide| wide != own && covers(*wide, *own)));
+    let is_listen_default = listen.is_empty() && !interfaces.excepts("lo");
     if is_listen_default {
-        let port = port.unwrap_or(DNS_PORT);
+        let port = interfaces.first_port().unwrap_or(DNS_PORT);
         listen = vec![(Ipv4Addr::LOCALHOST, port).into(), (Ipv6Addr::LOCALHOST, port).into()];
     }
     StartupSettings {

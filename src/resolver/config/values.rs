@@ -28,6 +28,8 @@ pub enum ValueError {
     Quantity(#[from] QuantityError),
     #[error("{0:?} needs a port of its own, as in 127.0.0.1:9153")]
     NoPort(String),
+    #[error("the port {0} needs an address, as in 127.0.0.1:{0}")]
+    NoAddress(String),
     #[error("write ZONE=SERVER, as in corp.example=192.0.2.53")]
     NoZone,
     #[error("{0:?} is no IP version; write 4 or 6")]
@@ -56,6 +58,9 @@ impl FromStr for AddressAndPort {
     type Err = ValueError;
 
     fn from_str(text: &str) -> Result<Self, ValueError> {
+        if text.trim().parse::<u16>().is_ok() {
+            return Err(ValueError::NoAddress(text.trim().into()));
+        }
         let address = parse_address(text)?.servers.pop().map(|server| server.address);
         (address.filter(|address| address.port() != 53).map(Self))
             .ok_or_else(|| ValueError::NoPort(text.into()))
@@ -71,7 +76,7 @@ impl FromStr for ZoneAndServers {
 
     fn from_str(text: &str) -> Result<Self, ValueError> {
         // dnsmasq writes /ZONE/SERVER.
-        let by_slash = || text.rsplit_once('/').filter(|_| text.starts_with('/'));
+        let by_slash = || Some(text.split_at(text.strip_prefix('/')?.rfind('/')? + 2));
         let (zone, servers) = text.split_once('=').or_else(by_slash).ok_or(ValueError::NoZone)?;
         Ok(Self(zone.parse()?, servers.parse()?))
     }

@@ -44,28 +44,49 @@ const VERBS: [Verb; 8] = {
     use Verb::*;
     [ImportantException, ImportantBlock, Exception, Passthru, NameError, NoData, Drop, LocalData]
 };
-const SCOPES: [Scope; 3] = [Scope::Name, Scope::Below, Scope::NameAndBelow];
+
+/// A [`Scope`], or two of them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Span {
+    Name,
+    Below,
+    NameAndBelow,
+    /// RPZ takes one line for a name, and the next for all below it.
+    NameThenBelow,
+}
+
+const SPANS: [Span; 4] = [Span::Name, Span::Below, Span::NameAndBelow, Span::NameThenBelow];
+
+impl From<Scope> for Span {
+    fn from(scope: Scope) -> Self {
+        match scope {
+            Scope::Name => Self::Name,
+            Scope::Below => Self::Below,
+            Scope::NameAndBelow => Self::NameAndBelow,
+        }
+    }
+}
 
 /// With a secret key, another name has the digest of one in ten million rules once in 10^12 tries.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 #[repr(C, packed(4))]
 struct PackedRule {
     digest: u64,
-    /// The verb, the scope, and the line's number over all files.
+    /// The verb, the span, and the line's number over all files.
     bits: u32,
 }
 
 impl PackedRule {
-    fn new(digest: u64, verb: Verb, scope: Scope, line: u32) -> Self {
-        Self { digest, bits: ((verb as u32) << 2 | scope as u32) << LINE_BITS | line }
+    fn new(digest: u64, verb: Verb, span: Span, line: u32) -> Self {
+        Self { digest, bits: ((verb as u32) << 2 | span as u32) << LINE_BITS | line }
     }
 
     fn verb(self) -> Verb {
         VERBS[(self.bits >> (LINE_BITS + 2)) as usize]
     }
 
-    fn scope(self) -> Scope {
-        SCOPES[(self.bits >> LINE_BITS & 3) as usize]
+    fn span(self) -> Span {
+        SPANS[(self.bits >> LINE_BITS & 3) as usize]
     }
 
     fn line(self) -> u32 {
@@ -153,21 +174,20 @@ impl Builder {
             }
         };
         if voids {
-            return self.void.push(PackedRule::new(digest, verb, scope, 0));
+            return self.void.push(PackedRule::new(digest, verb, scope.into(), 0));
         }
         let has_other_data = self.lists.data_runs.len() > runs;
         match self.lists.rules.last_mut() {
-            // RPZ takes two lines for a name and all below it.
             Some(last)
                 if ({ last.digest }, last.verb()) == (digest, verb)
-                    && last.scope() != scope
+                    && (last.span(), scope) == (Span::Name, Scope::Below)
                     && last.line() + 1 == line
                     && !has_other_data
                     && self.lists.starts.last().is_some_and(|&start| last.line() > start) =>
             {
-                *last = PackedRule::new(digest, verb, Scope::NameAndBelow, last.line());
+                *last = PackedRule::new(digest, verb, Span::NameThenBelow, last.line());
             }
-            _ => self.lists.rules.push(PackedRule::new(digest, verb, scope, line)),
+            _ => self.lists.rules.push(PackedRule::new(digest, verb, scope.into(), line)),
         }
     }
 
@@ -205,13 +225,13 @@ impl Builder {
     fn finish(mut self) -> BlockLists {
         self.void.sort_unstable();
         let without_line =
-            |rule: &PackedRule| PackedRule::new(rule.digest, rule.verb(), rule.scope(), 0);
+            |rule: &PackedRule| PackedRule::new(rule.digest, rule.verb(), rule.span(), 0);
         self.lists.rules.retain(|rule| self.void.binary_search(&without_line(rule)).is_err());
         self.lists.rules.sort_unstable();
         self.lists.rules.dedup_by(|later, first| {
             later.verb() != Verb::LocalData
-                && ({ later.digest }, later.verb(), later.scope())
-                    == ({ first.digest }, first.verb(), first.scope())
+                && ({ later.digest }, later.verb(), later.span())
+                    == ({ first.digest }, first.verb(), first.span())
         });
         self.lists
     }
@@ -254,6 +274,10 @@ impl BlockLists {
                 Some(example) => format!(
                     "block list {origin}: {applied} {rules}, and {skipped} skipped that DNS cannot apply, such as {example}"
                 ),
+                None if applied == 0 => {
+                    remarks.warnings.push(format!("the block list {origin} is empty, so it blocks nothing"));
+                    continue;
+                }
                 None => format!("block list {origin}: {applied} {rules}"),
             });
         }
@@ -293,8 +317,8 @@ impl BlockLists {
             let digest = digest(suffix);
             let first = self.rules.partition_point(|rule| rule.digest < digest);
             let own = self.rules[first..].iter().take_while(move |rule| rule.digest == digest);
-            let other_scope = if distance == 0 { Scope::Below } else { Scope::Name };
-            let own = own.take(MAX_RULES_OF_A_NAME).filter(move |rule| rule.scope() != other_scope);
+            let other_span = if distance == 0 { Span::Below } else { Span::Name };
+            let own = own.take(MAX_RULES_OF_A_NAME).filter(move |rule| rule.span() != other_span);
             own.map(move |&rule| (distance, rule))
         })
     }
@@ -330,7 +354,8 @@ impl BlockLists {
                     .collect(),
             ),
         };
-        Some(Policy { action, line: best.1.line() })
+        let is_next_line = best.1.span() == Span::NameThenBelow && best.0 > 0;
+        Some(Policy { action, line: best.1.line() + u32::from(is_next_line) })
     }
 
     /// The file and the line.
@@ -372,7 +397,8 @@ mod tests {
             ("x.host.test", ""),
             ("xa.test", ""),
             ("in.b.test", "Resolve by list0, line 7"),
-            ("late.b.test", "NameError by list0, line 5"),
+            ("b.test", "NameError by list0, line 5"),
+            ("late.b.test", "NameError by list0, line 6"),
             ("d.test", "2 records by list0, line 8"),
             ("x.d.test", "1 records by list0, line 10"),
         ] {

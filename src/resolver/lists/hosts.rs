@@ -1,6 +1,12 @@
 //! Hosts files, held compactly enough for block lists of a million names.
 
-use std::{collections::BTreeSet, fmt, net::IpAddr, path::PathBuf, sync::LazyLock};
+use std::{
+    collections::BTreeSet,
+    fmt,
+    net::{IpAddr, Ipv4Addr},
+    path::PathBuf,
+    sync::LazyLock,
+};
 
 use siphasher::sip128::SipHasher13;
 
@@ -146,8 +152,9 @@ impl Hosts {
         let Some(first) = words.next() else { return };
         let ip = match first.split_once('%').map_or(first, |(ip, _)| ip).parse::<IpAddr>() {
             Ok(ip) if !first.contains('%') => ip,
-            // An answer cannot name an interface. macOS lists one for localhost.
-            Ok(_) => return,
+            // macOS lists one for localhost.
+            Ok(_) if words.clone().eq(["localhost"]) => return,
+            Ok(_) => return skip(first, "an address that DNS can give, since it names a link"),
             Err(_) => {
                 return skip(first, "an address; write the address first, and then its names");
             }
@@ -162,6 +169,11 @@ impl Hosts {
             self.by_address.last().is_some_and(|entry| Some(entry.address) == address);
         let mut needs_pointer = !has_pointer && !ip.is_unspecified();
         for word in words {
+            // Block lists begin with the line "0.0.0.0 0.0.0.0".
+            if word != first && word.parse::<Ipv4Addr>().is_ok() {
+                skip(word, "a host name; give each address a line of its own");
+                continue;
+            }
             let Some(name) = word.parse::<Name>().ok().filter(|name| !name.is_root()) else {
                 skip(word, "a host name");
                 continue;
@@ -273,7 +285,8 @@ mod tests {
     #[test]
     fn names_have_their_addresses_and_an_address_its_first_name() {
         let text = "# mine\n192.0.2.1\tNAS.lan. nas # storage\n192.0.2.2 nas.lan\n2001:db8::1 nas\n\
-                    192.0.2.1 later nas.lan\n0.0.0.0 ads.test\nfe80::1%lo0 localhost\nnas 192.0.2.9\n192.0.2.3 a..b b\u{1b} bücher";
+                    192.0.2.1 later nas.lan\n0.0.0.0 ads.test\nfe80::1%lo0 localhost\nnas 192.0.2.9\n192.0.2.3 a..b b\u{1b} bücher\n\
+                    fe80::1%eth0 router\n192.0.2.1 192.0.2.6 nas";
         let (hosts, warnings) = Hosts::parse(text.as_bytes());
         let data = |text: &str| {
             let shown = |r: &Record| {
@@ -302,7 +315,7 @@ mod tests {
         ] {
             assert_eq!(data(text).as_deref(), expected, "{text}");
         }
-        assert_eq!(warnings.len(), 3);
+        assert_eq!(warnings.len(), 5);
         assert!(
             warnings[0].starts_with("hosts, line 8: skipped \"nas\"")
                 && warnings[2].contains("b\\u{1b}")

@@ -36,7 +36,7 @@ fn replace<T>(
     remarks.objections.retain(|objection| !known.contains(objection));
     let read = read.and_then(|new| remarks.objections.pop().map_or(Ok(new), Err));
     read.map(|new| *old = Arc::new(new))
-        .inspect_err(|error| tracing::warn!("{error}; the names read before stay in force"))
+        .inspect_err(|error| tracing::warn!("{error}; the names read before stay in force, from all files of this kind, until that is mended"))
         .is_ok()
 }
 

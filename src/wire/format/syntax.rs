@@ -10,7 +10,9 @@ pub enum SyntaxError {
     Name(String),
     #[error("{0:?} has no type; write NAME/TYPE, as in example.org/TXT")]
     Question(String),
-    #[error("{0:?} is not a record type; use a name such as TXT, or TYPE and a number")]
+    #[error(
+        "{0:?} is no record type that dnsfit knows; use a name such as TXT, or TYPE and a number"
+    )]
     RecordType(String),
     #[error("{0:?} is not a response code; use a name such as NOERROR")]
     Rcode(String),

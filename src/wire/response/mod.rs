@@ -59,6 +59,11 @@ impl Response {
         Self { rcode, proof: vec![Record::local_soa(zone, ttl)], ..Self::default() }
     }
 
+    /// NXDOMAIN for a name that is in no zone. An SOA of its own would tell dnsmasq that it exists.
+    pub fn name_error() -> Self {
+        Self { rcode: Rcode::NXDOMAIN, ..Self::default() }
+    }
+
     pub fn from_reply(question: &Question, dnssec: bool, reply: &Message<'_>) -> Self {
         Self::from_sections(question, Sections::read(question, dnssec, reply))
     }

@@ -24,7 +24,9 @@ fn start_with(config: &str) -> Resolver {
 
 fn behind_pi_hole() {
     let (_tree, blocks) = (Tree::start(), blocks(SWITCHING, "Behind Pi-hole"));
-    let _resolver = start_with(blocks[0]);
+    let list = write("list", "ads.good.example\n");
+    let more = format!("block = '{list}'\nlocal-zone = 'empty.example'\n");
+    let _resolver = start_with(&(more + blocks[0]));
     let _dnsmasq = Daemon::start(&format!(
         "dnsmasq -k -x /run/dnsmasq.pid -8 - -C {}",
         write("dnsmasq.conf", blocks[1])
@@ -32,6 +34,10 @@ fn behind_pi_hole() {
     let gist = |name| dig(&format!("@127.0.0.1 {name}")).gist();
     wait_until("dnsmasq answers", || gist("www.plain.example") == "NOERROR 198.18.0.1");
     assert_eq!(["www.altered.example", "rebound.good.example"].map(gist), ["SERVFAIL", "NOERROR"]);
+    // The second answer may be from dnsmasq's cache.
+    for name in ["ads.good.example", "x.empty.example", "empty.example"] {
+        assert_eq!([name; 2].map(gist), ["NXDOMAIN"; 2], "{name}");
+    }
 }
 
 fn tls_and_https_through_dnsdist() {
@@ -65,7 +71,9 @@ fn updating_a_list() {
             .status
             .success()
     };
-    assert!(!update("<html>Not found</html>\n") && is_blocked("old.test"));
+    for failed in ["", "\n<!DOCTYPE html>\n<title>\nlists.example\n</title>\n"] {
+        assert!(!update(failed) && is_blocked("old.test"));
+    }
     assert!(update("new.test\n"));
     wait_until("the new list holds", || is_blocked("new.test") && !is_blocked("old.test"));
 }

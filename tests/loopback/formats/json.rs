@@ -29,7 +29,7 @@ fn fields(value: &Value, path: &str) -> BTreeSet<String> {
     found
 }
 
-fn lost_fields(released: &Value, current: &Value) -> Vec<String> {
+pub fn lost_fields(released: &Value, current: &Value) -> Vec<String> {
     fields(released, "").difference(&fields(current, "")).cloned().collect()
 }
 

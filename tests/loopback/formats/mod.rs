@@ -1,5 +1,5 @@
 //! What users have stored, and what their programs read.
 
 mod cache;
-mod json;
+pub mod json;
 mod state;

@@ -2,6 +2,8 @@
 
 use std::fs;
 
+use nix::sys::signal::Signal;
+
 use super::support::*;
 use crate::support::*;
 
@@ -40,6 +42,7 @@ fn a_listed_name_is_blocked_behind_an_alias_too_and_the_reply_names_the_line() {
             .all(|query| !["x.ads.test", "gone.test"].contains(&query.name.as_str()))
     );
     assert_eq!(resolver.status()["queries"]["blocked"], 14);
+    assert_eq!(upstream.seen("cut.gone.test").len(), 1);
 
     let socket = udp_client(resolver.address);
     [ask("gone.test"), Ask { id: 2, ..ask("own.test") }]
@@ -62,6 +65,8 @@ fn a_changed_list_takes_effect_on_cached_answers_and_a_spoilt_one_does_not() {
     wait_until("the new list holds", || rcodes() == [0, NXDOMAIN, NXDOMAIN]);
     replace("<html>Too many requests</html>");
     resolver.logged_after("the names read before stay in force");
+    resolver.signal(Signal::SIGHUP);
+    resolver.logged_after("not reloading");
     assert_eq!(rcodes(), [0, NXDOMAIN, NXDOMAIN]);
     resolver.reload(&config(&[&upstream], ""));
     assert_eq!(rcodes(), [0; 3]);
@@ -90,4 +95,8 @@ fn only_a_public_name_loses_its_private_addresses() {
         assert_eq!(gist(&resolver, name), expected, "{name}");
     }
     assert_eq!(resolver.get("private.test").note().unwrap().0, 15);
+    let rest = "rebind-protection = true\nprivate-networks = '198.18.0.0/15'";
+    resolver.reload(&config(&[&upstream], rest));
+    let gists = ["private.test", "public.test"].map(|name| gist(&resolver, name));
+    assert_eq!(gists, ["0 10.0.0.1", "0"]);
 }

@@ -9,7 +9,7 @@ use std::{
 use serde_json::{Value, json};
 
 use super::support::*;
-use crate::support::*;
+use crate::{formats::json::lost_fields, support::*};
 
 #[test]
 fn each_query_is_a_line_of_json_on_stdout_and_each_lookup_is_timed() {
@@ -22,6 +22,9 @@ fn each_query_is_a_line_of_json_on_stdout_and_each_lookup_is_timed() {
     ["a.test", "a.test", "localhost", "ads.test"].iter().for_each(|name| drop(resolver.get(name)));
     let lines = || fs::read_to_string(resolver.path("queries")).unwrap();
     wait_until("all are logged", || lines().matches('\n').count() == 4);
+    let [released, current] = [include_str!("../../formats/query-log-1.json"), &lines()]
+        .map(|text| serde_json::from_str(text.lines().next().unwrap()).unwrap());
+    assert_eq!(lost_fields(&released, &current), [""; 0]);
     let gist = |line| {
         let entry: Value = serde_json::from_str(line).unwrap();
         assert!(

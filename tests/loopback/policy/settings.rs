@@ -59,5 +59,6 @@ fn import_says_by_its_status_whether_the_result_is_the_same() {
         "{}",
         other.stderr
     );
-    assert_eq!([import("include: /dev/null").status, import("hello, world").status], [2, 2]);
+    let texts = ["include: /dev/null", "include: /dev/zero", "hello, world"];
+    assert_eq!(texts.map(|text| import(text).status), [0, 2, 2]);
 }

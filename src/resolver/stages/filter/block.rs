@@ -8,13 +8,13 @@ use super::guarded_cache::GuardedCache;
 use crate::{
     lookup::Failure,
     resolver::{
-        lists::{BlockLists, HOSTS_TTL, PolicyAction},
+        lists::{BlockLists, PolicyAction},
         stages::{
             Lookup, Stage, StageFuture,
             local::{LocalNames, answer_from},
         },
     },
-    wire::{ChainEnd, Filtering, Name, Question, Rcode, Record, RecordType, Response},
+    wire::{ChainEnd, Filtering, Name, Question, Record, RecordType, Response},
 };
 
 /// The lists, and what overrides them.
@@ -60,7 +60,7 @@ impl Blocking {
             PolicyAction::LocalData(records) => {
                 answer_from(question, records.into_iter().filter_map(with_name_in_target).collect())
             }
-            _ => Response::denial(Rcode::NXDOMAIN, name, HOSTS_TTL),
+            _ => Response::name_error(),
         };
         Some(Blocked { response: Response { filtering, ..response }, is_dropped })
     }

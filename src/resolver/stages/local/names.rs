@@ -41,6 +41,8 @@ pub struct LocalNames {
     /// The names above those of the settings and the leases, which exist for their sake (RFC 8020).
     ancestors: Arc<BTreeSet<Name>>,
     has_wildcards: bool,
+    /// Then only the special-use names are local.
+    is_unused: bool,
 }
 
 impl LocalNames {
@@ -54,6 +56,9 @@ impl LocalNames {
             hosts: Arc::clone(&lists.hosts),
             leases: Arc::clone(&lists.leases),
             ancestors: Arc::new(ancestors),
+            is_unused: **settings == LocalSettings::default()
+                && lists.hosts.is_empty()
+                && !lists.leases.is_in_use(),
             has_wildcards: lists.hosts.has_wildcards()
                 || records.owners().any(|owner| owner.wildcard_parent().is_some()),
         }
@@ -113,13 +118,16 @@ impl LocalNames {
     /// Of each type, those of the first source that has any.
     fn records_at(&self, name: &Name) -> Vec<Record> {
         let mut records = self.settings.records.of(name.wire()).to_vec();
-        for mut more in
-            [self.hosts.records(name), self.leases.records(name, sys::unix_time).collect()]
-        {
+        let add = |records: &mut Vec<Record>, mut more: Vec<Record>| {
             more.retain(|new| {
                 records.iter().all(|known| ![new.kind, RecordType::CNAME].contains(&known.kind))
             });
             records.extend(more);
+        };
+        add(&mut records, self.hosts.records(name));
+        // A DHCP client must not get a configured host's traffic over the other IP version.
+        if !records.iter().any(|record| ADDRESS_TYPES.contains(&record.kind)) {
+            add(&mut records, self.leases.records(name, sys::unix_time).collect());
         }
         records
     }
@@ -201,6 +209,9 @@ impl LocalNames {
     }
 
     fn step(&self, question: &Question) -> Option<Response> {
+        if self.is_unused {
+            return special_use::answer(question);
+        }
         let Question { name, kind, .. } = question;
         let special = special_use::answer(question).filter(|_| !self.is_resolved(name));
         // Hosts files often list `localhost` for IPv4 alone.
@@ -239,17 +250,16 @@ impl LocalNames {
             (Some(_), None) => Some(answer_from(question, records)).filter(|response| {
                 !response.answer.is_empty() || !self.is_type_transparent(question)
             }),
-            (None, None) => self
-                .keeps_single_label(question)
-                .then(|| Response::denial(self.rcode_without_records(name), name, HOSTS_TTL)),
+            (None, None) if !self.keeps_single_label(question) => None,
+            (None, None) if self.has_names_below(name) => Some(answer_from(question, records)),
+            (None, None) => Some(Response::name_error()),
         }
     }
 
-    fn rcode_without_records(&self, name: &Name) -> Rcode {
-        let has_names_below = self.ancestors.contains(name)
+    fn has_names_below(&self, name: &Name) -> bool {
+        self.ancestors.contains(name)
             || self.settings.resolved.contains(name)
-            || self.hosts.has_names_below(name);
-        if has_names_below { Rcode::NOERROR } else { Rcode::NXDOMAIN }
+            || self.hosts.has_names_below(name)
     }
 
     fn answer_in_zone(
@@ -258,23 +268,22 @@ impl LocalNames {
         zone: (&Name, u32),
         mut records: Vec<Record>,
     ) -> Response {
-        let apex = self.apex_records(zone);
         // A configured zone with nothing in it is a way to deny its very name.
-        let exists = || {
-            !self.settings.zones.contains(zone.0)
-                || !records.is_empty()
-                || self.rcode_without_records(zone.0) == Rcode::NOERROR
-        };
-        if *zone.0 == question.name && exists() {
+        let is_empty = records.is_empty()
+            && self.settings.zones.contains(zone.0)
+            && !self.has_names_below(zone.0)
+            && !self.holds(zone.0);
+        if is_empty {
+            return Response::name_error();
+        }
+        let apex = self.apex_records(zone);
+        if *zone.0 == question.name {
             let missing: Vec<_> =
                 apex.iter().filter(|record| !records.contains(record)).cloned().collect();
             records.extend(missing);
         }
-        let rcode = if records.is_empty() {
-            self.rcode_without_records(&question.name)
-        } else {
-            Rcode::NOERROR
-        };
+        let exists = !records.is_empty() || self.has_names_below(&question.name);
+        let rcode = if exists { Rcode::NOERROR } else { Rcode::NXDOMAIN };
         let [soa, _] = apex;
         let denial = Sections { rcode, authority: vec![soa], ..Sections::default() };
         Some(answer_from(question, records))
@@ -295,7 +304,10 @@ mod tests {
     fn check(settings: LocalSettings, cases: &[(&str, &str)]) {
         let lists = Lists {
             hosts: Arc::new(Hosts::parse(b"10.0.0.1 h.deep.lan\n10.0.0.2 *.wild.test").0),
-            leases: Arc::new(Leases::parse("0 x 10.1.0.3 com *", Some(Name::literal("lan")))),
+            leases: Arc::new(Leases::parse(
+                "0 x 10.1.0.3 com *\n0 x fd00::6 gw *",
+                Some(Name::literal("lan")),
+            )),
             ..Lists::default()
         };
         let local = LocalNames::new(&Arc::new(settings), &lists);
@@ -354,7 +366,7 @@ mod tests {
     #[test]
     fn nothing_in_a_local_zone_goes_upstream_and_what_has_names_below_it_exists() {
         let settings = LocalSettings {
-            records: records("r.sub.lan A 10.0.0.4"),
+            records: records("r.sub.lan A 10.0.0.4\ngw.lan A 10.0.0.7"),
             zones: names("lan ads.test x.ads.test"),
             locally_served: locally_served_zones().collect(),
             resolved: names("x.vpn.lan 9.10.in-addr.arpa"),
@@ -366,6 +378,7 @@ mod tests {
             &[
                 ("no.lan/A", "NXDOMAIN"),
                 ("ads.test/A", "NXDOMAIN"),
+                ("gw.lan/AAAA", "NOERROR"),
                 ("lan/SOA", "NOERROR SOA"),
                 ("lan/DS", "NOERROR"),
                 ("sub.lan/A", "NOERROR"),
