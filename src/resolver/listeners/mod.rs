@@ -3,7 +3,6 @@
 mod account;
 mod interfaces;
 mod set;
-mod standing_timer;
 mod tcp;
 mod udp;
 mod waiting;

@@ -2,10 +2,7 @@
 
 use std::{cell::RefCell, sync::Arc, time::Instant};
 
-use super::{
-    standing_timer::StandingTimer,
-    worker::{Client, Handling, Worker},
-};
+use super::worker::{Client, Handling, Worker};
 use crate::{
     net::sys::{self, AsyncSocket, Peer, ReceiveBatch},
     path::Transport,
@@ -48,7 +45,6 @@ pub async fn serve(socket: AsyncSocket, worker: Arc<Worker>) {
     let mut inbox = ReceiveBatch::new();
     let mut replies = vec![Vec::new(); ReceiveBatch::CAPACITY];
     let mut peers = Vec::with_capacity(ReceiveBatch::CAPACITY);
-    let mut standing_timer = StandingTimer::default();
     loop {
         // An error concerns one datagram, or is a passing shortage of memory.
         let Ok(count) = socket.read(|socket| inbox.fill(socket)).await else { continue };
@@ -63,7 +59,6 @@ pub async fn serve(socket: AsyncSocket, worker: Arc<Worker>) {
                 Handling::Replied => peers.push(peer),
                 Handling::Ignored => {}
                 Handling::Miss(miss) => {
-                    standing_timer.on_miss(now);
                     let socket = Arc::clone(&socket);
                     worker.fetch(miss, now, move |reply| send_soon((socket, reply, peer)));
                 }
