@@ -45,12 +45,14 @@ fn station(check_up: &CheckUp, title: String, part: Part, address: Option<IpAddr
 }
 
 fn stations(check_up: &CheckUp) -> Vec<Station> {
-    let name_server = |server: &ServerReport| {
+    let name_server = |(index, server): (usize, &ServerReport)| {
         let (tone, lines) = state_of(check_up, Part::Path, Some(server.address));
-        let about_the_path = lines.first().map_or("", |(_, line)| line);
+        let about_the_path = lines.first().map_or("This host asks it.", |(_, line)| line);
+        // The chain must not seem to say that each server asks the next.
+        let from_where = if index > 0 { "This host asks this one too. " } else { "" };
         let title = format!("Name server {}", server.label());
         Station {
-            link: Some((tone, format!("This host asks it. {about_the_path}"))),
+            link: Some((tone, format!("{from_where}{about_the_path}"))),
             ..station(check_up, title, Part::NameServer, Some(server.address))
         }
     };
@@ -62,7 +64,11 @@ fn stations(check_up: &CheckUp) -> Vec<Station> {
         ..station(check_up, "The root".into(), Part::Root, None)
     };
     let host = station(check_up, "This host".into(), Part::Host, None);
-    [host].into_iter().chain(check_up.servers.iter().map(name_server)).chain([root]).collect()
+    [host]
+        .into_iter()
+        .chain(check_up.servers.iter().enumerate().map(name_server))
+        .chain([root])
+        .collect()
 }
 
 /// `servers` are the host's, as they were spelled, and `given` the flags that `serve` needs too.
