@@ -1,6 +1,7 @@
-//! The rules of docs/architecture.md, checked against the source.
+//! The rules of docs/architecture.md, checked against the source, and the links of the manual.
 
 mod imports;
+mod links;
 
 use std::collections::{BTreeMap, BTreeSet};
 
