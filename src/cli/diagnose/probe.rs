@@ -241,6 +241,9 @@ async fn survey(
         {
             report.probes = Vec::new();
         }
+        if !page.is_wanted() {
+            report.probes.iter_mut().for_each(|exchange| exchange.dig = None);
+        }
         kept_faulty += usize::from(report.faults().next().is_some());
         reports.push((index, report));
     }
