@@ -72,7 +72,6 @@ impl TrustAnchors {
         above.find_map(|suffix| self.forwarded.get(suffix))
     }
 
-    /// Whether they are nothing but keys of the real root, as others' packages ship them.
     /// The same for the same anchors, in every release.
     pub fn to_text(&self) -> String {
         let hex = |data: &[u8]| data_encoding::HEXLOWER.encode(data);
@@ -91,6 +90,7 @@ impl TrustAnchors {
             .collect()
     }
 
+    /// Whether they are nothing but keys of the real root, as others' packages ship them.
     pub fn are_the_real_roots(&self) -> bool {
         /// That of 2010, which is revoked.
         const FIRST_KEY_TAG: u16 = 19036;
