@@ -1,6 +1,6 @@
 //! What a resolver costs in a home: a miss that comes alone, its own memory, and its rest.
 
-use std::{fs, thread, time::Duration};
+use std::{collections::HashMap, fs, path::PathBuf, thread, time::Duration};
 
 use super::{
     efficiency::{OTHER_CORE, local_upstream, names, start},
@@ -16,17 +16,15 @@ const ENTRANTS: [Forwarder; 4] =
 const RUNS: usize = 5;
 const REST: Duration = Duration::from_secs(30);
 
-/// Over all its threads.
-fn wake_ups(server: &Daemon) -> u64 {
+/// For each thread by itself, since the count of one that ends goes with it.
+fn wake_ups(server: &Daemon) -> HashMap<PathBuf, u64> {
     let threads = fs::read_dir(format!("/proc/{}/task", server.pid())).unwrap();
-    let count = |status: String| {
-        status.lines().find_map(|line| {
-            line.strip_prefix("voluntary_ctxt_switches:")?.trim().parse::<u64>().ok()
-        })
+    let count = |thread: PathBuf| {
+        let status = fs::read_to_string(thread.join("status")).ok()?;
+        let line = status.lines().find_map(|line| line.strip_prefix("voluntary_ctxt_switches:"))?;
+        Some((thread, line.trim().parse().ok()?))
     };
-    threads
-        .filter_map(|thread| count(fs::read_to_string(thread.unwrap().path().join("status")).ok()?))
-        .sum()
+    threads.filter_map(|thread| count(thread.unwrap().path())).collect()
 }
 
 pub fn lone_misses() {
@@ -64,11 +62,12 @@ pub fn rest() {
         thread::sleep(Duration::from_secs(3));
         let before = wake_ups(&server);
         thread::sleep(REST);
+        let since = |(thread, count)| count - before.get(&thread).unwrap_or(&0);
         println!(
             "| {} | {own:.1} | {:.1} | {whole:.1} | {} |",
             software.name(),
             server.memory("RssAnon"),
-            wake_ups(&server).saturating_sub(before)
+            wake_ups(&server).into_iter().map(since).sum::<u64>()
         );
     }
 }
