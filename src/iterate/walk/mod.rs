@@ -1,6 +1,7 @@
 //! Follows referrals down to the zone that answers.
 
 mod minimise;
+mod priming;
 
 use std::{
     net::IpAddr,
@@ -33,13 +34,14 @@ const MAX_DEPTH: usize = 24;
 const MINIMISED_PATIENCE: Duration = Duration::from_millis(1500);
 /// For so many seconds, a shortened question that has failed is not asked again.
 const UNMINIMISED_TTL: u32 = 300;
-/// If priming fails, the hints stand for this many seconds.
-const HINTS_TTL: u32 = 60;
 /// For a denial that does not say how long it holds.
 const BRIEF_TTL: u32 = 5;
 /// A server that serves their zone properly has no trouble with these types.
 const ALWAYS_ANSWERED: [RecordType; 4] =
     [RecordType::A, RecordType::AAAA, RecordType::DS, RecordType::DNSKEY];
+
+/// A zone's reply, and the shortened question if the reply is to that and not to the real one.
+type Step = (Result<ZoneReply, Failure>, Option<Question>);
 
 /// Where a walk begins.
 #[derive(Clone, Copy)]
@@ -131,72 +133,33 @@ impl Walk<'_> {
         .await
     }
 
-    /// Asks the root for its own servers (RFC 8109). A stub zone keeps those that it was given.
-    async fn prime(&self) -> Result<KnownZone, Failure> {
-        let hints = match self.start {
-            Start::Root(hints) => hints.delegation(),
-            Start::Stub { delegation, .. } => {
-                return Ok(KnownZone::new(delegation.clone(), None, self.servers.now()));
-            }
-        };
-        let walk = Walk { query: LookupQuery { validation: None, ..self.query }, ..*self };
-        let mut root = match walk.ask(hints, &Question::new(Name::root(), RecordType::NS)).await {
-            Ok(ZoneReply::Answer(response)) => {
-                let ns = response.answer.iter().filter(|record| record.kind == RecordType::NS);
-                Delegation::from_records(Name::root(), ns, &response.additional)
-            }
-            Err(
-                failure @ (Failure::InZone(
-                    _,
-                    ZoneFault::NoServerAnswers | ZoneFault::NoRoute | ZoneFault::OutOfTime,
-                )
-                | Failure::Overloaded),
-            ) => return Err(failure),
-            _ => Delegation::new(Name::root(), Vec::new()),
-        };
-        for server in root.servers.iter_mut().filter(|server| server.glue.is_empty()) {
-            let hinted = hints.servers.iter().find(|hint| hint.name == server.name);
-            server.glue = hinted.map_or(Vec::new(), |hint| hint.glue.clone());
-        }
-        if root.glue().next().is_none() {
-            root = Delegation { ttl: HINTS_TTL, ..hints.clone() };
-        }
-        let root = KnownZone::new(root, None, self.servers.now());
-        self.cache.keep_zone(&root);
-        Ok(root)
-    }
-
     async fn descend(&self, question: &Question, mut minimises: bool) -> Result<Response, Failure> {
         // DS records are in the zone above their name.
         let deepest = question.name.parent().filter(|_| question.kind == RecordType::DS);
-        let (mut zone, mut known) = match self
-            .cache
-            .closest(deepest.as_ref().unwrap_or(&question.name), self.servers.now())
-        {
-            Some(closest) => closest,
-            None => {
-                let first = Box::pin(self.prime()).await?;
-                let labels = first.delegation.zone.label_count();
-                (first, labels)
-            }
-        };
+        let (name, now) = (deepest.as_ref().unwrap_or(&question.name), self.servers.now());
+        let (mut zone, mut known, mut first_step) =
+            match (self.cache.closest(name, now), self.start) {
+                (Some((zone, known)), _) => (zone, known, None),
+                // A stub zone keeps the servers that it was given.
+                (None, Start::Stub { delegation, .. }) => (
+                    KnownZone::new(delegation.clone(), None, now),
+                    delegation.zone.label_count(),
+                    None,
+                ),
+                (None, Start::Root(hints)) => {
+                    let (root, step) =
+                        Box::pin(self.prime_and_step(hints, question, minimises)).await?;
+                    (root, 0, step)
+                }
+            };
         let (mut referrals, mut steps) = (0, 0);
         loop {
-            if let Some(tell) = self.query.validation.and_then(|needs| needs.on_signed_zone)
-                && zone.delegation.is_signed()
-            {
-                tell(&zone.delegation.zone);
-            }
-            // A server's name says nothing of the client's, and its own domain knows it anyway.
-            let is_no_secret = !self.seeking.is_empty() && zone.delegation.zone.label_count() >= 2;
-            let shortened = minimise::next_question(&question.name, known, steps)
-                .filter(|_| minimises && !is_no_secret);
-            let (reply, shortened) = match shortened {
-                Some(shortened) => Box::pin(self.ask_shortened(&zone, shortened, question)).await,
-                None if ALWAYS_ANSWERED.contains(&question.kind) => {
-                    (self.ask(&zone.delegation, question).await, None)
+            let (reply, shortened) = match first_step.take() {
+                Some(step) => step,
+                None => {
+                    let shortened = minimise::next_question(&question.name, known, steps);
+                    self.step(&zone, question, shortened.filter(|_| minimises)).await
                 }
-                None => (Box::pin(self.ask_for_other_type(&zone.delegation, question)).await, None),
             };
             steps += usize::from(shortened.is_some());
             match (reply, shortened) {
@@ -247,6 +210,29 @@ impl Walk<'_> {
         }
     }
 
+    /// Asks one zone.
+    async fn step(
+        &self,
+        zone: &KnownZone,
+        question: &Question,
+        shortened: Option<Question>,
+    ) -> Step {
+        if let Some(tell) = self.query.validation.and_then(|needs| needs.on_signed_zone)
+            && zone.delegation.is_signed()
+        {
+            tell(&zone.delegation.zone);
+        }
+        // A server's name says nothing of the client's, and its own domain knows it anyway.
+        let is_no_secret = !self.seeking.is_empty() && zone.delegation.zone.label_count() >= 2;
+        match shortened.filter(|_| !is_no_secret) {
+            Some(shortened) => Box::pin(self.ask_shortened(zone, shortened, question)).await,
+            None if ALWAYS_ANSWERED.contains(&question.kind) => {
+                (self.ask(&zone.delegation, question).await, None)
+            }
+            None => (Box::pin(self.ask_for_other_type(&zone.delegation, question)).await, None),
+        }
+    }
+
     /// Load balancers drop or reject most types. Type A still shows whether the name exists at all.
     async fn ask_for_other_type(
         &self,
@@ -273,13 +259,7 @@ impl Walk<'_> {
         }
     }
 
-    /// Returns the shortened question too, if the reply is to that and not to the real one.
-    async fn ask_shortened(
-        &self,
-        zone: &KnownZone,
-        shortened: Question,
-        real: &Question,
-    ) -> (Result<ZoneReply, Failure>, Option<Question>) {
+    async fn ask_shortened(&self, zone: &KnownZone, shortened: Question, real: &Question) -> Step {
         let (delegation, begun) = (&*zone.delegation, self.servers.now());
         let ask_real = async {
             let reply = self.ask(delegation, real).await;

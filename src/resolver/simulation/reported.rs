@@ -363,3 +363,12 @@ fn a_server_that_serves_its_own_domain_is_asked_as_soon_as_its_glue_comes() {
         assert_eq!(resolver.assert_resolves("www.site.beta/A").await.took.as_millis() / 100, 3);
     });
 }
+
+#[test]
+fn priming_costs_the_first_lookup_no_round_trip() {
+    let mut world = World::new(sys::unix_time());
+    add_site_with_glue(&mut world, "site.alpha", Signing::Unsigned, 1);
+    simulate(Network::new(world, link(100), 1), "", async |resolver| {
+        assert_eq!(resolver.assert_resolves("www.site.alpha/A").await.took.as_millis() / 100, 3);
+    });
+}
