@@ -1,7 +1,7 @@
 //! Holds exchanges back while too many like them are unanswered.
 
 use std::{
-    collections::HashMap,
+    collections::BTreeMap,
     hash::{BuildHasher, Hash, RandomState},
     sync::Arc,
     time::Instant,
@@ -33,11 +33,11 @@ struct Group {
 pub struct Throttle {
     rate: Rate,
     hasher: RandomState,
-    groups: Mutex<HashMap<GroupId, Group>>,
+    groups: Mutex<BTreeMap<GroupId, Group>>,
 }
 
 /// Stands for a group within one [`Throttle`].
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct GroupId(u64);
 
 impl Throttle {
@@ -107,7 +107,7 @@ pub fn likely_zones(name: &Name) -> impl Iterator<Item = &[u8]> {
         .filter_map(|kept| name.suffixes().nth(name.label_count().saturating_sub(*kept).max(1)))
 }
 
-fn make_room(groups: &mut HashMap<GroupId, Group>, rate: Rate, now: Instant) {
+fn make_room(groups: &mut BTreeMap<GroupId, Group>, rate: Rate, now: Instant) {
     groups.retain(|_, group| !group.unanswered.is_over(rate, now));
     if groups.len() > MAX_GROUPS / 2 {
         // Those that have met the limit are the ones that matter.

@@ -7,6 +7,7 @@ use std::{
     os::fd::AsRawFd,
 };
 
+use arrayvec::ArrayVec;
 use libc::{IPPROTO_IP, IPPROTO_IPV6};
 use socket2::Socket;
 
@@ -20,6 +21,12 @@ const BATCH: usize = 32;
 const QUERY_SLOT_LEN: usize = 12 * 1024;
 
 type Control = Aligned<64>;
+/// Only the places that are used are written, so a lone datagram does not pay for a whole batch.
+type Batch<T> = ArrayVec<T, BATCH>;
+
+fn in_batch(header: libc::msghdr) -> libc::mmsghdr {
+    libc::mmsghdr { msg_hdr: header, msg_len: 0 }
+}
 
 /// A datagram's sender.
 #[derive(Clone, Copy, Debug)]
@@ -64,28 +71,24 @@ impl ReceiveBatch {
 
     pub fn fill_up_to(&mut self, socket: &Socket, most: usize) -> io::Result<usize> {
         self.arrived.clear();
-        let mut slots = self.slots.chunks_exact_mut(self.slot_len);
-        let mut data: [_; BATCH] = std::array::from_fn(|_| {
-            let slot = slots.next().unwrap_or_default();
-            libc::iovec { iov_base: slot.as_mut_ptr().cast(), iov_len: slot.len() }
-        });
-        let mut buffers = self.addresses.iter_mut().zip(&mut data).zip(&mut self.controls);
-        let mut headers: [_; BATCH] = std::array::from_fn(|_| {
-            let ((address, data), control) = buffers.next().expect("the arrays are equally long");
-            libc::mmsghdr {
-                msg_hdr: ancillary::header(&mut address.0, data, &mut control.0),
-                msg_len: 0,
-            }
-        });
-        // SAFETY: each of the BATCH headers points into `self` and `data`, which outlive the call.
+        let slots = self.slots.chunks_exact_mut(self.slot_len).take(most);
+        let mut data = Batch::new();
+        data.extend(
+            slots.map(|slot| libc::iovec {
+                iov_base: slot.as_mut_ptr().cast(),
+                iov_len: slot.len(),
+            }),
+        );
+        let mut headers = Batch::new();
+        for ((address, data), control) in
+            self.addresses.iter_mut().zip(&mut data).zip(&mut self.controls)
+        {
+            headers.push(in_batch(ancillary::header(&mut address.0, data, &mut control.0)));
+        }
+        let (descriptor, room) = (socket.as_raw_fd(), headers.len() as _);
+        // SAFETY: each header points into `self` and `data`, which outlive the call.
         let count = check(unsafe {
-            libc::recvmmsg(
-                socket.as_raw_fd(),
-                headers.as_mut_ptr(),
-                most.min(BATCH) as _,
-                0,
-                std::ptr::null_mut(),
-            )
+            libc::recvmmsg(descriptor, headers.as_mut_ptr(), room, 0, std::ptr::null_mut())
         })?;
         for (index, header) in headers.iter().enumerate().take(count) {
             let local = destination(ancillary::filled(&self.controls[index].0, &header.msg_hdr));
@@ -160,16 +163,13 @@ pub fn send_to_peer(socket: &Socket, bytes: &[u8], peer: Peer) -> io::Result<()>
 
 /// Sends up to [`ReceiveBatch::CAPACITY`] replies. One that the kernel refuses is lost, as any datagram
 /// may be, and does not hold up the rest.
-pub fn send_batch<'a>(socket: &Socket, replies: impl Iterator<Item = (&'a [u8], Peer)>) {
-    let mut envelopes: [_; BATCH] = std::array::from_fn(|_| SendBuffers::empty());
-    // SAFETY: mmsghdr is plain integers and pointers, for which all zeros are valid.
-    let mut headers: [libc::mmsghdr; BATCH] = unsafe { std::mem::zeroed() };
-    let mut count = 0;
-    for ((header, envelope), (bytes, peer)) in headers.iter_mut().zip(&mut envelopes).zip(replies) {
-        header.msg_hdr = envelope.seal(bytes, peer);
-        count += 1;
+pub fn send_batch<'a>(socket: &Socket, replies: impl ExactSizeIterator<Item = (&'a [u8], Peer)>) {
+    let (mut envelopes, mut headers) = (Batch::new(), Batch::new());
+    envelopes.extend(std::iter::repeat_with(SendBuffers::empty).take(replies.len().min(BATCH)));
+    for (envelope, (bytes, peer)) in envelopes.iter_mut().zip(replies) {
+        headers.push(in_batch(envelope.seal(bytes, peer)));
     }
-    let mut rest = &mut headers[..count];
+    let mut rest = headers.as_mut_slice();
     while !rest.is_empty() {
         // SAFETY: these headers point into `envelopes` and the replies, which outlive the call.
         let sent =
@@ -183,16 +183,10 @@ pub fn send_connected<'a>(
     socket: &Socket,
     datagrams: impl Iterator<Item = &'a [u8]>,
 ) -> io::Result<()> {
-    let mut data = [ancillary::writable(&mut []); BATCH];
-    // SAFETY: mmsghdr is plain integers and pointers, for which all zeros are valid.
-    let mut headers: [libc::mmsghdr; BATCH] = unsafe { std::mem::zeroed() };
-    let mut count = 0;
-    for ((header, data), bytes) in headers.iter_mut().zip(&mut data).zip(datagrams) {
-        *data = ancillary::readable(bytes);
-        header.msg_hdr = ancillary::header(&mut [], data, &mut []);
-        count += 1;
-    }
-    let (mut rest, mut result, mut is_repeat) = (&mut headers[..count], Ok(()), false);
+    let (mut data, mut headers) = (Batch::new(), Batch::new());
+    data.extend(datagrams.take(BATCH).map(ancillary::readable));
+    headers.extend(data.iter_mut().map(|data| in_batch(ancillary::header(&mut [], data, &mut []))));
+    let (mut rest, mut result, mut is_repeat) = (headers.as_mut_slice(), Ok(()), false);
     while !rest.is_empty() {
         // SAFETY: these headers point into `data` and the datagrams, which outlive the call.
         let sent = check(unsafe {

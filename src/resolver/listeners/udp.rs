@@ -60,7 +60,11 @@ pub async fn serve(socket: AsyncSocket, worker: Arc<Worker>) {
                 Handling::Ignored => {}
                 Handling::Miss(miss) => {
                     let socket = Arc::clone(&socket);
-                    worker.fetch(miss, now, move |reply| send_soon((socket, reply, peer)));
+                    worker.fetch(miss, now, move |reply| match count {
+                        // Under a light load, no other reply would come to share the call.
+                        1 => drop(sys::send_to_peer(socket.socket(), &reply, peer)),
+                        _ => send_soon((socket, reply, peer)),
+                    });
                 }
             }
         }

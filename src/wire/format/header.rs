@@ -44,7 +44,11 @@ impl Header {
     pub fn to_bytes(self) -> [u8; HEADER_LEN] {
         let [answers, authorities, additionals] = self.records;
         let words = [self.id, self.flags.0, self.questions, answers, authorities, additionals];
-        std::array::from_fn(|at| words[at / 2].to_be_bytes()[at % 2])
+        let mut bytes = [0; HEADER_LEN];
+        for (pair, word) in bytes.as_chunks_mut().0.iter_mut().zip(words) {
+            *pair = word.to_be_bytes();
+        }
+        bytes
     }
 
     pub fn count(&self, section: Section) -> u16 {

@@ -60,9 +60,9 @@ impl Name {
     pub fn read(message: &[u8], at: usize) -> Result<Self, Malformed> {
         let mut wire = [0; MAX_NAME_LEN];
         let mut len = 0;
-        walk(message, at, |label| {
-            wire[len..len + label.len()].copy_from_slice(label);
-            len += label.len();
+        walk(message, at, |labels| {
+            wire[len..len + labels.len()].copy_from_slice(labels);
+            len += labels.len();
         })?;
         // Length bytes are below 64, so lowering the case leaves them alone.
         wire[..len].make_ascii_lowercase();
@@ -215,8 +215,8 @@ pub fn suffixes(wire: &[u8]) -> impl Iterator<Item = &[u8]> {
     })
 }
 
-/// Hands each label of the name at `at` to `visit`, with its length byte and the root included,
-/// and returns the offset behind the name.
+/// Hands the wire form of the name at `at` to `visit`, in the pieces that pointers leave, and
+/// returns the offset behind the name.
 pub fn walk(
     message: &[u8],
     mut at: usize,
@@ -232,9 +232,9 @@ pub fn walk(
             if total > MAX_NAME_LEN {
                 return Err(Malformed::Name);
             }
-            visit(message.get(at..=at + first).ok_or(Malformed::Cut)?);
             at += 1 + first;
             if first == 0 {
+                visit(&message[run_start..at]);
                 return Ok(end.unwrap_or(at));
             }
         } else {
@@ -246,6 +246,7 @@ pub fn walk(
             {
                 return Err(Malformed::Name);
             }
+            visit(&message[run_start..at]);
             end.get_or_insert(at + 2);
             (at, run_start) = (target, target);
         }

@@ -156,8 +156,10 @@ pub fn put_fixed_fields(
     ttl: u32,
     data_len: usize,
 ) {
-    let words = [kind.0, class.0, (ttl >> 16) as u16, ttl as u16, data_len as u16];
-    out.extend_from_slice(words.map(u16::to_be_bytes).as_flattened());
+    out.extend_from_slice(&kind.0.to_be_bytes());
+    out.extend_from_slice(&class.0.to_be_bytes());
+    out.extend_from_slice(&ttl.to_be_bytes());
+    out.extend_from_slice(&(data_len as u16).to_be_bytes());
 }
 
 #[cfg(test)]

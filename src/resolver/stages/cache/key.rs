@@ -52,7 +52,7 @@ impl CacheKey {
     }
 
     pub fn hash(&self) -> QuestionHash {
-        QuestionHash(u64::from_ne_bytes(std::array::from_fn(|at| self.bytes[at])))
+        QuestionHash(u64::from_ne_bytes(self.bytes.as_chunks().0[0]))
     }
 
     /// `asked` is what the key was made from.

@@ -183,7 +183,8 @@ impl CacheHandle {
                 progress.failure_so_far.note(failure);
             }
             let earlier = earlier.entry;
-            let task = tokio::spawn(async move {
+            // Boxed, since the runtime would copy it whole several times.
+            let task = tokio::spawn(Box::pin(async move {
                 let expected_size = earlier.as_ref().map(|entry| entry.answer.needed_size());
                 let query = LookupQuery { expected_size, ..LookupQuery::new(&asked, &progress) };
                 let stale = earlier.as_ref().filter(|entry| entry.may_stand_in(&stack.policy, now));
@@ -194,7 +195,7 @@ impl CacheHandle {
                 subqueries
                     .run(id, &Lookup { query, stale, has_stand_in, subqueries, ends_at: None })
                     .await;
-            });
+            }));
             task.abort_handle()
         };
         let turned_away = in_flight.join(query, origin, stack.max_lookups, now, start);
