@@ -60,7 +60,7 @@ pub struct Arguments {
     /// Walk the path hop by hop, to find where fragments stop
     #[arg(long)]
     trace: bool,
-    /// The longest wait for one reply [default: 2s]
+    /// The longest wait for one reply, unless the server has shown that it needs more [default: 2s]
     #[arg(long, value_name = "DURATION", value_parser = parse_timeout)]
     timeout: Option<Duration>,
     /// The longest time for one server [default: 18s, or 9 times --timeout if that is more]

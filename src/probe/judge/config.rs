@@ -41,7 +41,7 @@ pub struct ProbeConfig {
     pub key: Option<TsigKey>,
     pub crafting: Crafting,
     pub trace: bool,
-    /// The longest wait for any one reply.
+    /// The longest wait for any one reply, beyond the time that the server is known to need.
     pub timeout: Duration,
     /// After this, a server that has answered is left, with what is still untested.
     pub time_limit: Option<Duration>,

@@ -253,13 +253,15 @@ impl ProbeSession {
     fn wait_for(&self, seen: &Observation, round_trip: Option<Duration>) -> Duration {
         let short =
             round_trip.map_or(FIRST_WAIT, |round_trip| round_trip * (trips(seen) + 1) + SLACK);
-        self.config.timeout.min(match seen.wait {
+        let timeout = self.config.timeout;
+        match seen.wait {
+            // Silence for less than the server is known to need would prove nothing.
             ReplyWait::Short => {
-                short + self.lookup_time(seen, round_trip.unwrap_or_default()) * 3 / 2
+                short.min(timeout) + self.lookup_time(seen, round_trip.unwrap_or_default()) * 3 / 2
             }
-            ReplyWait::Optional => short + RECURSION_ALLOWANCE,
-            ReplyWait::Full => Duration::MAX,
-        })
+            ReplyWait::Optional => timeout.min(short + RECURSION_ALLOWANCE),
+            ReplyWait::Full => timeout,
+        }
     }
 
     /// Slow is not lost. Each stage's first shape that never got through is given half the

@@ -150,8 +150,11 @@ fn for_the_resolver_names_are_made_up_only_after_a_real_answer_is_lost() {
 
 #[test]
 fn a_resolver_that_is_slow_each_time_is_no_fault_of_the_path() {
-    for millis in [300, 1000, 1500] {
+    for millis in [300, 1000, 1500, 1990, 2100, 2500, 3000, 4500] {
         let network = Network { lookup_time: Duration::from_millis(millis), ..Network::resolver() };
-        assert!(!has_fault(&probe(&network, 0, standard).verdict), "{millis}");
+        for sizes in [&[][..], &[2600]] {
+            let verdict = with_answers(&network, sizes).verdict;
+            assert!(!has_fault(&verdict), "{millis} {sizes:?}: {verdict:#?}");
+        }
     }
 }
