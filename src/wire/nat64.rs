@@ -60,10 +60,15 @@ impl Nat64Prefix {
 
     /// The prefix under which `address` stands for `ipv4only.arpa` (RFC 7050 section 3).
     pub fn discover(address: Ipv6Addr) -> Option<Self> {
+        Self::that_embeds(&IPV4ONLY_ADDRESSES, address)
+    }
+
+    /// The prefix under which `address` stands for one of `inner`.
+    pub fn that_embeds(inner: &[Ipv4Addr], address: Ipv6Addr) -> Option<Self> {
         let prefixes = LENGTHS.iter().filter_map(|&len| Ipv6Net::new(address, len).ok());
-        prefixes.map(|net| Self(net.trunc())).find(|prefix| {
-            prefix.extract(address).is_some_and(|inner| IPV4ONLY_ADDRESSES.contains(&inner))
-        })
+        prefixes
+            .map(|net| Self(net.trunc()))
+            .find(|prefix| prefix.extract(address).is_some_and(|own| inner.contains(&own)))
     }
 }
 

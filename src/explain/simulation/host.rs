@@ -144,3 +144,25 @@ fn a_fast_clock_that_outruns_short_signatures_is_not_put_down_to_the_zone() {
     scene.site().validity = [now - 86_400, now + 86_400];
     assert_eq!(scene.explain("www.site.test").gist(), "fails signature-expired/unknown");
 }
+
+#[test]
+fn a_first_resolver_that_fails_is_named_though_the_next_answers() {
+    let (mut scene, first) = (Scene::of_one_site(), ([192, 0, 2, 99], 53).into());
+    scene.resolvers.push((first, Box::new(|_, _| Some(failure()))));
+    scene.host.resolvers.insert(0, first);
+    assert_eq!(scene.explain("www.site.test").gist(), "resolves failing-resolver");
+}
+
+#[test]
+fn the_stub_is_known_to_keep_a_name_without_a_dot_from_dns() {
+    let (mut scene, stub) = (Scene::of_one_site(), ([127, 0, 0, 53], 53).into());
+    scene.resolvers.push((
+        stub,
+        Box::new(|query, reply| {
+            Some(if query.question.name.label_count() == 1 { failure() } else { reply })
+        }),
+    ));
+    scene.host.stub = Some(stub);
+    (scene.host.resolvers, scene.host.behind_the_stub) = (vec![stub], vec![REMOTE]);
+    assert_eq!(scene.explain("nas").gist(), "fails single-label-name/you");
+}

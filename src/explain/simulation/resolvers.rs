@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::scene::{Scene, address, failure, is_unchecked};
 use crate::{
-    wire::{Flags, Name, Rcode, Record, RecordType, Sections},
+    wire::{ExtendedError, Flags, Name, Nat64Prefix, Rcode, Record, RecordType, Sections},
     worlds::{DAY, TTL},
 };
 
@@ -164,4 +164,35 @@ fn a_resolver_that_fails_only_from_cold_is_not_said_to_reject_the_answer() {
         Some(if fails { failure() } else { reply })
     });
     assert_eq!(scene.explain("www.site.test").gist(), "fails fault-behind-server/unknown");
+}
+
+#[test]
+fn a_resolver_that_calls_a_valid_signature_out_of_date_has_a_wrong_clock() {
+    for code in [ExtendedError::SIGNATURE_EXPIRED, ExtendedError::SIGNATURE_NOT_YET_VALID] {
+        let scene = Scene { extended_error: Some(code), ..Scene::of_one_site() };
+        assert_eq!(
+            scene.rejecting("site.test").explain("www.site.test").gist(),
+            "fails resolver-clock-wrong/resolver-operator"
+        );
+    }
+}
+
+#[test]
+fn dns64_is_known_under_a_prefix_of_any_length() {
+    for len in [32, 40, 48, 56, 64, 96] {
+        let prefix: Nat64Prefix = format!("2001:db8::/{len}").parse().unwrap();
+        let scene = Scene::of_one_site().with_habit(move |query, reply| {
+            let name = query.question.name.clone();
+            let is_meant =
+                name == Name::literal("www.site.test") && query.question.kind == RecordType::AAAA;
+            let made = prefix.embed([203, 0, 113, 1].into())?;
+            let answer = vec![Record::for_address(name, TTL, made)];
+            Some(if is_meant {
+                Sections { flags: Flags::RA, answer, ..Sections::default() }
+            } else {
+                reply
+            })
+        });
+        assert_eq!(scene.explain("www.site.test/AAAA").gist(), "resolves dns64", "/{len}");
+    }
 }

@@ -18,7 +18,7 @@ use crate::{
         simulated::{self, DelayedReply, SimulatedNetwork},
         sys,
     },
-    wire::{Flags, Name, Question, Rcode, Record, RecordType, Sections},
+    wire::{Flags, Name, OptionCode, Question, Rcode, Record, RecordType, Sections},
     worlds::{FaultKind, Link, Network, Received, Signing, TTL, Via, World},
 };
 
@@ -40,6 +40,8 @@ pub struct Scene {
     pub clock_error: i64,
     /// Whether only resolvers can be reached.
     pub is_walled: bool,
+    /// Goes with each SERVFAIL of a resolver.
+    pub extended_error: Option<u16>,
 }
 
 /// An explanation, and what it has cost.
@@ -71,6 +73,7 @@ impl Scene {
             resolvers: vec![(resolver, Box::new(|_, reply| Some(reply)))],
             clock_error: 0,
             is_walled: false,
+            extended_error: None,
         }
     }
 
@@ -143,7 +146,14 @@ impl Scene {
             || server == LOCAL && !is_unchecked(&query) && world.shows_tampering(&query.question);
         let said = if fails { failure() } else { world.resolve_at_interceptor(&query.question) };
         let reply = habit(&query, said)?;
-        Some((RESOLVER_TIME, query.reply(&reply, 1232)))
+        let mut bytes = query.reply(&reply, 1232);
+        let has_room = reply.rcode == Rcode::SERVFAIL && query.message.opt.is_some();
+        if let Some(code) = self.extended_error.filter(|_| has_room) {
+            // The message ends in the length of an empty OPT record.
+            bytes.truncate(bytes.len() - 2);
+            bytes.extend([6, OptionCode::EXTENDED_ERROR.0, 2, code].map(u16::to_be_bytes).concat());
+        }
+        Some((RESOLVER_TIME, bytes))
     }
 
     pub fn explain(self, question: &str) -> Explained {
@@ -215,6 +225,10 @@ impl SimulatedNetwork for Scene {
 }
 
 impl Explained {
+    pub fn has_note(&self, code: &str) -> bool {
+        self.json["notes"].as_array().unwrap().iter().any(|note| note["code"] == code)
+    }
+
     /// The cause's code and party, and then the codes of the warnings and of the notes that are shown.
     pub fn gist(&self) -> String {
         let word = |value: &Value| value.as_str().unwrap_or("-").to_owned();

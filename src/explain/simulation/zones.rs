@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use super::scene::{Scene, address, failure};
 use crate::{
-    wire::{Name, Record, RecordType},
-    worlds::{Quirk, Reaction, Signing, TTL},
+    wire::{Name, Rcode, Record, RecordType},
+    worlds::{Quirk, Reaction, Signer, Signing, TTL},
 };
 
 #[test]
@@ -92,4 +92,35 @@ fn ds_records_are_validated_in_the_parent() {
         (explained.gist().as_str(), &explained.json["dnssec"]),
         ("resolves", &"secure".into())
     );
+}
+
+#[test]
+fn a_server_that_denies_what_another_has_is_named() {
+    for stale in 0..2 {
+        let mut scene = Scene::of_one_site();
+        let (world, zone) = (&mut scene.network.world, Name::literal("shop.beta"));
+        let hosts = world.add_zone_with_glue(&zone, Signing::Unsigned, 2);
+        world.add([address("www.shop.beta", "203.0.113.2")]);
+        let denies = Quirk::ToName(Name::literal("www.shop.beta"), Reaction::Says(Rcode::NXDOMAIN));
+        world.give_quirk(&hosts[stale..][..1], &zone, &denies);
+        assert_eq!(
+            scene.explain("www.shop.beta").gist(),
+            "resolves denial-without-soa servers-disagree"
+        );
+    }
+}
+
+#[test]
+fn what_is_odd_but_allowed_draws_a_note_and_no_warning() {
+    let mut scene = Scene::of_one_site();
+    scene.site().signer = Signer::Compact;
+    let world = &mut scene.network.world;
+    let hosts = world.add_zone_with_glue(&Name::literal("shop.beta"), Signing::Unsigned, 2);
+    world.add_zone(&Name::literal("eu.shop.beta"), Signing::Unsigned, &hosts);
+    world.add_alias(&Name::literal("www.eu.shop.beta"), &Name::literal("www.site.test"));
+    let explained = scene.explain("www.eu.shop.beta/MX");
+    assert_eq!(explained.gist(), "resolves");
+    for code in ["child-on-parents-server", "proofs-made-for-each-question"] {
+        assert!(explained.has_note(code), "{code}: {}", explained.json["notes"]);
+    }
 }

@@ -32,6 +32,9 @@ pub fn all() -> Vec<Check> {
         a_server_that_drops_aaaa,
         a_router_that_changes_only_udp,
         a_resolv_conf_that_programs_cannot_use,
+        a_resolv_conf_with_no_server_or_too_many,
+        a_server_that_does_not_validate,
+        a_root_with_other_keys,
     ]
 }
 
@@ -109,4 +112,33 @@ fn a_resolv_conf_that_programs_cannot_use() {
         shell(&format!("{change} /etc/resolv.conf"));
         assert_eq!(findings(&doctor("", ""))[0], expected);
     }
+}
+
+fn a_resolv_conf_with_no_server_or_too_many() {
+    let _host = FaultyHost::build(&[]);
+    for (servers, expected) in [(0, "no-name-server warning"), (4, "too-many-name-servers warning")]
+    {
+        std::fs::write("/etc/resolv.conf", format!("nameserver {V4}\n").repeat(servers)).unwrap();
+        let found = findings(&doctor("", ""));
+        assert!(found.iter().any(|finding| finding == expected), "{found:?}");
+    }
+}
+
+fn a_server_that_does_not_validate() {
+    let spoil: Spoil = |Proxied { mut reply, .. }| {
+        const AD: u8 = 0x20;
+        reply[3] &= !AD;
+        Some(reply)
+    };
+    let check_up = behind(spoil, "not-validating info", "--upstream");
+    assert_eq!(check_up["serve_validates"], true);
+}
+
+fn a_root_with_other_keys() {
+    let _host = FaultyHost::build(&[]);
+    let digest = "0".repeat(64);
+    std::fs::write(Hierarchy::ANCHOR, format!(". DS 1 13 2 {digest}\n")).unwrap();
+    let check_up = doctor("", "");
+    assert_eq!(findings(&check_up)[0], "root-keys-unknown warning");
+    assert_eq!(check_up["serve_validates"], false);
 }

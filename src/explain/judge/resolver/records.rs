@@ -13,7 +13,7 @@ use crate::{
         judge::problem::{about, some_of},
         types::{Fixer, Impact, Problem},
     },
-    wire::{ExtendedError, Flags, Question, Rcode, Record, RecordType, Response},
+    wire::{ExtendedError, Flags, Nat64Prefix, Question, Rcode, Record, RecordType, Response},
 };
 
 /// Servers that answer by location or load seldom give a longer TTL than this.
@@ -234,8 +234,14 @@ impl<'a> Comparison<'a> {
             .filter(|exchange| exchange.request.question == for_a)
             .filter_map(Exchange::whole);
         let embeds = |a: &Record| {
-            a.kind == RecordType::A
-                && self.theirs.iter().any(|aaaa| aaaa.data.windows(4).any(|part| part == a.data))
+            self.theirs.iter().any(|aaaa| match (a.address(), aaaa.address()) {
+                (Some(IpAddr::V4(v4)), Some(IpAddr::V6(v6))) => {
+                    // Some resolvers put private addresses under the well-known prefix too.
+                    v6.octets().ends_with(&v4.octets())
+                        || Nat64Prefix::that_embeds(&[v4], v6).is_some()
+                }
+                _ => false,
+            })
         };
         let message = format!(
             "The zone has no AAAA records, and {} makes them from the A records (DNS64).",
