@@ -85,6 +85,8 @@ pub enum Error {
     TooManyResolvers(usize),
     #[error("cannot write the page {}: {cause}; give --html a file in a folder that you may write to", printable_path(.0), cause = .1)]
     Page(PathBuf, io::Error),
+    #[error("the page cannot go to standard output; give --html a file name, such as dns.html")]
+    PageToStdout,
     #[error("{0} is no type of record; ask for one such as A, MX or TXT")]
     MetaType(RecordType),
     #[error("that is more than one address; give the one to use")]

@@ -23,6 +23,7 @@ fn wrong_usage_exits_with_2_and_names_the_cause_on_stderr() {
         ("serve --check --dns64 64:ff9b::/80", "32, 40, 48, 56, 64 or 96"),
         ("status --state-dir /nonexistent", "no resolver is running"),
         ("bench", "<SERVER>"),
+        ("probe 127.0.0.1:9 --html -", "give --html a file name"),
         (
             "cga generate --prefix 2001:db8::/48 --identity /nonexistent/id",
             "no IPv6 prefix of 64 bits",

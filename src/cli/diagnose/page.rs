@@ -2,7 +2,7 @@
 
 use std::{
     fs::{self, OpenOptions},
-    path::PathBuf,
+    path::{Path, PathBuf},
     time::SystemTime,
 };
 
@@ -28,6 +28,9 @@ impl PageFile {
 
     /// Finds out before the work whether the page can be written, and leaves the file as it is.
     pub fn check(&self) -> Result<(), Error> {
+        if self.html.as_deref() == Some(Path::new("-")) {
+            return Err(Error::PageToStdout);
+        }
         let Some(path) =
             self.html.as_ref().filter(|path| !path.exists() || path.is_file() || path.is_dir())
         else {
