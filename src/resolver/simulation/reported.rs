@@ -8,7 +8,10 @@ use futures_util::{
 };
 use tokio::time::sleep;
 
-use super::{building::*, resolver::simulate};
+use super::{
+    building::*,
+    resolver::{simulate, simulate_with_hints},
+};
 use crate::{
     dnssec::SigningKey,
     net::sys,
@@ -371,4 +374,23 @@ fn priming_costs_the_first_lookup_no_round_trip() {
     simulate(Network::new(world, link(100), 1), "", async |resolver| {
         assert_eq!(resolver.assert_resolves("www.site.alpha/A").await.took.as_millis() / 100, 3);
     });
+}
+
+#[test]
+fn a_former_root_server_is_believed_only_about_the_present_ones() {
+    let mut world = World::new(sys::unix_time());
+    add_site_with_glue(&mut world, "site.alpha", Signing::Unsigned, 1);
+    let former = world.new_hosts(&name("former.test"), 1);
+    world.server(former[0].1).zones.push(Name::root());
+    let denies = Quirk::ToName(name("alpha"), Reaction::Says(Rcode::NXDOMAIN));
+    world.give_quirk(&former, &Name::root(), &denies);
+    let hints = format!(". NS old.\nold. A {}", addresses(&mut world, &former)[0]);
+    simulate_with_hints(
+        hints,
+        Network::new(world, link(20), 1),
+        "validate = false",
+        async |resolver| {
+            resolver.assert_resolves("www.site.alpha/A").await;
+        },
+    );
 }

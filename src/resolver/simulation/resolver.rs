@@ -60,13 +60,20 @@ pub fn simulate<T>(
     config: &str,
     test: impl AsyncFnOnce(&SimulatedResolver) -> T,
 ) -> T {
+    simulate_with_hints(network.world.root_hints(), network, config, test)
+}
+
+pub fn simulate_with_hints<T>(
+    hints: String,
+    network: Network,
+    config: &str,
+    test: impl AsyncFnOnce(&SimulatedResolver) -> T,
+) -> T {
     let directory = tempfile::tempdir().unwrap();
     let (file, world) = (|name| directory.path().join(name), &network.world);
     let config =
         format!("recursive = true\nroot-hints = 'hints'\ntrust-anchor = 'anchor'\n{config}");
-    for (name, text) in
-        [("hints", world.root_hints()), ("anchor", world.trust_anchor()), ("config", config)]
-    {
+    for (name, text) in [("hints", hints), ("anchor", world.trust_anchor()), ("config", config)] {
         std::fs::write(file(name), text).unwrap();
     }
     let settings = Settings::new(ConfigFile::read(&file("config")).unwrap()).unwrap();
