@@ -41,8 +41,9 @@ thread_local! {
     /// since that is where they are watched.
     static SPARES: RefCell<[Vec<AsyncSocket>; 2]> = RefCell::default();
 
-    /// Servers do exceed the size that they were given, so there is room for any datagram.
-    static INBOX: RefCell<Box<ReceiveBatch>> = RefCell::new(ReceiveBatch::with_slots_of(MAX_MESSAGE_LEN));
+    /// Servers do exceed the size that they were given, so there is room for any datagram. Each slot
+    /// is whole pages, so that a small reply takes one and not two.
+    static INBOX: RefCell<Box<ReceiveBatch>> = RefCell::new(ReceiveBatch::with_slots_of(MAX_MESSAGE_LEN.next_power_of_two()));
 }
 
 /// Frees this thread's spare sockets for other uses.
