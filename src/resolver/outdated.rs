@@ -10,14 +10,14 @@ use crate::{
 
 fn changes_every_answer(old: &ActiveConfig, new: &ActiveConfig) -> bool {
     let (before, now) = (&old.settings, &new.settings);
-    let is_newly_cga = |upstream: &Arc<Upstream>| {
-        now.servers.is_cga(upstream.address) && !before.servers.is_cga(upstream.address)
+    let has_new_signer = |upstream: &Arc<Upstream>| {
+        now.servers.signer(Some(upstream.address)) != before.servers.signer(Some(upstream.address))
     };
     now.recursion != before.recursion
         || now.validation != before.validation
         || now.stubs != before.stubs
         || now.rebind_protection != before.rebind_protection
-        || old.routes.upstreams.iter().any(is_newly_cga)
+        || old.routes.upstreams.iter().any(has_new_signer)
 }
 
 pub fn forget_outdated(service: &Service, old: &ActiveConfig, new: &ActiveConfig) {
@@ -27,7 +27,8 @@ pub fn forget_outdated(service: &Service, old: &ActiveConfig, new: &ActiveConfig
     }
     let (before, now) = (&old.settings, &new.settings);
     let has_new_dns64 = now.dns64 != before.dns64;
-    let has_new_ttls = now.cache.max_ttl < before.cache.max_ttl;
+    let has_lower_min_ttl = now.cache.min_ttl < before.cache.min_ttl;
+    let has_new_ttls = has_lower_min_ttl || now.cache.max_ttl < before.cache.max_ttl;
     let has_new_routes = !new.routes.is_like(&old.routes);
     let has_new_names = !new.local_names.is_like(&old.local_names);
     let has_new_blocks = (old.blocking.is_some() || new.blocking.is_some())
@@ -51,6 +52,7 @@ pub fn forget_outdated(service: &Service, old: &ActiveConfig, new: &ActiveConfig
         has_new_dns64 && Dns64::may_affect(question)
             || has_other_base && question.kind == RecordType::PTR
             || answer.lifetime() > now.cache.max_ttl
+            || has_lower_min_ttl && answer.lifetime() <= before.cache.min_ttl
             || answer.involves(is_outdated)
     });
 }

@@ -48,16 +48,32 @@ pub struct RunningResolver {
     maintenance: Option<(mpsc::Sender<Settings>, JoinHandle<()>)>,
 }
 
-fn spawn(
-    name: &str,
-    runtime: Runtime,
-    work: impl Future<Output = ()> + Send + 'static,
-) -> io::Result<JoinHandle<()>> {
-    thread::Builder::new().name(name.into()).spawn(move || {
-        runtime.block_on(work);
-        // A write to a hung disk must not hold up the exit.
-        runtime.shutdown_background();
-    })
+/// A thread's runtime. It ends without waiting, so that a write to a hung disk does not hold up
+/// the exit, and a start that fails may drop it within the caller's own runtime.
+struct ThreadRuntime(Option<Runtime>);
+
+impl ThreadRuntime {
+    fn new() -> io::Result<Self> {
+        Ok(Self(Some(net::runtime()?)))
+    }
+
+    fn get(&self) -> &Runtime {
+        self.0.as_ref().expect("it is taken only when this is dropped")
+    }
+
+    fn spawn_thread(
+        self,
+        name: &str,
+        work: impl Future<Output = ()> + Send + 'static,
+    ) -> io::Result<JoinHandle<()>> {
+        thread::Builder::new().name(name.into()).spawn(move || self.get().block_on(work))
+    }
+}
+
+impl Drop for ThreadRuntime {
+    fn drop(&mut self) {
+        self.0.take().into_iter().for_each(Runtime::shutdown_background);
+    }
 }
 
 impl RunningResolver {
@@ -86,7 +102,7 @@ impl RunningResolver {
         let addresses = endpoints.iter().map(|endpoint| endpoint.address).collect();
         let threads = settings.startup.threads;
         let mut state_directory = StateDirectory::open(settings.startup.state_dir.as_deref());
-        let unix_listeners = state_directory.listeners();
+        let unix_listeners = state_directory.listeners().zip(settings.startup.state_dir.clone());
         let mut maintenance = Maintenance::new(settings, state_directory);
         // The caller's thread may be within a runtime of its own.
         let find =
@@ -109,25 +125,28 @@ impl RunningResolver {
         }
         endpoints.into_iter().try_for_each(|sockets| listeners.listen(sockets))?;
 
-        let runtime = net::runtime()?;
-        let entered = runtime.enter();
+        let runtime = ThreadRuntime::new()?;
+        let entered = runtime.get().enter();
         if let Some(listener) = metrics {
             tracing::info!("metrics on http://{}/metrics", listener.local_addr()?);
-            runtime.spawn(status::serve_metrics(
+            tokio::spawn(status::serve_metrics(
                 TcpListener::from_std(listener)?,
                 Arc::clone(&service),
             ));
         }
-        if let Some([status, flush]) = unix_listeners {
-            runtime
-                .spawn(status::serve_status(UnixListener::from_std(status)?, Arc::clone(&service)));
-            runtime.spawn(status::serve_flush(UnixListener::from_std(flush)?, service));
+        if let Some(([status, flush], directory)) = unix_listeners {
+            tokio::spawn(status::serve_status(
+                UnixListener::from_std(status)?,
+                Arc::clone(&service),
+            ));
+            tokio::spawn(status::serve_flush(UnixListener::from_std(flush)?, service, directory));
         }
         drop(entered);
         maintenance.listen_on_interfaces(InterfaceListeners::new(listeners))?;
+        maintenance.discard_saved_cache();
         let (reloads, reloaded) = mpsc::channel(4);
         running.maintenance =
-            Some((reloads, spawn("dnsfit-maintain", runtime, maintenance.run(reloaded))?));
+            Some((reloads, runtime.spawn_thread("dnsfit-maintain", maintenance.run(reloaded))?));
         running.addresses.iter().for_each(|address| tracing::info!("listening on {address}"));
         Ok(running)
     }
@@ -140,7 +159,7 @@ impl RunningResolver {
             serving.await;
             drain(&service).await;
         };
-        self.workers.push(spawn("dnsfit-worker", net::runtime()?, work)?);
+        self.workers.push(ThreadRuntime::new()?.spawn_thread("dnsfit-worker", work)?);
         Ok(())
     }
 

@@ -113,3 +113,12 @@ fn metrics_show_what_status_shows() {
         assert!(manual.contains(name), "{name} is not in the manual");
     }
 }
+
+#[test]
+fn a_reload_drops_the_answers_that_a_former_least_ttl_has_raised() {
+    let upstream = Mock::start(with_ttl(5, 1));
+    let resolver = Resolver::start(&[&upstream], "[cache]\nmin-ttl = '1h'");
+    assert_eq!(resolver.get("a.test").ttl(), 3600);
+    resolver.reload(&config(&[&upstream], ""));
+    assert_eq!(resolver.get("a.test").ttl(), 5);
+}

@@ -119,6 +119,16 @@ impl ServerTables {
         matches!(self.entry(address).1, Signing::Cga)
     }
 
+    /// Tells keys apart, since a server may choose its answers by them. `None` is for any server
+    /// that has no table.
+    pub fn signer(&self, address: Option<SocketAddr>) -> String {
+        match &address.map_or(&self.usual, |address| self.entry(address)).1 {
+            Signing::None => String::new(),
+            Signing::Shared(key) => format!("{key:?}"),
+            Signing::Cga => "cga".into(),
+        }
+    }
+
     pub fn settings(&self, address: SocketAddr) -> ServerSettings {
         let (policy, signing) = self.entry(address);
         let key = match signing {

@@ -109,23 +109,33 @@ impl Maintenance {
         }
     }
 
-    /// At boot the upstreams may not be known yet, and the saved cache then waits for them.
+    /// At boot the main upstreams may not be known yet, and the saved cache then waits for them.
     pub fn restore_cache(&mut self) {
         let settings = &self.service.active().settings;
+        let mut of_root = settings.zones.iter().filter(|zone| zone.name.is_root());
         let lacks_upstreams = settings.resolv_conf.is_some() && self.system_servers.is_empty()
-            || settings.zones.iter().any(|zone| self.named.resolved(zone).servers.is_empty());
+            || of_root.any(|zone| self.named.resolved(zone).servers.is_empty());
         self.is_cache_unread = lacks_upstreams && settings.saves_cache;
+        let is_due = settings.saves_cache && !lacks_upstreams;
+        if let Some(directory) = self.state_directory.for_writing().filter(|_| is_due) {
+            saved_cache::restore(&self.service, &self.system_servers, directory);
+        }
+    }
+
+    pub fn discard_saved_cache(&self) {
         if let Some(directory) =
             self.state_directory.for_writing().filter(|_| !self.is_cache_unread)
         {
-            saved_cache::restore(&self.service, &self.system_servers, directory);
+            saved_cache::discard(&self.service, directory);
         }
     }
 
     fn save_cache(&mut self) {
         self.flush_after_suspend();
-        self.validator.look(&self.service);
-        let is_wanted = self.service.active().settings.saves_cache && !self.is_cache_unread;
+        // What was accepted by a slow clock must go once that is set, and the next run would not know.
+        let is_clock_behind = self.validator.look(&self.service);
+        let is_wanted =
+            self.service.active().settings.saves_cache && !self.is_cache_unread && !is_clock_behind;
         if let Some(directory) = self.state_directory.for_writing().filter(|_| is_wanted) {
             saved_cache::save(&self.service, &self.system_servers, directory);
         }
@@ -289,6 +299,7 @@ impl Maintenance {
         forget_outdated(&self.service, &old, &new);
         if self.is_cache_unread {
             self.restore_cache();
+            self.discard_saved_cache();
         }
     }
 

@@ -43,17 +43,19 @@ fn put_name_and_type(out: &mut Vec<u8>, name: &Name, RecordType(kind): RecordTyp
     out.put_u16(kind);
 }
 
-/// `now` counts from 1970.
+/// `now` counts from 1970. Names have no compression here, so not all answers may fit in `room`.
 pub fn encode(
     settings: &str,
     now: Duration,
     answers: impl Iterator<Item = SavedAnswer>,
+    room: u64,
 ) -> Vec<u8> {
     let mut out = [MAGIC, VERSION, &[0; DIGEST_LEN]].concat();
     let start = out.len();
     out.put_slice(digest(&SHA256, settings.as_bytes()).as_ref());
     out.put_u64(now.as_millis() as u64);
     for (asked, response) in answers {
+        let before = out.len();
         put_name_and_type(&mut out, &asked.question.name, asked.question.kind);
         let flags = [
             (asked.dnssec_ok, DNSSEC_OK),
@@ -72,6 +74,10 @@ pub fn encode(
                 out.put_u16(record.data.len() as u16);
                 out.put_slice(&record.data);
             }
+        }
+        if out.len() as u64 > room {
+            out.truncate(before);
+            break;
         }
     }
     let checksum = digest(&SHA256, &out[start..]);
@@ -182,12 +188,19 @@ mod tests {
         assert_eq!(read(bytes, "others", SAVED_AT), Err(Unusable::OtherSettings));
     }
 
+    #[test]
+    fn answers_that_find_no_room_are_left_out_and_the_rest_is_whole() {
+        let within = |room| encode("", SAVED_AT, answers().into_iter(), room);
+        let cut = within(within(u64::MAX).len() as u64 - 1);
+        assert_eq!(read(&cut, "", SAVED_AT), Ok((Duration::ZERO, answers()[..1].into())));
+    }
+
     proptest! {
         #![proptest_config(seeded())]
 
         #[test]
         fn a_changed_or_cut_file_gives_no_answer(at in any::<prop::sample::Index>(), flipped in 1..=255u8) {
-            let mut bytes = encode("", SAVED_AT, answers().into_iter());
+            let mut bytes = encode("", SAVED_AT, answers().into_iter(), u64::MAX);
             prop_assert_eq!(read(&bytes, "", SAVED_AT), Ok((Duration::ZERO, answers())));
             let at = at.index(bytes.len());
             prop_assert!(read(&bytes[..at], "", SAVED_AT).is_err());

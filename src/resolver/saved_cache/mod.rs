@@ -28,8 +28,10 @@ use crate::{
 };
 
 const FILE_NAME: &str = "cache";
-/// Names are saved without compression, so a file may be larger than the cache was.
-const MOST_GROWTH: u64 = 4;
+/// While it is written. A fixed name lets the next start find what a crash has left.
+const UNFINISHED_FILE_NAME: &str = "cache.new";
+/// A file is no larger than its cache, but the cache may have been made smaller since.
+const MOST_SHRINKAGE: u64 = 4;
 
 /// Why the saved cache is not used.
 #[derive(Debug, thiserror::Error)]
@@ -54,13 +56,15 @@ fn settings_text(active: &ActiveConfig, from_system: &[Server]) -> String {
             "{} {} {}",
             server.address,
             tls.unwrap_or_default(),
-            settings.servers.is_cga(server.address)
+            settings.servers.signer(Some(server.address))
         )
     };
     let mut lines: Vec<_> = from_system.iter().map(server).collect();
     lines.sort();
     for zone in settings.all_zones() {
-        let named = zone.named.iter().map(|named| named.encryption.url(named.port));
+        let named = zone.named.iter().map(|named| {
+            format!("{} {}", named.encryption.url(named.port), settings.servers.signer(None))
+        });
         lines.extend(
             [format!("forward {}", zone.name)]
                 .into_iter()
@@ -79,7 +83,9 @@ fn settings_text(active: &ActiveConfig, from_system: &[Server]) -> String {
             .chain(settings.stubs.iter().map(|stub| stub.allows_local))
             .map(|allows| format!("local servers {allows}")),
     );
-    lines.extend(settings.validation.iter().map(|validation| validation.anchors.to_text()));
+    lines.extend(settings.validation.iter().map(|validation| {
+        format!("{} aggressive {}", validation.anchors.to_text(), validation.is_aggressive)
+    }));
     lines.extend(settings.rebind_protection.iter().map(RebindProtection::to_text));
     lines.extend(settings.dns64.iter().map(Dns64::to_text));
     lines.push(format!("min-ttl {}", settings.cache.min_ttl));
@@ -118,14 +124,17 @@ pub fn save(service: &Service, from_system: &[Server], directory: &Path) {
             .then(|| aged(&entry.answer, entry.age(now)))??;
         Some((asked, response))
     });
-    let bytes = format::encode(&settings_text(&active, from_system), unix_now(), answers);
+    let (settings, room) = (settings_text(&active, from_system), active.settings.cache.size);
+    let bytes = format::encode(&settings, unix_now(), answers, room);
+    let unfinished = directory.join(UNFINISHED_FILE_NAME);
     let write = || {
-        // It is made with mode 600.
-        let mut file = tempfile::NamedTempFile::new_in(directory)?;
-        file.write_all(&bytes)?;
-        file.persist(directory.join(FILE_NAME)).map_err(io::Error::from)
+        let _ = fs::remove_file(&unfinished);
+        let mut file =
+            OpenOptions::new().write(true).create_new(true).mode(0o600).open(&unfinished)?;
+        file.write_all(&bytes).and_then(|()| fs::rename(&unfinished, directory.join(FILE_NAME)))
     };
     if let Err(error) = write() {
+        let _ = fs::remove_file(&unfinished);
         tracing::warn!("cannot save the cache in {}: {error}", printable_path(directory));
     }
 }
@@ -147,7 +156,7 @@ fn read_into(
     {
         return Err(RestoreError::NotPrivate);
     }
-    if metadata.len() > policy.size.saturating_mul(MOST_GROWTH) {
+    if metadata.len() > policy.size.saturating_mul(MOST_SHRINKAGE) {
         return Err(RestoreError::TooLarge);
     }
     let mut bytes = Vec::with_capacity(metadata.len() as usize);
@@ -157,27 +166,16 @@ fn read_into(
     let restored = answers.filter_map(|(asked, response)| {
         let pack = |response| PackedAnswer::pack(&asked.question, &response, policy.max_ttl);
         let answer = pack(aged(&pack(response)?, elapsed)?)?;
-        is_portable(&active, &asked.question, &answer).then(|| {
-            service
-                .cache
-                .store
-                .store(&CacheKey::for_question(&asked), &CacheEntry::new(answer, now))
-        })
+        let (store, key) = (&service.cache.store, CacheKey::for_question(&asked));
+        // If it has had to wait for the upstreams, there may be a newer answer.
+        (is_portable(&active, &asked.question, &answer) && store.get(&key).is_none())
+            .then(|| store.store(&key, &CacheEntry::new(answer, now)))
     });
     Ok(restored.count())
 }
 
-/// The file goes in any case, so that what is flushed from now on cannot come back after a crash.
 pub fn restore(service: &Service, from_system: &[Server], directory: &Path) {
     let path = directory.join(FILE_NAME);
-    if !service.active().settings.saves_cache {
-        // Without the setting, only a file that is plainly ours is touched.
-        let mut start = [0; format::MAGIC.len()];
-        let is_ours = path.is_file()
-            && fs::File::open(&path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
-            && start == format::MAGIC;
-        return drop(is_ours.then(|| fs::remove_file(&path)));
-    }
     match read_into(service, from_system, &path) {
         Ok(count) => tracing::info!("answers restored from the saved cache: {count}"),
         Err(RestoreError::Read(error)) if error.kind() == io::ErrorKind::NotFound => {}
@@ -185,5 +183,19 @@ pub fn restore(service: &Service, from_system: &[Server], directory: &Path) {
             tracing::warn!("starting without the saved cache {}: {cause}", printable_path(&path))
         }
     }
-    let _ = fs::remove_file(path);
+}
+
+/// So that what is flushed from now on cannot come back after a crash.
+pub fn discard(service: &Service, directory: &Path) {
+    for path in [FILE_NAME, UNFINISHED_FILE_NAME].map(|name| directory.join(name)) {
+        let mut start = [0; format::MAGIC.len()];
+        // Without the setting, only a file that is plainly ours is touched.
+        let is_ours = service.active().settings.saves_cache
+            || path.is_file()
+                && fs::File::open(&path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+                && start == format::MAGIC;
+        if is_ours {
+            let _ = fs::remove_file(path);
+        }
+    }
 }

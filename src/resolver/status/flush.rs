@@ -10,7 +10,7 @@ use std::{
 use crate::{
     input::printable_path,
     net::control::{self, ControlError},
-    resolver::service::Service,
+    resolver::{saved_cache, service::Service},
     wire::Name,
 };
 
@@ -26,8 +26,14 @@ pub enum FlushError {
     NoReply(io::Error),
 }
 
-pub async fn serve_flush(listener: tokio::net::UnixListener, service: Arc<Service>) {
+pub async fn serve_flush(
+    listener: tokio::net::UnixListener,
+    service: Arc<Service>,
+    directory: PathBuf,
+) {
     let obey = |zone| {
+        // It may still be waiting for the upstreams.
+        saved_cache::discard(&service, &directory);
         let forgotten = service.flush(&zone);
         tracing::info!("flushed {forgotten} answers");
         ready(forgotten.to_be_bytes().into())

@@ -71,6 +71,19 @@ fn a_clock_that_is_behind_is_survived_and_shown_until_it_is_set() {
     wait_until("the log says so", || resolver.daemon.log().contains("the clock has caught up"));
     assert_eq!(resolver.dig("www.a.test").gist(), "NOERROR ad 198.18.0.1");
     assert!(resolver.status()["validation"]["clock_behind"].is_null());
+
+    drop(resolver);
+    set_clock("-20d");
+    let flags = format!("--recursive --save-cache {}", Hierarchy::flags());
+    let mut resolver = Resolver::start_with(&faked, &flags);
+    assert_eq!(resolver.dig("www.a.test").gist(), "NOERROR 198.18.0.1");
+    resolver.daemon.signal(nix::sys::signal::Signal::SIGTERM);
+    wait_until("it stops", || resolver.daemon.exit_code().is_some());
+    assert_eq!(
+        shell("ls state | grep -c cache || true"),
+        "0\n",
+        "it would outlast the setting of the clock"
+    );
 }
 
 fn private_zones_are_answered_and_public_ones_still_validated() {

@@ -1,5 +1,7 @@
 //! Links and addresses that come and go.
 
+use std::net::UdpSocket;
+
 use nix::sys::signal::Signal;
 
 use crate::{
@@ -13,7 +15,11 @@ use crate::{
 };
 
 pub fn all() -> Vec<Check> {
-    checks![an_address_need_not_be_up_yet, a_links_addresses_and_clients_are_followed]
+    checks![
+        an_address_need_not_be_up_yet,
+        a_links_addresses_and_clients_are_followed,
+        a_links_address_that_is_taken_is_an_error_and_loses_no_cache
+    ]
 }
 
 /// The response code that a client on `host` gets, or nothing.
@@ -60,4 +66,16 @@ fn a_links_addresses_and_clients_are_followed() {
     wait_until("a reload changes the links", || {
         status_at("", "@10.7.0.1") == "NOERROR" && !is_bound("198.51.100.1")
     });
+}
+
+fn a_links_address_that_is_taken_is_an_error_and_loses_no_cache() {
+    let _network = Network::build(Topology::default());
+    let _taken = UdpSocket::bind("198.51.100.1:53").unwrap();
+    let saved = write("state/cache", "saved");
+    let failed = try_shell(
+        "timeout 10 dnsfit serve --state-dir state --save-cache --upstream 192.0.2.53 --interface ahead",
+    );
+    let said = String::from_utf8_lossy(&failed.stderr);
+    assert!(failed.status.code() == Some(2) && said.contains("198.51.100.1"), "{said}");
+    assert!(std::fs::exists(saved).unwrap());
 }

@@ -73,3 +73,46 @@ fn a_new_block_list_or_record_holds_and_the_rest_stays() {
         assert!(second.get("b.test").ttl() < 300);
     }
 }
+
+#[test]
+fn a_flush_reaches_a_file_that_still_waits_for_the_upstreams() {
+    let (upstream, bootstrap) = (Mock::good(), Mock::start(|query| query.reply(NXDOMAIN).send()));
+    let first = used(&Mock::start(with_ttl(300, 1)), ON);
+    let waiting = config(&[&upstream], &format!("{ON}\nbootstrap = '{}'", bootstrap.address))
+        .replace(&upstream.address.to_string(), "tls://gone.test");
+    let second = Resolver::start_in(first.home.clone(), &waiting, dnsfit());
+    assert!(second.path("state/cache").exists());
+    assert_eq!(run(&format!("flush --state-dir {}", second.path("state").display())).status, 0);
+    assert!(!second.path("state/cache").exists());
+}
+
+#[test]
+fn one_zones_upstream_that_cannot_be_found_does_not_hold_up_the_rest() {
+    let upstream = Mock::start(with_ttl(300, 1));
+    let bootstrap = Mock::start(|query| query.reply(NXDOMAIN).send());
+    let rest = format!(
+        "{ON}\nbootstrap = '{}'\n[[zone]]\nname = 'corp'\nupstream = 'tls://gone.test'",
+        bootstrap.address
+    );
+    assert!(restart(&used(&upstream, &rest), &upstream, &rest).get("a.test").ttl() < 300);
+}
+
+#[test]
+fn what_a_crash_leaves_of_a_save_is_removed() {
+    let upstream = Mock::start(with_ttl(300, 1));
+    for rest in [ON, ""] {
+        let first = used(&upstream, ON);
+        fs::rename(first.path("state/cache"), first.path("state/cache.new")).unwrap();
+        assert!(!restart(&first, &upstream, rest).path("state/cache.new").exists());
+    }
+}
+
+#[test]
+fn answers_that_came_under_one_key_are_not_given_under_another() {
+    let upstream = Mock::start(with_ttl(300, 1));
+    let first = used(&upstream, ON);
+    let key = "key guest { algorithm hmac-sha256; secret \"c2VjcmV0\"; };";
+    fs::write(first.path("key"), key).unwrap();
+    let second = restart(&first, &upstream, &format!("{ON}\nkey-file = 'key'"));
+    assert!(second.log().contains("other settings"));
+}
