@@ -25,6 +25,7 @@ use crate::{
 pub fn all() -> Vec<Check> {
     checks![
         recursion_falls_back_only_while_the_root_cannot_be_reached,
+        answers_from_known_zones_do_not_hide_that_the_root_is_gone,
         an_encrypted_upstream_falls_back_while_its_port_is_closed,
         an_upstream_that_refuses_only_the_root_is_not_left,
         a_burst_on_a_closed_way_is_answered,
@@ -93,6 +94,27 @@ fn recursion_falls_back_only_while_the_root_cannot_be_reached() {
     let (_network, _tree, _other) = (network(), tree(), Recursor::Unbound.start(Addresses::SERVER));
     firewall("");
     falls_back_and_returns(&Resolver::recursive(&format!("--fallback {V4}")), "th dport 53 drop;");
+}
+
+fn answers_from_known_zones_do_not_hide_that_the_root_is_gone() {
+    let (_network, _tree, _other) = (network(), tree(), Recursor::Unbound.start(Addresses::SERVER));
+    let resolver = Resolver::recursive(&format!("--fallback {V4}"));
+    assert_validated(&resolver, "www.one.test", 5);
+    let roots = |kind| {
+        shell(&format!(
+            "awk '$(NF-1) == \"{kind}\" {{ print $NF }}' {} | paste -sd,",
+            Hierarchy::HINTS
+        ))
+    };
+    firewall(&format!(
+        "ip daddr {{ {} }} drop; ip6 daddr {{ {} }} drop;",
+        roots("A").trim(),
+        roots("AAAA").trim()
+    ));
+    let _traffic = Daemon::start(
+        "sh -c 'for n in $(seq 50); do dig @127.0.0.1 +cd h$n.one.test; sleep 0.1; done'",
+    );
+    assert_validated(&resolver, "www.other", 5);
 }
 
 fn an_encrypted_upstream_falls_back_while_its_port_is_closed() {

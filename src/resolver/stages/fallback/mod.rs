@@ -41,22 +41,26 @@ impl FallbackStage {
         {
             fallback.control().await;
         }
-        let until_closed = async {
-            sleep(PATIENCE).await;
-            fallback.way_since(begun).await;
-            // Another lookup may find it closed later.
-            fallback.until_closed().await;
+        // It may come to need the root only later, as behind an alias.
+        let checking = async {
+            loop {
+                sleep(PATIENCE).await;
+                fallback.way_since(begun, &lookup.query.progress.failure_so_far.get()).await;
+            }
         };
+        let (closed, checking) = (pin!(fallback.until_closed()), pin!(checking));
         if fallback.way() == Way::Fallback {
             return None;
         }
-        let result = match select(self.usual.resolve(lookup), pin!(until_closed)).await {
+        let result = match select(self.usual.resolve(lookup), select(closed, checking)).await {
             Either::Left((result, _)) => result,
             Either::Right(_) => return None,
         };
-        match result {
+        match &result {
             Ok(_) => fallback.on_answer(Way::Usual, lookup.query.asked),
-            Err(_) if fallback.way_since(begun).await == Way::Fallback => return None,
+            Err(failure) if fallback.way_since(begun, failure).await == Way::Fallback => {
+                return None;
+            }
             Err(_) => {}
         }
         Some(result)

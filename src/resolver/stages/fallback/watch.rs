@@ -213,7 +213,8 @@ impl Fallback {
         let has_answered_since = {
             let mut belief = self.watch.belief.lock();
             belief.last_control = Some(begun);
-            belief.last_answer > Some(begun + PATIENCE / 2)
+            // Zones whose servers are known go on answering without the root.
+            self.recursion.is_none() && belief.last_answer > Some(begun + PATIENCE / 2)
         };
         self.turn_to(match finding {
             Finding::Silence | Finding::Error if !has_answered_since => Way::Fallback,
@@ -244,8 +245,9 @@ impl Fallback {
         }
     }
 
-    /// The way, by what has been seen of it since `begun`.
-    pub async fn way_since(&self, begun: Instant) -> Way {
+    /// The way, by what has been seen of it since a lookup began that now has this `trouble`.
+    pub async fn way_since(&self, begun: Instant, trouble: &Failure) -> Way {
+        let is_at_the_root = matches!(trouble, Failure::InZone(zone, _) if zone.is_root());
         loop {
             let (way, last_answer, last_control) = {
                 let belief = self.watch.belief.lock();
@@ -254,7 +256,7 @@ impl Fallback {
             // An answer that was on its way as the lookup began says nothing.
             if way == Way::Fallback
                 || last_control >= Some(begun)
-                || last_answer > Some(begun + PATIENCE / 2)
+                || !is_at_the_root && last_answer > Some(begun + PATIENCE / 2)
             {
                 return way;
             }
