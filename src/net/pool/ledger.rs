@@ -2,7 +2,10 @@
 
 use std::{
     collections::{HashMap, hash_map::Entry},
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
@@ -181,6 +184,7 @@ impl Connection {
         segments: SegmentSize,
         id: ConnectionId,
         turns: Option<Arc<Semaphore>>,
+        pools_answers: Arc<AtomicU64>,
     ) -> Self {
         let news = Arc::<Notify>::default();
         let state = ConnectionState {
@@ -203,7 +207,9 @@ impl Connection {
             let has_served = Notify::new();
             let tell = |event| {
                 let mut state = shared.lock();
+                let before = state.answers;
                 state.on_event(event);
+                pools_answers.fetch_add((state.answers - before) as u64, Relaxed);
                 if turns.is_some() && state.unanswered.is_empty() {
                     has_served.notify_one();
                 }

@@ -3,7 +3,10 @@
 mod ledger;
 
 use std::{
-    sync::{Arc, Weak},
+    sync::{
+        Arc, Weak,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
@@ -22,7 +25,8 @@ use crate::wire::{Header, SegmentSize, SentQuery, TcpFailure};
 const MAX_CONNECTIONS: usize = 4;
 /// Beside those, for a server that answers only one query on each. Others wait their turn.
 const MAX_FRESH_CONNECTIONS: usize = 8;
-/// How often one query follows the server from a connection that it has ended to the next.
+/// How often one query follows the server from a connection that it has ended to the next, with
+/// no answer to any other in between.
 const MAX_MOVES: u32 = 64;
 /// After an HTTP status that says "not now". It doubles each time.
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
@@ -63,6 +67,8 @@ pub struct Pool {
     pub destination: Arc<Destination>,
     connections: Arc<Mutex<Connections>>,
     fresh_turns: Arc<Semaphore>,
+    /// On all connections so far.
+    answers: Arc<AtomicU64>,
 }
 
 /// A query on its way.
@@ -72,6 +78,8 @@ pub struct PendingReply {
     pool: Pool,
     fate: oneshot::Receiver<Fate>,
     moves: u32,
+    /// The pool's, at the last move.
+    answers_seen: u64,
     interest: Arc<()>,
 }
 
@@ -96,7 +104,14 @@ impl PendingReply {
             }
             // A server that turns every query down must not get a handshake each round trip.
             sleep(Duration::from_millis(self.moves.pow(2).into())).await;
+            let (left, answers) = (self.connection, self.pool.answers.load(Relaxed));
             self.send_again()?;
+            // One that answers some on each connection is only working through the queue.
+            if std::mem::replace(&mut self.answers_seen, answers) != answers
+                && self.connection != left
+            {
+                self.moves = 0;
+            }
         }
     }
 
@@ -135,7 +150,12 @@ impl PendingReply {
 impl Pool {
     pub fn new(destination: Destination) -> Self {
         let fresh_turns = Arc::new(Semaphore::new(MAX_FRESH_CONNECTIONS));
-        Self { destination: Arc::new(destination), connections: Arc::default(), fresh_turns }
+        Self {
+            destination: Arc::new(destination),
+            connections: Arc::default(),
+            fresh_turns,
+            answers: Arc::default(),
+        }
     }
 
     fn choose(&self, connections: &mut Connections, choice: ConnectionChoice) -> Connection {
@@ -162,8 +182,8 @@ impl Pool {
         };
         *opened += 1;
         let turns = (choice == ConnectionChoice::Fresh).then(|| Arc::clone(&self.fresh_turns));
-        let new =
-            Connection::open(Arc::clone(&self.destination), segments, ConnectionId(*opened), turns);
+        let (destination, answers) = (Arc::clone(&self.destination), Arc::clone(&self.answers));
+        let new = Connection::open(destination, segments, ConnectionId(*opened), turns, answers);
         if choice != ConnectionChoice::Fresh {
             open.push(Arc::downgrade(&new.state));
             let excess = open.drain(..open.len().saturating_sub(MAX_CONNECTIONS));
@@ -196,7 +216,15 @@ impl Pool {
                     (connection.id, sent)
                 }
             };
-        PendingReply { connection, sent, pool: self.clone(), fate, moves: 0, interest }
+        PendingReply {
+            connection,
+            sent,
+            pool: self.clone(),
+            fate,
+            moves: 0,
+            answers_seen: 0,
+            interest,
+        }
     }
 
     /// Of the one that the server has asked for, now or earlier. `None` if that is over.
