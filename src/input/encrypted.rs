@@ -34,7 +34,10 @@ fn expanded(mut template: &str) -> String {
         path += literal;
         template = rest;
     }
-    path + template
+    // RFC 6570 section 3.1: what a URI may not hold is encoded.
+    let encoded =
+        |byte: u8| if byte.is_ascii() { char::from(byte).into() } else { format!("%{byte:02X}") };
+    (path + template).bytes().map(encoded).collect()
 }
 
 /// `None` for a plain server. Digits after `#` are a port, and a name there means TLS.
@@ -89,6 +92,7 @@ mod tests {
             ("/q{?dns,ct}#dns.test", "/q"),
             ("/a{/dns}/b{#dns}", "/a/b"),
             ("{?dns}", "/"),
+            ("/é{?dns}", "/%C3%A9"),
             ("?id=7", "/?id=7"),
         ] {
             let word = format!("https://192.0.2.1{template}");

@@ -96,9 +96,10 @@ impl Destination {
         // Boxed, so that a plain connection need not carry room for these.
         Box::pin(async {
             match timeout(self.timeout, tls.handshake(stream)).await {
-                Ok(Ok(stream)) if tls.encryption.http_path.is_some() => {
-                    https::converse(stream, &tls.encryption.url(self.address.port()), queued, tell)
-                        .await
+                Ok(Ok(mut stream)) if tls.encryption.http_path.is_some() => {
+                    let url = tls.encryption.url(self.address.port());
+                    https::converse(&mut stream, &url, queued, tell).await;
+                    tls::demand_for_a_certificate(&mut stream).unwrap_or(TcpFailure::Closed)
                 }
                 Ok(Ok(stream)) => {
                     // Each write is a record, and some servers read only one query from each.

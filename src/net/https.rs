@@ -2,6 +2,7 @@
 
 use std::{
     future::{poll_fn, ready},
+    num::IntErrorKind,
     pin::pin,
     task::Poll,
     time::{Duration, SystemTime},
@@ -22,10 +23,7 @@ use tokio::{
     sync::mpsc::UnboundedReceiver,
 };
 
-use super::{
-    tcp::{ConnectionEvent, QueuedQuery},
-    tls,
-};
+use super::tcp::{ConnectionEvent, QueuedQuery};
 use crate::wire::{HEADER_LEN, MAX_MESSAGE_LEN, Message, TcpFailure};
 
 const MEDIA_TYPE: &str = "application/dns-message";
@@ -41,7 +39,7 @@ pub async fn converse(
     url: &str,
     mut queued: UnboundedReceiver<QueuedQuery>,
     tell: impl Fn(ConnectionEvent),
-) -> TcpFailure {
+) {
     let mut builder = h2::client::Builder::new();
     builder
         .enable_push(false)
@@ -51,7 +49,7 @@ pub async fn converse(
     let (Ok((client, connection)), Ok(url)) =
         (builder.handshake(socket).await, url.parse::<http::Uri>())
     else {
-        return TcpFailure::Closed;
+        return;
     };
     let (mut connection, mut under_way) = (pin!(connection), FuturesUnordered::new());
     let queries = stream::poll_fn(|context| queued.poll_recv(context));
@@ -60,7 +58,7 @@ pub async fn converse(
         (u16::from_be_bytes([query[0], query[1]]), send(client.clone(), &url, query).await)
     }));
     let tell = &tell;
-    let ending = loop {
+    loop {
         tokio::select! {
             biased;
             Some(event) = under_way.next() => tell(event),
@@ -68,15 +66,14 @@ pub async fn converse(
                 let exchange = async { receive(response?, id).await };
                 exchange.await.unwrap_or_else(|error| after_error(&error, id, tell))
             }),
-            ending = &mut connection => break ending,
+            _ = &mut connection => break,
         }
-    };
+    }
     tell(ConnectionEvent::Closing);
     // Replies may have come together with the end.
     while let Some(Some(event)) = futures_util::FutureExt::now_or_never(under_way.next()) {
         tell(event);
     }
-    ending.err().and_then(|error| tls::cause_of(error.get_io()?)).unwrap_or(TcpFailure::Closed)
 }
 
 /// RFC 9113 section 8.7 says when a request has surely not been processed.
@@ -93,11 +90,19 @@ fn after_error(error: &h2::Error, id: u16, tell: impl Fn(ConnectionEvent)) -> Co
     }
 }
 
+/// A number that is too large counts as the largest.
+fn seconds(text: &str) -> Option<u32> {
+    match text.parse::<u32>() {
+        Err(error) if *error.kind() == IntErrorKind::PosOverflow => Some(u32::MAX),
+        parsed => parsed.ok(),
+    }
+}
+
 /// It is a number of seconds, or a date.
 fn retry_after(headers: &HeaderMap, now: SystemTime) -> Option<Duration> {
     let value = headers.get(header::RETRY_AFTER)?.to_str().ok()?.trim();
     let by_date = || httpdate::parse_http_date(value).ok()?.duration_since(now).ok();
-    value.parse().ok().map(Duration::from_secs).or_else(by_date)
+    seconds(value).map(|seconds| Duration::from_secs(seconds.into())).or_else(by_date)
 }
 
 /// Ends once the connection has had its turn to write the body. h2 would otherwise put the next
@@ -164,9 +169,8 @@ async fn receive(response: ResponseFuture, id: u16) -> Result<ConnectionEvent, h
     }
     reply[..2].copy_from_slice(&id.to_be_bytes());
     // It has spent this long in HTTP caches (section 5.1).
-    let age = field(header::AGE).and_then(|age| age.parse::<u64>().ok()).filter(|&age| age > 0);
-    let aged =
-        age.and_then(|age| Message::parse(&reply).ok()?.aged(age.try_into().unwrap_or(u32::MAX)));
+    let age = field(header::AGE).and_then(seconds).filter(|&age| age > 0);
+    let aged = age.and_then(|age| Message::parse(&reply).ok()?.aged(age));
     Ok(ConnectionEvent::Outcome(id, Ok(aged.unwrap_or(reply))))
 }
 
@@ -212,7 +216,7 @@ mod tests {
             connection.accept().await;
         };
         let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
-        assert_eq!(runtime.block_on(join(client, server)).0, TcpFailure::Closed);
+        runtime.block_on(join(client, server));
         outcomes.into_inner()
     }
 
@@ -238,5 +242,6 @@ mod tests {
         let values =
             ["2", "Thu, 01 Jan 1970 00:02:00 GMT", "Thu, 01 Jan 1970 00:00:01 GMT", "soon"];
         assert_eq!(values.map(read), [Some(2), Some(20), None, None]);
+        assert_eq!(read(&"9".repeat(30)), Some(u32::MAX.into()));
     }
 }

@@ -1,17 +1,25 @@
 //! TLS toward a server, with its certificate checked (RFC 8310's strict profile).
 
-use std::{io, path::Path, sync::Arc};
+use std::{
+    io,
+    path::Path,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
 
 use rustls::{
     CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme,
     client::{
-        WebPkiServerVerifier,
+        ResolvesClientCert, WebPkiServerVerifier,
         danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
         verify_server_name,
     },
     crypto::CryptoProvider,
     pki_types::{CertificateDer, ServerName, UnixTime, pem::PemObject},
     server::ParsedCertificate,
+    sign::CertifiedKey,
 };
 use tokio::net::TcpStream;
 use tokio_rustls::{TlsConnector, client::TlsStream};
@@ -147,11 +155,29 @@ impl ServerCertVerifier for Verifier {
     }
 }
 
+/// We have no certificate. In TLS 1.2, only the request for one shows what a server's alert is about.
+#[derive(Debug, Default)]
+struct NoClientCertificate {
+    was_requested: AtomicBool,
+}
+
+impl ResolvesClientCert for NoClientCertificate {
+    fn resolve(&self, _: &[&[u8]], _: &[SignatureScheme]) -> Option<Arc<CertifiedKey>> {
+        self.was_requested.store(true, Relaxed);
+        None
+    }
+
+    fn has_certs(&self) -> bool {
+        false
+    }
+}
+
 /// Opens TLS sessions with one server, and keeps the tickets to resume them.
 #[derive(Clone, Debug)]
 pub struct TlsClient {
     pub encryption: Encryption,
     config: Arc<ClientConfig>,
+    certificate: Arc<NoClientCertificate>,
 }
 
 impl TlsClient {
@@ -159,12 +185,13 @@ impl TlsClient {
         let builder = ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()
             .expect("ring has both versions");
+        let certificate = Arc::<NoClientCertificate>::default();
         let mut config = builder
             .dangerous()
             .with_custom_certificate_verifier(authorities.0.clone())
-            .with_no_client_auth();
+            .with_client_cert_resolver(certificate.clone());
         config.alpn_protocols.extend(encryption.http_path.as_ref().map(|_| HTTP2.into()));
-        Self { encryption, config: Arc::new(config) }
+        Self { encryption, config: Arc::new(config), certificate }
     }
 
     async fn connect(
@@ -174,9 +201,15 @@ impl TlsClient {
     ) -> Result<TlsStream<TcpStream>, TcpFailure> {
         let name = ServerName::try_from(self.encryption.name.clone())
             .map_err(|_| TcpFailure::Certificate(CertificateFault::WrongName))?;
+        let was_requested = &self.certificate.was_requested;
         let connecting = TlsConnector::from(config).connect(name, stream);
-        connecting.await.map_err(|error| {
-            cause_of(&error).unwrap_or(TcpFailure::Handshake(HandshakeFailure::Closed))
+        connecting.await.map_err(|error| match cause_of(&error) {
+            Some(TcpFailure::Handshake(HandshakeFailure::NothingInCommon))
+                if was_requested.load(Relaxed) =>
+            {
+                TcpFailure::Handshake(HandshakeFailure::WantsCertificate)
+            }
+            cause => cause.unwrap_or(TcpFailure::Handshake(HandshakeFailure::Closed)),
         })
     }
 
@@ -226,11 +259,19 @@ fn certificate_fault(error: &CertificateError) -> CertificateFault {
 
 /// `None` if it is no error of TLS. In TLS 1.3 a server's objection may come after the handshake.
 pub fn cause_of(error: &io::Error) -> Option<TcpFailure> {
+    error.get_ref()?.downcast_ref().map(failure_for)
+}
+
+/// For a session whose user has kept only the text of its error.
+pub fn demand_for_a_certificate(stream: &mut TlsStream<TcpStream>) -> Option<TcpFailure> {
+    let failure = failure_for(&stream.get_mut().1.process_new_packets().err()?);
+    (failure == TcpFailure::Handshake(HandshakeFailure::WantsCertificate)).then_some(failure)
+}
+
+fn failure_for(error: &rustls::Error) -> TcpFailure {
     use rustls::{AlertDescription as Alert, Error::*, PeerIncompatible as Lack};
-    Some(TcpFailure::Handshake(match error.get_ref()?.downcast_ref()? {
-        InvalidCertificate(fault) => {
-            return Some(TcpFailure::Certificate(certificate_fault(fault)));
-        }
+    TcpFailure::Handshake(match error {
+        InvalidCertificate(fault) => return TcpFailure::Certificate(certificate_fault(fault)),
         AlertReceived(Alert::NoApplicationProtocol) => HandshakeFailure::NoHttp2,
         AlertReceived(Alert::ProtocolVersion)
         | PeerIncompatible(Lack::ServerDoesNotSupportTls12Or13) => HandshakeFailure::OldVersion,
@@ -243,5 +284,5 @@ pub fn cause_of(error: &io::Error) -> Option<TcpFailure> {
         AlertReceived(other) => HandshakeFailure::Alert((*other).into()),
         InvalidMessage(_) => HandshakeFailure::Rejected,
         _ => HandshakeFailure::Misbehaves,
-    }))
+    })
 }

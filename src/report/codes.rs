@@ -58,7 +58,8 @@ codes! {
          are right, a firewall may be in the way.";
     CertificateRejected: "certificate-rejected", Fault, "";
     EncryptedQueryFailed: "encrypted-query-failed", Fault,
-        "Check the URL's path, which is usually /dns-query, and that the server takes queries from this host.";
+        "Check that the server takes queries from this host. Port 443 mostly needs https:// and the \
+         right path, which is usually /dns-query.";
     WayBackIncomplete: "way-back-incomplete", Info, "";
     TcpTruncated: "tcp-truncated", Fault,
         "Upgrade or replace the server or proxy, or use another server: it must fetch and pass on \

@@ -52,18 +52,21 @@ fn explain(last: &EncryptedExchange, step: usize, name: &str) -> Option<Finding>
     if let Err(NoReply::Connection(TcpFailure::Certificate(fault))) = last.outcome {
         finding.fix = Some(match fault {
             CertificateFault::WrongName => format!("It is not for {name}. Give the name that it is for after a #, as in tls://192.0.2.1#dns.example.org."),
-            CertificateFault::UnknownAuthority => "If the server has an authority of its own, name that with --tls-ca. Otherwise someone may be intercepting the connection.".into(),
+            CertificateFault::UnknownAuthority => "If the server has an authority of its own, name that with --tls-ca. Otherwise the server may not send its intermediate certificate, or someone may be intercepting the connection.".into(),
             CertificateFault::Expired | CertificateFault::NotYetValid => "Check this host's clock. If it is right, the server's operator must renew the certificate.".into(),
             CertificateFault::NoAltName => format!("The server's operator must issue it again with a subjectAltName for {name}."),
             CertificateFault::MarkedAsAuthority => "The server's operator must issue it again with basicConstraints CA:FALSE.".into(),
             CertificateFault::WrongPurpose => "The server's operator must issue it again with the extended key usage serverAuth.".into(),
-            CertificateFault::UnsupportedAlgorithm => "The server's operator must use keys of P-256, P-384, Ed25519, or RSA with 2048 bits or more, and SHA-256 or better.".into(),
-            CertificateFault::BadSignature => "Check that --tls-ca names the present authority, and not an earlier one of the same name. Otherwise someone may be intercepting the connection.".into(),
+            CertificateFault::UnsupportedAlgorithm => "The server's operator must use keys of P-256, P-384, Ed25519, or RSA with 2048 bits or more. Signatures must use SHA-256 or SHA-384, or with RSA also SHA-512.".into(),
+            CertificateFault::BadSignature => "Each RSA key must have 2048 bits or more, the server's own too. If they do, check that --tls-ca names the present authority, and not an earlier one of the same name. Otherwise someone may be intercepting the connection.".into(),
             CertificateFault::Invalid => "The server's operator must replace the certificate.".into(),
         });
     }
     if let Err(NoReply::Connection(TcpFailure::Handshake(failure))) = last.outcome {
         finding.fix = fix_for(failure).map(String::from).or(finding.fix);
+    }
+    if let Err(NoReply::Connection(TcpFailure::HttpStatus(429 | 500..))) = last.outcome {
+        finding.fix = Some("The server is busy, limits your rate, or has trouble behind it. Try again later, or use another server.".into());
     }
     Some(finding)
 }
@@ -72,7 +75,7 @@ fn fix_for(failure: HandshakeFailure) -> Option<&'static str> {
     Some(match failure {
         HandshakeFailure::OldVersion => "The server's operator must turn on TLS 1.2 or 1.3.",
         HandshakeFailure::NothingInCommon => {
-            "The server's key must be P-256, P-384, Ed25519 or RSA, and not P-521 or Ed448. It must allow ECDHE with AES-GCM or ChaCha20, and clients without a certificate."
+            "The server's key must be P-256, P-384, Ed25519 or RSA, and not P-521 or Ed448. It must allow ECDHE with AES-GCM or ChaCha20."
         }
         HandshakeFailure::WantsCertificate => {
             "dnsfit has no client certificate, so the server must let clients in without one."

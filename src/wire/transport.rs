@@ -94,9 +94,7 @@ pub enum HandshakeFailure {
     Rejected,
     #[error("the server speaks only TLS versions before 1.2")]
     OldVersion,
-    #[error(
-        "the server takes none of our ciphers, curves or kinds of key, or wants a client certificate"
-    )]
+    #[error("the server takes none of our ciphers, curves or kinds of key")]
     NothingInCommon,
     #[error("the server demands a client certificate")]
     WantsCertificate,

@@ -6,7 +6,7 @@ use crate::harness::{
     dnsfit::{Resolver, probe},
     files::write,
     filter::{Filter, Loss, Way},
-    process::{shell, wait_until},
+    process::{Daemon, shell, wait_until},
     scenario::Lab,
     software::{
         encrypted::{
@@ -23,6 +23,7 @@ pub fn all() -> Vec<Check> {
     let mut all = checks![
         a_bad_certificate_fails_with_its_cause,
         a_failed_handshake_has_its_true_cause,
+        a_demand_for_a_client_certificate_is_named,
         a_self_signed_certificate_can_be_trusted,
         a_host_name_is_looked_up_without_a_loop,
         a_zone_can_have_an_encrypted_upstream,
@@ -164,6 +165,28 @@ fn a_failed_handshake_has_its_true_cause() {
         let report =
             probe(&format!("'https://{V4}#{NAME}' --tls-ca {AUTHORITY}")).report.to_string();
         assert!(report.contains(cause), "{report}");
+    }
+}
+
+fn a_demand_for_a_client_certificate_is_named() {
+    let _lab = lab();
+    let _server = Unbound.start(Certificate::Good, "");
+    for (port, version) in [(8002, "-tls1_2"), (8003, "-tls1_3")] {
+        let _demanding = Daemon::start(&format!(
+            "ip netns exec server openssl s_server -accept {V4}:{port} -cert tls/own.pem -key tls/own.key -www {version} -Verify 1 -alpn h2"
+        ));
+        wait_until("it listens", || {
+            !shell(&format!("ip netns exec server ss -Hlnt sport = :{port}")).is_empty()
+        });
+        for scheme in ["tls", "https"] {
+            let report = probe(&format!("'{scheme}://{V4}:{port}#{NAME}' --tls-ca {AUTHORITY}"))
+                .report
+                .to_string();
+            assert!(
+                report.contains("demands a client certificate"),
+                "{scheme} {version}: {report}"
+            );
+        }
     }
 }
 

@@ -101,6 +101,11 @@ fn without_effect(config: &ConfigFile) -> Vec<String> {
     let is_validated = config.validate.unwrap_or(is_recursive);
     let is_forwarding = !is_recursive || !config.zone.is_empty() || !config.fallback.0.is_empty();
     let has_root_stub = config.stub.values().any(|stub| stub.0.0.contains(&Name::root()));
+    // The name of an upstream may have to be looked up from the root.
+    let zones = config.zone.iter().map(|table| &table.upstream);
+    let has_named_upstream = (zones.chain([&config.upstream, &config.fallback]))
+        .flat_map(|list| list.values())
+        .any(|servers| !servers.0.named.is_empty());
     let is_hidden = |zone: Name| zones_in(&config.local_zone).any(|local| zone.is_within(&local));
     let groups: [(bool, &str, Keys<'_>); 10] = [
         (
@@ -122,7 +127,7 @@ fn without_effect(config: &ConfigFile) -> Vec<String> {
             is_recursive,
             "--recursive",
             &[
-                ("root-hints", config.root_hints.is_some()),
+                ("root-hints", config.root_hints.is_some() && !has_named_upstream),
                 ("limits.servers", config.limits.servers.is_some()),
                 ("minimise", config.minimise == Some(false) && !has_root_stub),
                 (
@@ -213,6 +218,8 @@ mod tests {
             ("local-zone = '192.168.1.in-addr.arpa'", "in the wrong order"),
             ("rebind-protection = true\nprivate-networks = []", "removes nothing"),
             ("rebind-protection = true\nprivate-domains = '10.0.0.0/8'", "takes domains"),
+            ("root-hints = 'h'\nupstream = 'tls://192.0.2.1'", "without --recursive"),
+            ("root-hints = 'h'\nupstream = 'tls://dns.test'", ""),
             ("save-cache = true\ncache.size = 0", "without a cache"),
             ("forward = '/lan/home/192.0.2.1'\nlocal-zone = '1.168.192.in-addr.arpa'", ""),
         ] {
