@@ -21,7 +21,6 @@ use crate::{
 pub fn all() -> Vec<Check> {
     let mut all = checks![
         goaway_in_a_burst_costs_one_connection_each_time,
-        a_server_that_takes_few_queries_a_connection_is_followed_without_a_pause,
         a_rate_limit_is_waited_out,
         retry_after_and_age_are_heeded,
         the_probe_says_that_a_server_has_only_http_1,
@@ -92,13 +91,6 @@ fn goaway_in_a_burst_costs_one_connection_each_time() {
     let resolver = resolver("https");
     assert_eq!(lost_of_new_names(500), 0, "{}", resolver.daemon.log());
     assert!((5..=10).contains(&connections()), "{} connections", connections());
-}
-
-fn a_server_that_takes_few_queries_a_connection_is_followed_without_a_pause() {
-    let (_lab, _server) =
-        (lab(), EncryptedServer::Nginx.start(Certificate::Good, "keepalive_requests 5;"));
-    let resolver = resolver("https");
-    assert_eq!(lost_of_new_names(125), 0, "{}", resolver.daemon.log());
 }
 
 fn a_rate_limit_is_waited_out() {

@@ -25,7 +25,7 @@ use super::{
 use crate::{
     explain::{Fixer, evidence::Evidence, judge::read_clock, steps},
     input::Server,
-    report::ServerReport,
+    report::{Code, ServerReport},
 };
 
 /// Whether one of the host's own name servers gives all that `serve` needs.
@@ -48,6 +48,16 @@ fn blame_the_way(findings: &mut [Finding]) {
             "Turn off DNS redirection or inspection in your router, or ask your provider to."
                 .into();
         finding.who = Fixer::You;
+    }
+}
+
+/// The probe knows why an encrypted server cannot be reached. The findings `from` on are about one server.
+fn name_a_tls_fault_once(findings: &mut Vec<Finding>, from: usize) {
+    let causes = [Code::HandshakeFailed, Code::CertificateRejected].map(Code::name);
+    let find = |codes: &[&str]| (from..findings.len()).find(|&at| codes.contains(&findings[at].code));
+    if let (Some(effect), Some(cause)) = (find(&["resolver-unreachable"]), find(&causes)) {
+        findings[cause].severity = findings[effect].severity;
+        findings.remove(effect);
     }
 }
 
@@ -82,6 +92,7 @@ pub fn check_up(
                 }
                 None => {}
             }
+            name_a_tls_fault_once(&mut checks.findings, known);
         }
         root.check(&mut checks);
         host::clock(&clock, &standings, &root, &mut checks);

@@ -272,9 +272,12 @@ impl Pool {
 
 #[cfg(test)]
 mod tests {
+    use futures_util::future::join_all;
+    use tokio::io::AsyncWriteExt;
+
     use super::*;
     use crate::{
-        net::tcp::Deframer,
+        net::tcp::{Deframer, frame},
         wire::{
             Query,
             testing::{NOW, question},
@@ -294,5 +297,28 @@ mod tests {
         let wanted = send("wanted.test/A");
         let first = Deframer::default().next(&mut listener.accept().await.unwrap().0).await;
         assert_eq!(first.unwrap(), Some(wanted.sent.bytes));
+    }
+
+    #[tokio::test]
+    async fn a_server_that_answers_two_queries_a_connection_is_followed_to_the_end() {
+        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let pool = Pool::new(Destination::new(listener.local_addr().unwrap(), None));
+        tokio::spawn(async move {
+            while let Ok((mut stream, _)) = listener.accept().await {
+                let mut deframer = Deframer::default();
+                for _ in 0..2 {
+                    let query = deframer.next(&mut stream).await.unwrap().unwrap();
+                    stream.write_all(&frame(&query)).await.unwrap();
+                }
+                // Closing with queries unread would reset the connection.
+                stream.shutdown().await.unwrap();
+                let _ = tokio::io::copy(&mut stream, &mut tokio::io::sink()).await;
+            }
+        });
+        let ask = async |_| {
+            let encode = |id| Query::recursive(question("a.test/A"), None).encode(id, None, *NOW);
+            pool.send(ConnectionChoice::Shared, encode).reply().await
+        };
+        assert!(join_all((0..3 * MAX_MOVES).map(ask)).await.iter().all(Result::is_ok));
     }
 }
