@@ -4,7 +4,7 @@ use anstyle::AnsiColor;
 
 use super::types::{CheckUp, Finding};
 use crate::{
-    explain::Detail,
+    explain::{Detail, ProblemCode},
     report::{SCREEN_LINES, Severity, fix_paragraph, labelled, shell_words, wrap},
 };
 
@@ -13,7 +13,7 @@ impl Finding {
         let (label, colour) = match self.severity {
             Severity::Fault => ("Fault", AnsiColor::Red),
             Severity::Warning => ("Warning", AnsiColor::Yellow),
-            Severity::Info if self.code == "not-checked" => ("Unknown", AnsiColor::Cyan),
+            Severity::Info if self.code == ProblemCode::NotChecked => ("Unknown", AnsiColor::Cyan),
             Severity::Info => ("Note", AnsiColor::Cyan),
         };
         let fix = (!self.fix.is_empty())

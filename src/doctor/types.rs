@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
-    explain::{Fixer, Problem, Step, evidence::ExchangeId},
+    explain::{Fixer, Problem, ProblemCode, Step, evidence::ExchangeId},
     report::{ServerReport, Severity},
 };
 
@@ -59,7 +59,8 @@ pub enum Part {
 #[derive(Clone, Debug, Serialize, JsonSchema)]
 pub struct Finding {
     /// A fixed name for this kind of finding.
-    pub code: &'static str,
+    #[schemars(with = "String")]
+    pub code: ProblemCode,
     pub severity: Severity,
     pub part: Part,
     pub who: Fixer,

@@ -4,6 +4,7 @@ pub mod evidence;
 mod explanation;
 mod investigation;
 pub mod judge;
+mod problem_code;
 #[cfg(test)]
 mod simulation;
 pub mod survey;
@@ -13,6 +14,7 @@ mod types;
 pub use evidence::Host;
 pub use explanation::steps;
 pub use investigation::{Inquiry, explain};
+pub use problem_code::ProblemCode;
 pub use survey::read_host;
 pub use text::Detail;
 pub use types::{

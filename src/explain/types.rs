@@ -5,7 +5,10 @@ use std::net::{IpAddr, SocketAddr};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::evidence::{ExchangeId, Form, Manner};
+use super::{
+    ProblemCode,
+    evidence::{ExchangeId, Form, Manner},
+};
 use crate::{path::Transport, report::DigArguments};
 
 pub const SCHEMA_VERSION: u32 = 1;
@@ -138,7 +141,8 @@ impl Fixer {
 #[derive(Clone, Debug, Serialize, JsonSchema)]
 pub struct Problem {
     /// A fixed name for this kind of problem.
-    pub code: &'static str,
+    #[schemars(with = "String")]
+    pub code: ProblemCode,
     /// Null if no zone is concerned, or none can be blamed.
     pub zone: Option<String>,
     /// The server concerned, if one is.

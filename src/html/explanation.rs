@@ -12,15 +12,19 @@ use super::{
 };
 use crate::{
     explain::{
-        Detail, DnssecState, Explains, Explanation, Fixer, Impact, Problem, ResolverVerdict, Step,
-        StepOutcome, ZoneReport, evidence::ExchangeId,
+        Detail, DnssecState, Explains, Explanation, Fixer, Impact, Problem, ProblemCode,
+        ResolverVerdict, Step, StepOutcome, ZoneReport, evidence::ExchangeId,
     },
     input::{Server, spelling},
 };
 
 /// These are faults of the link from the parent, and not of the zone's own servers or records.
-const OF_THE_DELEGATION: [&str; 4] =
-    ["ds-matches-no-key", "lame-delegation", "missing-glue", "delegation-loop"];
+const OF_THE_DELEGATION: [ProblemCode; 4] = [
+    ProblemCode::DsMatchesNoKey,
+    ProblemCode::LameDelegation,
+    ProblemCode::MissingGlue,
+    ProblemCode::DelegationLoop,
+];
 
 fn tone(problem: &Problem) -> Tone {
     match problem.impact {

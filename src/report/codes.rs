@@ -9,7 +9,7 @@ pub const SIZE: &str = "{size}";
 
 macro_rules! codes {
     ($($variant:ident: $name:literal, $severity:ident, $fix:literal;)*) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
         pub enum Code {
             $($variant,)*
         }

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use crate::{
     doctor::types::{Finding, Part, Pass},
-    explain::{Fixer, Problem},
+    explain::{Fixer, Problem, ProblemCode},
     report::Severity,
 };
 
@@ -24,7 +24,7 @@ impl Checks {
     pub fn note(
         &mut self,
         part: Part,
-        code: &'static str,
+        code: ProblemCode,
         address: Option<IpAddr>,
         message: impl Into<String>,
     ) {

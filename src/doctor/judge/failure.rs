@@ -3,7 +3,7 @@
 use super::{checks::Checks, standing::Standing};
 use crate::{
     doctor::types::Part,
-    explain::{Fixer, Problem, evidence::Ending, judge::ResolverJudge},
+    explain::{Fixer, Problem, ProblemCode, evidence::Ending, judge::ResolverJudge},
     report::Severity,
 };
 
@@ -18,7 +18,7 @@ impl Standing<'_> {
             && all.iter().any(|other| other.is_behind_the_stub() && other.resolves());
         let known = match self.soa.response {
             _ if self.denies_all() => Some(failed.problem(
-                "denies-all-names",
+                ProblemCode::DeniesAllNames,
                 format!("{name} gives nothing for any name, not even the root's own records."),
                 "Give it a server to forward to, and look for a rule that blocks every name. Meanwhile use another resolver.",
             )),
@@ -32,12 +32,12 @@ impl Standing<'_> {
         known.unwrap_or_else(|| {
             let problem = match self.evidence.reaches_the_root() {
                 true => failed.problem(
-                    "fault-behind-server",
+                    ProblemCode::FaultBehindServer,
                     format!("{name} cannot look up new names ({said}), though the root answers this host."),
                     "Check its way out on port 53, and any server that it forwards to. Meanwhile use another resolver.",
                 ),
                 false => Problem::new(
-                    "fault-behind-server",
+                    ProblemCode::FaultBehindServer,
                     Fixer::Unknown,
                     format!("{name} cannot look up new names ({said}), and the root does not answer this host either."),
                     "Check that your router is connected to the Internet. If it is, tell whoever runs that server.",
@@ -71,13 +71,13 @@ impl Standing<'_> {
         if let Some(cause) = cause {
             return checks.note(
                 Part::NameServer,
-                "follows-from-another",
+                ProblemCode::FollowsFromAnother,
                 address,
                 format!("{name} fails, since {cause}."),
             );
         }
         let mut problem = self.why_it_fails(all);
-        if problem.code == "resolver-refuses" && !self.evidence.reaches_the_root() {
+        if problem.code == ProblemCode::ResolverRefuses && !self.evidence.reaches_the_root() {
             problem.fix += " A router also refuses while it is not connected to the Internet.";
         }
         // systemd-resolved stays with a server that works, whereas programs always begin at the first.

@@ -12,7 +12,7 @@ use crate::{
         types::Part,
     },
     explain::{
-        Fixer, Problem,
+        Fixer, Problem, ProblemCode,
         evidence::{Evidence, Way},
         judge::{Clock, dns_left_out, no_network, silent_ip_version},
     },
@@ -41,7 +41,7 @@ pub fn network(
         }
         checks.note(
             Part::Host,
-            "no-route",
+            ProblemCode::NoRoute,
             None,
             "This host has no route to the root, and its name server needs none.",
         );
@@ -80,13 +80,13 @@ fn unusable(file: ResolvConf) -> Option<(Severity, Problem)> {
         (Readers::Everybody, None) => return None,
         (Readers::Everybody, Some(line)) => (
             file.servers == 0,
-            "name-server-ignored",
+            ProblemCode::NameServerIgnored,
             format!("Programs ignore the server on line {line} of /etc/resolv.conf."),
             "Begin the line with nameserver, give one IP address without a port, and save the file with Unix line ends.",
         ),
         (readers, _) => (
             readers == Readers::OnlyOthers,
-            "resolv-conf-unreadable",
+            ProblemCode::ResolvConfUnreadable,
             "Not all users may read /etc/resolv.conf, and their programs ask 127.0.0.1.".into(),
             "Run: sudo chmod a+r /etc/resolv.conf",
         ),
@@ -108,19 +108,19 @@ pub fn settings(evidence: &Evidence, setup: Setup, checks: &mut Checks) {
         _ if is_unusable => {}
         (Setup::CommandLine, ..) => {}
         (Setup::ResolvConf(ResolvConf { servers: 0, .. }), ..) => warn(
-            "no-name-server",
+            ProblemCode::NoNameServer,
             "/etc/resolv.conf names no server, so programs ask 127.0.0.1.".into(),
             "Add a nameserver line, or mend the network settings that write that file.",
         ),
         (Setup::ResolvConf(ResolvConf { servers: listed, .. }), ..) if listed > used => warn(
-            "too-many-name-servers",
+            ProblemCode::TooManyNameServers,
             format!(
                 "/etc/resolv.conf names {listed} servers, and programs use only the first {used}."
             ),
             "Remove the others, or put the ones that you need first.",
         ),
         (_, Some(_), 0) => warn(
-            "no-name-server",
+            ProblemCode::NoNameServer,
             "/etc/resolv.conf names systemd-resolved, which lists no server of its own.".into(),
             "Check that it runs, and look at `resolvectl status`.",
         ),
@@ -152,7 +152,7 @@ pub fn clock(clock: &Clock, standings: &[Standing<'_>], root: &Reach<'_>, checks
         }
         None => checks.note(
             Part::Host,
-            "not-checked",
+            ProblemCode::NotChecked,
             None,
             "The clock was not checked, since no valid signature came.",
         ),

@@ -23,7 +23,7 @@ use super::{
     types::{CheckUp, Finding, SCHEMA_VERSION},
 };
 use crate::{
-    explain::{Fixer, evidence::Evidence, judge::read_clock, steps},
+    explain::{Fixer, ProblemCode, evidence::Evidence, judge::read_clock, steps},
     input::Server,
     report::{Code, ServerReport},
 };
@@ -41,7 +41,7 @@ pub fn gives_changed_answers(evidence: &Evidence, server: SocketAddr) -> bool {
 
 /// A server whose answers are sound by TCP is not what changes them by UDP.
 fn blame_the_way(findings: &mut [Finding]) {
-    let changes = ["nxdomain-rewritten", "dnssec-stripped"];
+    let changes = [ProblemCode::NxdomainRewritten, ProblemCode::DnssecStripped];
     for finding in findings.iter_mut().filter(|finding| changes.contains(&finding.code)) {
         finding.message += " By TCP its answers are sound, so something on the way changes them.";
         finding.fix =
@@ -53,9 +53,12 @@ fn blame_the_way(findings: &mut [Finding]) {
 
 /// The probe knows why an encrypted server cannot be reached. The findings `from` on are about one server.
 fn name_a_tls_fault_once(findings: &mut Vec<Finding>, from: usize) {
-    let causes = [Code::HandshakeFailed, Code::CertificateRejected].map(Code::name);
-    let find = |codes: &[&str]| (from..findings.len()).find(|&at| codes.contains(&findings[at].code));
-    if let (Some(effect), Some(cause)) = (find(&["resolver-unreachable"]), find(&causes)) {
+    let causes = [Code::HandshakeFailed, Code::CertificateRejected].map(ProblemCode::Probe);
+    let find = |codes: &[ProblemCode]| {
+        (from..findings.len()).find(|&at| codes.contains(&findings[at].code))
+    };
+    if let (Some(effect), Some(cause)) = (find(&[ProblemCode::ResolverUnreachable]), find(&causes))
+    {
         findings[cause].severity = findings[effect].severity;
         findings.remove(effect);
     }

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     doctor::types::Part,
-    explain::{Fixer, Problem, judge::interception},
+    explain::{Fixer, Problem, ProblemCode, judge::interception},
     input::spelling,
     path::Fragments,
     report::{Code, ServerReport, Severity},
@@ -18,7 +18,7 @@ use crate::{
 pub fn note_untested(server: SocketAddr, checks: &mut Checks) {
     checks.note(
         Part::Path,
-        "not-checked",
+        ProblemCode::NotChecked,
         Some(server.ip()),
         format!("The path to {} was not tested in the time.", spelling(server)),
     );
@@ -55,8 +55,12 @@ pub fn check(report: &ServerReport, standing: &Standing<'_>, checks: &mut Checks
             }
             _ => finding.fix.clone().unwrap_or_default(),
         };
-        let problem =
-            Problem::new(finding.code(), who, format!("{name}: {}", finding.message), fix);
+        let problem = Problem::new(
+            ProblemCode::Probe(finding.code),
+            who,
+            format!("{name}: {}", finding.message),
+            fix,
+        );
         // A server that limits its rate stops the probe, and serves programs well.
         let is_harmless = finding.code == Code::Unfinished && resolves;
         checks.find(
@@ -86,13 +90,13 @@ pub fn check(report: &ServerReport, standing: &Standing<'_>, checks: &mut Checks
         (_, Some(true)) => {}
         (Some(largest), _) => checks.note(
             Part::Path,
-            "not-checked",
+            ProblemCode::NotChecked,
             address,
             format!("Answers from {name} were tested only up to {largest} bytes."),
         ),
         (None, _) => checks.note(
             Part::Path,
-            "not-checked",
+            ProblemCode::NotChecked,
             address,
             format!("Large answers from {name} were not tested."),
         ),

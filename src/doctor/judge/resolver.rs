@@ -10,7 +10,7 @@ use super::{
 use crate::{
     doctor::{controls::root_keys, types::Part},
     explain::{
-        Fixer, Impact, Problem,
+        Fixer, Impact, Problem, ProblemCode,
         evidence::Manner,
         judge::{Origin, Replay, ResolverJudge},
     },
@@ -45,7 +45,7 @@ impl Standing<'_> {
                 );
                 let fix =
                     "Look for a dead server among those that it asks, or use another resolver.";
-                self.new_name.problem("resolver-slow", message, fix)
+                self.new_name.problem(ProblemCode::ResolverSlow, message, fix)
             }
             () if round_trip < SLOW => {
                 let time = if millis == 0 { "under 1".into() } else { millis.to_string() };
@@ -56,13 +56,13 @@ impl Standing<'_> {
                 );
             }
             () if to_root.is_zero() || to_root * 2 > round_trip => Problem::new(
-                "resolver-slow",
+                ProblemCode::ResolverSlow,
                 Fixer::You,
                 format!("{message}."),
                 "Use a nearer resolver, or keep a cache on this host, as the command below does.",
             ),
             () => self.soa.problem(
-                "resolver-slow",
+                ProblemCode::ResolverSlow,
                 format!("{message}, and the root takes {} ms.", to_root.as_millis()),
                 "Look for overload, or use a nearer resolver.",
             ),
@@ -84,7 +84,8 @@ impl Standing<'_> {
             );
             let fix = "Look for overload, or for a bad server among those that it asks. Meanwhile use another resolver.";
             let severity = if failed > 1 { Severity::Fault } else { Severity::Warning };
-            let problem = self.soa.problem("resolver-unreliable", message, fix).citing(examples);
+            let problem =
+                self.soa.problem(ProblemCode::ResolverUnreliable, message, fix).citing(examples);
             checks.find(severity, Part::NameServer, problem);
         }
         if let Some(dropped) = self.dropped_for_ipv6() {
@@ -92,7 +93,8 @@ impl Standing<'_> {
                 "Queries to {name} for IPv6 addresses (AAAA) get no reply, so programs wait at each lookup."
             );
             let fix = "Update that server or the router before it, or use another resolver.";
-            let problem = self.new_name.problem("aaaa-dropped", message, fix).citing(dropped);
+            let problem =
+                self.new_name.problem(ProblemCode::AaaaDropped, message, fix).citing(dropped);
             checks.find(Severity::Fault, Part::NameServer, problem);
         }
     }
@@ -111,7 +113,7 @@ impl Standing<'_> {
             ),
             (Signatures::Valid, _) => checks.note(
                 Part::NameServer,
-                "not-validating",
+                ProblemCode::NotValidating,
                 address,
                 format!("{name} passes signatures on, but does not validate."),
             ),
@@ -127,7 +129,7 @@ impl Standing<'_> {
                 checks.find(
                     Severity::Warning,
                     Part::NameServer,
-                    Problem::new("root-keys-unknown", Fixer::Unknown, message, fix)
+                    Problem::new(ProblemCode::RootKeysUnknown, Fixer::Unknown, message, fix)
                         .at(address)
                         .citing(copies()),
                 );
@@ -136,12 +138,12 @@ impl Standing<'_> {
                 let message = format!(
                     "{name} passes on only a part of DNSSEC's records, so nothing behind it can validate."
                 );
-                let problem = self.soa.problem("dnssec-stripped", message, "Have it pass on DS records and the proofs of denials, or use another resolver.");
+                let problem = self.soa.problem(ProblemCode::DnssecStripped, message, "Have it pass on DS records and the proofs of denials, or use another resolver.");
                 checks.find(Severity::Warning, Part::NameServer, problem.citing(copies()));
             }
             _ => checks.note(
                 Part::NameServer,
-                "not-checked",
+                ProblemCode::NotChecked,
                 address,
                 format!(
                     "DNSSEC at {name} was not checked: its signed records did not all come in time."
@@ -178,7 +180,7 @@ impl Standing<'_> {
         checks.find(
             Severity::Fault,
             Part::NameServer,
-            rewritten.problem("nxdomain-rewritten", message, fix),
+            rewritten.problem(ProblemCode::NxdomainRewritten, message, fix),
         );
     }
 

@@ -7,7 +7,7 @@ use crate::{
         types::Part,
     },
     explain::{
-        Fixer, Problem,
+        Fixer, Problem, ProblemCode,
         evidence::{Evidence, Exchange, Form, Manner, Way},
         judge::{Clock, Origin, Replay, interception},
     },
@@ -77,16 +77,17 @@ impl<'a> Reach<'a> {
                 format!("The root answers by UDP and TCP, in {millis} ms."),
             ),
             (None, true, false) => {
-                note("root-tcp-blocked", "The root answers by UDP, but not by TCP.")
+                note(ProblemCode::RootTcpBlocked, "The root answers by UDP, but not by TCP.")
             }
             (None, false, true) => {
-                note("root-udp-blocked", "The root answers by TCP, but not by UDP.")
+                note(ProblemCode::RootUdpBlocked, "The root answers by TCP, but not by UDP.")
             }
-            (None, false, false) if is(Way::Lame) => {
-                note("root-unreachable", "What answers at the root's addresses is not the root.")
-            }
+            (None, false, false) if is(Way::Lame) => note(
+                ProblemCode::RootUnreachable,
+                "What answers at the root's addresses is not the root.",
+            ),
             (None, false, false) if is(Way::Silent) => note(
-                "root-unreachable",
+                ProblemCode::RootUnreachable,
                 "The root does not answer. Many networks let only their resolver out.",
             ),
             (None, false, false) => {}
@@ -96,12 +97,12 @@ impl<'a> Reach<'a> {
         }
         let (code, message, fix) = match self.signatures {
             Signatures::Stripped => (
-                "dnssec-stripped",
+                ProblemCode::DnssecStripped,
                 "The root's records come without signatures, even from its own servers.",
                 "Turn off DNS inspection in the firewall or router, or use an encrypted resolver (tls:// or https://).",
             ),
             Signatures::Bogus => (
-                "root-keys-unknown",
+                ProblemCode::RootKeysUnknown,
                 "The root's own records do not validate against the trust anchors.",
                 "If this network has a root of its own, name its key with --trust-anchor. Otherwise update dnsfit, and distrust this network if that does not help.",
             ),

@@ -9,6 +9,7 @@ use super::{
 use crate::{
     doctor::types::Part,
     explain::{
+        ProblemCode,
         evidence::{Evidence, Way},
         judge::Clock,
     },
@@ -177,7 +178,7 @@ impl Offer {
     pub fn note_limits(&self, evidence: &Evidence, checks: &mut Checks) {
         if !self.merit.is_forwarding {
             let message = "The command below needs all name servers, and only the root was tried.";
-            checks.note(Part::Root, "not-checked", None, message);
+            checks.note(Part::Root, ProblemCode::NotChecked, None, message);
         }
         self.note_search_domain(evidence, checks);
     }
@@ -195,7 +196,7 @@ impl Offer {
             let message = format!(
                 "If {domain} has private names, add {forward}--negative-trust-anchor {domain} to the command below."
             );
-            checks.note(Part::Host, "search-domain", None, message);
+            checks.note(Part::Host, ProblemCode::SearchDomain, None, message);
         }
     }
 }

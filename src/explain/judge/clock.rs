@@ -7,6 +7,7 @@ use super::{
 use crate::{
     dnssec::{self, Rrsig},
     explain::{
+        ProblemCode,
         evidence::{Evidence, Exchange, Wanted},
         types::{Fixer, Impact, Problem},
     },
@@ -52,7 +53,7 @@ fn shown_by(evidence: &Evidence, exchange: &Exchange, wanted: &mut Vec<Wanted>) 
         about(by)
     );
     let fix = "Set the clock, as with `timedatectl set-time`, and then flush the resolver's cache.";
-    let problem = Problem::new("clock-wrong", Fixer::You, message, fix)
+    let problem = Problem::new(ProblemCode::ClockWrong, Fixer::You, message, fix)
         .with(Impact::Possible)
         .citing([exchange]);
     checked.ok()?.authentic.then(|| Clock { unix_time, problem: Some(problem), ..Clock::default() })

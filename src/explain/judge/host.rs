@@ -3,6 +3,7 @@
 use super::{problem::some_of, resolver::Consulted};
 use crate::{
     explain::{
+        ProblemCode,
         evidence::{Evidence, NameService},
         types::{Fixer, Impact, Problem},
     },
@@ -24,7 +25,7 @@ fn hosts_file(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Problem> 
         if comes_first { "and do not ask DNS" } else { "if DNS has nothing" }
     );
     let problem = Problem::new(
-        "hosts-file",
+        ProblemCode::HostsFile,
         Fixer::You,
         message,
         "Remove that line, unless you want the override.",
@@ -42,7 +43,7 @@ fn search_list(evidence: &Evidence) -> Option<Problem> {
         "{lead}The search list in /etc/resolv.conf makes programs look up {name} for {typed}."
     );
     let problem = Problem::new(
-        "search-list",
+        ProblemCode::SearchList,
         Fixer::You,
         message,
         "Write a name with a final dot to have it taken as it is.",
@@ -74,14 +75,15 @@ fn multicast_name(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Probl
         "{who_does_it} has programs look for names in .local by multicast on the local link (RFC 6762), and not in DNS. dnsfit does not check multicast."
     );
     let impact = if resolver.is_stub() { Impact::Fatal } else { Impact::Overrides };
-    Some(Problem::new("multicast-name", Fixer::You, message, fix).with(impact))
+    Some(Problem::new(ProblemCode::MulticastName, Fixer::You, message, fix).with(impact))
 }
 
 pub fn dns_left_out(evidence: &Evidence) -> Option<Problem> {
     let is_dns =
         |service: &NameService| matches!(service, NameService::Dns | NameService::Resolved);
     let message = "The hosts line of /etc/nsswitch.conf has neither dns nor a running systemd-resolved, so programs on this host never ask a resolver.";
-    let problem = Problem::new("dns-not-used", Fixer::You, message, "Add dns to that line.");
+    let problem =
+        Problem::new(ProblemCode::DnsNotUsed, Fixer::You, message, "Add dns to that line.");
     (!evidence.host.services.iter().any(is_dns)).then(|| problem.with(Impact::Overrides))
 }
 
@@ -91,7 +93,7 @@ fn single_label(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Problem
         "systemd-resolved does not send a name without a dot to DNS, and no search domain finds {name}."
     );
     let problem = Problem::new(
-        "single-label-name",
+        ProblemCode::SingleLabelName,
         Fixer::You,
         message,
         "Write the whole name, or add its domain with `resolvectl domain`.",

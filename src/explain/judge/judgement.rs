@@ -10,6 +10,7 @@ use super::{
     zone::{ZoneFindings, judge_zones},
 };
 use crate::explain::{
+    ProblemCode,
     evidence::Evidence,
     types::{Explains, Fixer, Impact, Problem},
 };
@@ -43,11 +44,11 @@ fn worst<'a>(problems: impl IntoIterator<Item = &'a Problem>, least: Impact) -> 
 
 /// A resolver waits for each server that is silent, or that it cannot find.
 fn costs_time(problem: &&Problem) -> bool {
-    ["dead-server", "ns-name-unresolvable"].contains(&problem.code)
+    [ProblemCode::DeadServer, ProblemCode::NsNameUnresolvable].contains(&problem.code)
 }
 
 fn is_about_dnssec(problem: &&Problem) -> bool {
-    ["signature", "proof"].iter().any(|word| problem.code.contains(word))
+    problem.code.is_about_signatures_or_proofs()
 }
 
 impl Suspects {
@@ -66,7 +67,7 @@ impl Suspects {
             self.unfinished.clone().or(self
                 .zones
                 .iter()
-                .find(|problem| problem.code == "not-checked")
+                .find(|problem| problem.code == ProblemCode::NotChecked)
                 .cloned())
         };
         let suspects = in_its_way().filter(|problem| problem.impact == Impact::Possible).count();
@@ -120,9 +121,8 @@ impl Suspects {
 }
 
 fn is_same(one: &Problem, other: &Problem) -> bool {
-    let is_of_each_address = one.code.ends_with("-server");
     (one.code, &one.zone) == (other.code, &other.zone)
-        && (one.address == other.address || !is_of_each_address && one.zone.is_some())
+        && (one.address == other.address || !one.code.is_of_each_address() && one.zone.is_some())
 }
 
 /// `asked` is the resolver that programs here ask.
@@ -136,11 +136,9 @@ pub fn judge(evidence: &Evidence, asked: &Consulted<'_>) -> Judgement {
         zones.problems.extend(problem);
     }
     // A zone's servers may ignore this host alone, as behind a VPN or in a country that they block.
-    for silence in zones
-        .problems
-        .iter_mut()
-        .filter(|problem| problem.code == "no-server-answers" && resolver.response.is_some())
-    {
+    for silence in zones.problems.iter_mut().filter(|problem| {
+        problem.code == ProblemCode::NoServerAnswers && resolver.response.is_some()
+    }) {
         silence.message += " Your resolver has an answer, so either that is from its cache, or they ignore only this host.";
         (silence.who, silence.fix) = (
             Fixer::Unknown,
@@ -170,7 +168,7 @@ pub fn judge(evidence: &Evidence, asked: &Consulted<'_>) -> Judgement {
     let disagreements = disagreements(evidence, resolver, zones_mislead).filter(|_| !is_from_hosts);
     let is_denied = resolver.response.as_ref().is_some_and(|response| response.answer.is_empty());
     let explains = |problem: &Problem| match (&cause, problem.impact) {
-        (Some(cause), _) if cause.code == "no-network" => Explains::No,
+        (Some(cause), _) if cause.code == ProblemCode::NoNetwork => Explains::No,
         (Some(cause), Impact::Misleading | Impact::Likely | Impact::Fatal)
             if cause.impact < Impact::Fatal =>
         {
@@ -195,8 +193,8 @@ pub fn judge(evidence: &Evidence, asked: &Consulted<'_>) -> Judgement {
     found.sort_by_key(|problem| (problem.explains, Reverse(problem.impact)));
     let mut others = Vec::<Problem>::new();
     for problem in found {
-        let is_moot = cause.as_ref().is_some_and(|cause| cause.code == "no-network")
-            && problem.code == "not-checked";
+        let is_moot = cause.as_ref().is_some_and(|cause| cause.code == ProblemCode::NoNetwork)
+            && problem.code == ProblemCode::NotChecked;
         if !is_moot && !cause.iter().chain(&others).any(|other| is_same(other, &problem)) {
             others.push(problem);
         }

@@ -4,6 +4,7 @@ use std::{net::IpAddr, time::Duration};
 
 use crate::{
     explain::{
+        ProblemCode,
         evidence::Exchange,
         types::{Explains, Fixer, Impact, Problem},
     },
@@ -12,7 +13,7 @@ use crate::{
 
 impl Problem {
     pub fn new(
-        code: &'static str,
+        code: ProblemCode,
         who: Fixer,
         message: impl Into<String>,
         fix: impl Into<String>,
@@ -32,7 +33,7 @@ impl Problem {
 
     pub fn not_checked(message: impl Into<String>) -> Self {
         let fix = "Run dnsfit explain on a host that may ask any server on port 53, such as the resolver's own.";
-        Self::new("not-checked", Fixer::Unknown, message, fix)
+        Self::new(ProblemCode::NotChecked, Fixer::Unknown, message, fix)
     }
 
     pub fn with(self, impact: Impact) -> Self {

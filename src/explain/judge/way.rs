@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use super::problem::called;
 use crate::{
     explain::{
+        ProblemCode,
         evidence::{Evidence, Exchange, TrailEnd, Way},
         types::{Fixer, Impact, Problem},
     },
@@ -32,7 +33,7 @@ pub fn interception(evidence: &Evidence) -> Option<Problem> {
 pub fn intercepted(evidence: &Evidence, family: Family) -> Problem {
     let message = "This network intercepts DNS: a resolver answers queries that are sent to the root's servers. Whichever server you name on port 53, you get that resolver's answers.";
     let fix = "Turn off DNS redirection in your router, or ask your provider to. An encrypted resolver (tls:// or https://) gets past it. To check the zone's servers, run this from another network.";
-    let problem = Problem::new("dns-intercepted", Fixer::You, message, fix);
+    let problem = Problem::new(ProblemCode::DnsIntercepted, Fixer::You, message, fix);
     problem.with(Impact::Likely).citing(evidence.root_controls(family))
 }
 
@@ -70,7 +71,8 @@ pub fn silent_ip_version(evidence: &Evidence) -> Option<Problem> {
         "This host has a route for {version}, and the root does not answer over it. Servers were not checked over {version}, and a resolver here loses time on them."
     );
     let fix = format!("Mend {version} on this network, or turn it off in the resolver.");
-    let problem = Problem::new("ip-version-silent", Fixer::You, message, fix).with(Impact::Note);
+    let problem =
+        Problem::new(ProblemCode::IpVersionSilent, Fixer::You, message, fix).with(Impact::Note);
     evidence.reaches_the_root().then(|| problem.citing(evidence.root_controls(family)))
 }
 
@@ -90,7 +92,7 @@ pub fn packet_loss(evidence: &Evidence) -> Option<Problem> {
         zones.len()
     );
     let problem = Problem::new(
-        "packet-loss",
+        ProblemCode::PacketLoss,
         Fixer::You,
         message,
         "Check this host's link and your router; dnsfit probe measures the loss.",
@@ -106,6 +108,7 @@ pub fn no_network(evidence: &Evidence) -> Option<Problem> {
         false => "This host has no route to the Internet.",
     };
     let fix = "Plug in the cable or join the Wi-Fi, and check that this host gets an address and a default route.";
-    let problem = Problem::new("no-network", Fixer::You, message, fix).with(Impact::Fatal);
+    let problem =
+        Problem::new(ProblemCode::NoNetwork, Fixer::You, message, fix).with(Impact::Fatal);
     (is_cut_off && !has_heard_anyone).then(|| problem.citing(controls(evidence)))
 }

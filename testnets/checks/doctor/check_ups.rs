@@ -200,7 +200,8 @@ fn an_encrypted_resolver_is_checked_and_offered() {
     let resolver = Resolver::start(&format!("{arguments} --trust-anchor {}", Hierarchy::ANCHOR));
     assert_eq!(resolver.dig("www.sound.test").gist(), "NOERROR ad 198.18.0.1");
 
-    let mut found = findings(&doctor("", &format!("--resolver tls://{V4}#other.test --tls-ca {AUTHORITY}")));
+    let mut found =
+        findings(&doctor("", &format!("--resolver tls://{V4}#other.test --tls-ca {AUTHORITY}")));
     found.retain(|finding| finding.ends_with(" fault"));
     assert_eq!(found, ["certificate-rejected fault"]);
 }

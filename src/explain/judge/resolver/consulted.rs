@@ -8,6 +8,7 @@ use std::{
 use super::{data::is_same_data, extended_errors::in_words};
 use crate::{
     explain::{
+        ProblemCode,
         evidence::{Ending, Evidence, Exchange, Manner, Request},
         types::{Fixer, Impact, Problem, ResolverVerdict},
     },
@@ -187,7 +188,7 @@ impl<'a> Consulted<'a> {
                     "{name} comes before {next} in /etc/resolv.conf, and fails ({said}). Programs that ask only the first fail too."
                 );
                 Problem::new(
-                    "failing-resolver",
+                    ProblemCode::FailingResolver,
                     Fixer::Unknown,
                     message,
                     format!("Run dnsfit explain with --resolver {name} to see why."),
@@ -201,7 +202,7 @@ impl<'a> Consulted<'a> {
                     "{name} comes before {next} in /etc/resolv.conf, and does not answer ({said}).{cost}"
                 );
                 Problem::new(
-                    "dead-resolver",
+                    ProblemCode::DeadResolver,
                     Fixer::You,
                     message,
                     format!(
@@ -215,7 +216,7 @@ impl<'a> Consulted<'a> {
     }
 
     /// One that it is to blame for, and that its own replies show.
-    pub fn problem(&self, code: &'static str, message: impl Into<String>, fix: &str) -> Problem {
+    pub fn problem(&self, code: ProblemCode, message: impl Into<String>, fix: &str) -> Problem {
         let fix = if self.is_local() {
             format!("{fix} The resolver runs on this host.")
         } else {

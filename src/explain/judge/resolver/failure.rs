@@ -9,6 +9,7 @@ use super::{
 };
 use crate::{
     explain::{
+        ProblemCode,
         evidence::{Ending, Evidence, Exchange, Form, Manner, Request, Wanted},
         judge::{
             clock::{Clock, read_clock},
@@ -56,7 +57,7 @@ impl<'a> ResolverJudge<'a> {
         }
     }
 
-    fn blame(&self, code: &'static str, message: String, fix: &str) -> Problem {
+    fn blame(&self, code: ProblemCode, message: String, fix: &str) -> Problem {
         let controls = [&self.unchecked, &self.root, &self.root_unchecked];
         self.resolver
             .problem(code, message, fix)
@@ -127,7 +128,7 @@ impl<'a> ResolverJudge<'a> {
                 ""
             };
             yours(
-                "resolver-unreachable",
+                ProblemCode::ResolverUnreachable,
                 format!("Your resolver {name} answers nothing ({said}).{rest}"),
                 &fix,
             )
@@ -136,7 +137,7 @@ impl<'a> ResolverJudge<'a> {
         {
             let message = format!("{name} refuses this name, and answers for others.");
             self.blame(
-                "resolver-refuses",
+                ProblemCode::ResolverRefuses,
                 message,
                 "Look for the name in its block lists and policies.",
             )
@@ -149,7 +150,7 @@ impl<'a> ResolverJudge<'a> {
             let fix =
                 "Use a resolver that serves your network, or have its operator allow your address.";
             yours(
-                "resolver-refuses",
+                ProblemCode::ResolverRefuses,
                 format!("{name} does not resolve names for this host ({said})."),
                 fix,
             )
@@ -158,7 +159,7 @@ impl<'a> ResolverJudge<'a> {
         {
             let message = "The answer is truncated over UDP between your resolver and this host, and TCP fails.";
             yours(
-                "answer-too-large",
+                ProblemCode::AnswerTooLarge,
                 message.into(),
                 "Allow TCP to port 53 of your resolver (RFC 7766).",
             )
@@ -174,7 +175,7 @@ impl<'a> ResolverJudge<'a> {
         let (code, message, fix) = match &behind.response {
             _ if !self.resolver.is_stub() || behind.exchanges.is_empty() => return None,
             Some(_) => (
-                "stub-fails",
+                ProblemCode::StubFails,
                 format!(
                     "systemd-resolved on this host fails, though {name}, which it forwards to, answers."
                 ),
@@ -182,7 +183,7 @@ impl<'a> ResolverJudge<'a> {
             ),
             None if behind.is_alive() => return None,
             None => (
-                "resolver-unreachable",
+                ProblemCode::ResolverUnreachable,
                 format!(
                     "systemd-resolved on this host forwards to {name}, which answers nothing ({said})."
                 ),
@@ -218,7 +219,8 @@ impl<'a> ResolverJudge<'a> {
                     "{name} requires DNSSEC signatures, but this network intercepts DNS and strips them, even the root's."
                 );
                 let fix = "Have it forward to an encrypted resolver (tls:// or https://), or turn off DNS redirection in your router.";
-                let stripped = self.blame("dnssec-stripped", message, fix).with(Impact::Fatal);
+                let stripped =
+                    self.blame(ProblemCode::DnssecStripped, message, fix).with(Impact::Fatal);
                 Problem { who: Fixer::You, ..stripped }
             }
             true => {
@@ -226,7 +228,7 @@ impl<'a> ResolverJudge<'a> {
                     "{name} requires DNSSEC signatures, but the server that it forwards to strips them, even the root's."
                 );
                 self.blame(
-                    "dnssec-stripped",
+                    ProblemCode::DnssecStripped,
                     message,
                     "Forward to a server that passes DNSSEC records on, or resolve from the root.",
                 )
@@ -235,8 +237,12 @@ impl<'a> ResolverJudge<'a> {
             false => {
                 let message =
                     format!("{name} passes on no signatures, so nothing behind it can validate.");
-                self.blame("dnssec-stripped", message, "Nothing, unless you validate behind it.")
-                    .with(Impact::Note)
+                self.blame(
+                    ProblemCode::DnssecStripped,
+                    message,
+                    "Nothing, unless you validate behind it.",
+                )
+                .with(Impact::Note)
             }
         };
         Some(problem)
@@ -263,7 +269,7 @@ impl<'a> ResolverJudge<'a> {
         let is_unproven =
             [BogusReason::SignatureMissing, BogusReason::ProofMissing].contains(reason);
         (is_unsigned && differs && is_unproven)
-            .then(|| self.blame("private-zone-not-exempt", message, fix))
+            .then(|| self.blame(ProblemCode::PrivateZoneNotExempt, message, fix))
     }
 
     pub fn wrong_clock(&self) -> Option<Problem> {
@@ -275,7 +281,11 @@ impl<'a> ResolverJudge<'a> {
         );
         let is_valid = matches!(self.through.result, Some(Ok(_))) && self.clock.problem.is_none();
         (is_about_time && is_valid).then(|| {
-            self.blame("resolver-clock-wrong", message, "Set its clock, and flush its cache.")
+            self.blame(
+                ProblemCode::ResolverClockWrong,
+                message,
+                "Set its clock, and flush its cache.",
+            )
         })
     }
 
@@ -288,12 +298,12 @@ impl<'a> ResolverJudge<'a> {
             match self.root_unchecked.response.is_some() && self.root.said.is_some() {
             true => Some(self.wrong_clock().unwrap_or_else(|| {
                 let message = format!("{name} rejects even the root's records in validation, though they are valid here.");
-                self.blame("fault-behind-server", message, "Check its clock and its trust anchor for the root.")
+                self.blame(ProblemCode::FaultBehindServer, message, "Check its clock and its trust anchor for the root.")
             })),
             false => {
                 let message = format!("{name} fails even for the root, which answers this host. It is cut off from the servers that it asks.");
                 let fix = "Check its way out on port 53, and any server that it forwards to. Meanwhile use another resolver.";
-                self.evidence.reaches_the_root().then(|| self.blame("fault-behind-server", message, fix))
+                self.evidence.reaches_the_root().then(|| self.blame(ProblemCode::FaultBehindServer, message, fix))
             }
         }
         };
@@ -310,7 +320,7 @@ impl<'a> ResolverJudge<'a> {
                     "{name} answers only if it is told not to validate, though its own copy of the answer passes validation here."
                 );
                 Some(self.blame(
-                    "fault-behind-server",
+                    ProblemCode::FaultBehindServer,
                     message,
                     "Check its clock and trust anchors, and flush the name from its cache.",
                 ))
@@ -320,7 +330,7 @@ impl<'a> ResolverJudge<'a> {
                     "{name} holds records of {zone} that do not validate, and the zone's servers give good ones now. It has probably kept them from before a repair."
                 );
                 Some(self.blame(
-                    "fault-behind-server",
+                    ProblemCode::FaultBehindServer,
                     message,
                     &format!("Flush {zone} from its cache, or wait until that runs out."),
                 ))
@@ -399,7 +409,7 @@ impl<'a> ResolverJudge<'a> {
             "{name} has failed ({}). {found}. The fault may be in that resolver, or between it and the zone's servers, which cannot be seen from here.",
             resolver.outcome()
         );
-        Problem::new("fault-behind-server", Fixer::Unknown, message, fix)
+        Problem::new(ProblemCode::FaultBehindServer, Fixer::Unknown, message, fix)
             .at(resolver.server.ip())
             .citing(resolver.exchanges.iter().copied())
     }

@@ -9,6 +9,7 @@ use super::{
 };
 use crate::{
     explain::{
+        ProblemCode,
         evidence::{Evidence, Exchange, Manner, Request, Visit, Wanted},
         judge::problem::{about, some_of},
         types::{Fixer, Impact, Problem},
@@ -162,7 +163,7 @@ impl<'a> Comparison<'a> {
         }
     }
 
-    fn problem(&self, code: &'static str, message: String, fix: &str) -> Problem {
+    fn problem(&self, code: ProblemCode, message: String, fix: &str) -> Problem {
         let public = self.last.reply.map(|id| &self.evidence[id]);
         self.resolver.problem(code, message, fix).with(Impact::Misleading).citing(public)
     }
@@ -182,7 +183,7 @@ impl<'a> Comparison<'a> {
         );
         let fix = "Exempt the domain from rebinding protection: private-domain in Unbound, rebind-domain-ok in dnsmasq, or the list in your router.";
         (!private.is_empty() && data(&self.theirs) == data(&public))
-            .then(|| self.problem("private-address-removed", message, fix))
+            .then(|| self.problem(ProblemCode::PrivateAddressRemoved, message, fix))
     }
 
     fn filtered(&self) -> Option<Problem> {
@@ -202,7 +203,7 @@ impl<'a> Comparison<'a> {
             its_reason(self.resolver)
         );
         (is_filtered || self.resolver.extended_errors().any(is_about_filtering))
-            .then(|| self.problem("name-filtered", message, "Take the name, and any alias of it, off the resolver's block lists, or use another resolver."))
+            .then(|| self.problem(ProblemCode::NameFiltered, message, "Take the name, and any alias of it, off the resolver's block lists, or use another resolver."))
     }
 
     fn denial_rewritten(&self) -> Option<Problem> {
@@ -214,7 +215,7 @@ impl<'a> Comparison<'a> {
         );
         let is_public_tld = self.evidence.trail.visits.len() > 1;
         let problem = self.problem(
-            "nxdomain-rewritten",
+            ProblemCode::NxdomainRewritten,
             message,
             "Turn off its \"search help\" for missing names, or use another resolver.",
         );
@@ -248,7 +249,7 @@ impl<'a> Comparison<'a> {
             self.resolver.name()
         );
         (is_translated && replies.flat_map(|reply| &reply.answer).any(embeds))
-            .then(|| self.problem("dns64", message, "Nothing.").with(Impact::Remark))
+            .then(|| self.problem(ProblemCode::Dns64, message, "Nothing.").with(Impact::Remark))
     }
 
     fn split_horizon(&self) -> Option<Problem> {
@@ -266,7 +267,7 @@ impl<'a> Comparison<'a> {
         );
         let fix = "Nothing, if that is meant. Otherwise correct the private zone or record in that resolver.";
         (is_inside || is_private_tld || self.is_authoritative() || self.has_another_primary())
-            .then(|| self.problem("split-horizon", message, fix))
+            .then(|| self.problem(ProblemCode::SplitHorizon, message, fix))
     }
 
     /// What is left is a copy from another time, or one that was made for another place.
@@ -299,7 +300,7 @@ impl<'a> Comparison<'a> {
                 about(left.into())
             );
             return self.problem(
-                "old-answer",
+                ProblemCode::OldAnswer,
                 message,
                 "Flush the name from its cache, unless that is soon enough.",
             );
@@ -314,7 +315,7 @@ impl<'a> Comparison<'a> {
         Problem {
             who: Fixer::Unknown,
             fix,
-            ..self.problem("answer-varies", message, "").with(Impact::Remark)
+            ..self.problem(ProblemCode::AnswerVaries, message, "").with(Impact::Remark)
         }
     }
 
@@ -331,7 +332,9 @@ impl<'a> Comparison<'a> {
             ),
             _ => return None,
         };
-        Some(self.problem("resolver-disagrees", message.into(), fix).with(Impact::Repeats))
+        Some(
+            self.problem(ProblemCode::ResolverDisagrees, message.into(), fix).with(Impact::Repeats),
+        )
     }
 }
 
@@ -351,7 +354,7 @@ pub fn disagreements(
             its_reason(resolver)
         );
         let problem = resolver.problem(
-            "name-filtered",
+            ProblemCode::NameFiltered,
             message,
             "Take the name off its block lists, or use another resolver.",
         );

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use super::stuck::{NoAddress, why_no_address, why_stuck};
 use crate::{
     explain::{
+        ProblemCode,
         evidence::{Evidence, Exchange, Visit},
         judge::problem::some_of,
         types::{Fixer, Impact, Problem},
@@ -26,7 +27,7 @@ fn names(delegation: &Delegation) -> BTreeSet<&Name> {
 }
 
 impl<'a> Lists<'a> {
-    fn problem(&self, code: &'static str, message: String, fix: &str) -> Problem {
+    fn problem(&self, code: ProblemCode, message: String, fix: &str) -> Problem {
         Problem::new(code, Fixer::ZoneOwner, message, fix).in_zone(self.zone)
     }
 
@@ -70,7 +71,7 @@ impl<'a> Lists<'a> {
                 .collect();
         let message = format!("{} and its parent list different name servers.{details}", self.zone);
         let problem = self.problem(
-            "ns-sets-differ",
+            ProblemCode::NsSetsDiffer,
             message,
             "Make the NS records in the zone and those at the registrar the same.",
         );
@@ -88,7 +89,7 @@ impl<'a> Lists<'a> {
             some_of(bad.iter().map(|server| &server.name))
         );
         let problem = self.problem(
-            "ns-name-missing",
+            ProblemCode::NsNameMissing,
             message,
             "Correct those NS records, or give the names addresses.",
         );
@@ -122,7 +123,7 @@ impl<'a> Lists<'a> {
         );
         Some(Problem {
             evidence: why.evidence,
-            ..self.problem("ns-name-unresolvable", message, &fix).with(impact)
+            ..self.problem(ProblemCode::NsNameUnresolvable, message, &fix).with(impact)
         })
     }
 
@@ -137,7 +138,7 @@ impl<'a> Lists<'a> {
             self.zone, bad[0].name
         );
         let problem = self.problem(
-            "ns-name-is-alias",
+            ProblemCode::NsNameIsAlias,
             message,
             "Replace that name with the one that it points to, in the zone and at the registrar.",
         );
@@ -160,8 +161,11 @@ impl<'a> Lists<'a> {
                 server.name,
                 some_of(&true_ones)
             );
-            let problem =
-                self.problem("glue-differs", message, "Update the glue record at the registrar.");
+            let problem = self.problem(
+                ProblemCode::GlueDiffers,
+                message,
+                "Update the glue record at the registrar.",
+            );
             Some(problem.with(Impact::Possible).at(*old).citing([shown_by]))
         })
     }
@@ -187,8 +191,9 @@ impl<'a> Lists<'a> {
             self.zone,
             some_of(&domains)
         );
-        (domains.len() > 1)
-            .then(|| self.problem("ns-names-in-own-zones", message, "Nothing.").with(Impact::Note))
+        (domains.len() > 1).then(|| {
+            self.problem(ProblemCode::NsNamesInOwnZones, message, "Nothing.").with(Impact::Note)
+        })
     }
 }
 
@@ -197,7 +202,8 @@ pub fn shared_server(evidence: &Evidence, visit: &Visit) -> Option<Problem> {
     let message = format!(
         "{child} is on a server of its parent, which answers for it without a referral. That is allowed."
     );
-    let problem = Problem::new("child-on-parents-server", Fixer::ZoneOwner, message, "Nothing.");
+    let problem =
+        Problem::new(ProblemCode::ChildOnParentsServer, Fixer::ZoneOwner, message, "Nothing.");
     Some(problem.with(Impact::Note).in_zone(child).citing(visit.reply.map(|id| &evidence[id])))
 }
 

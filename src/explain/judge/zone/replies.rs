@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use super::symptom::{NamedAddress, Symptom, sum_up};
 use crate::{
     explain::{
+        ProblemCode,
         evidence::{Evidence, Exchange, Form, Manner, Request, Visit},
         types::{Fixer, Impact, Problem},
     },
@@ -96,7 +97,7 @@ impl<'a> ServerReplies<'a> {
     /// `impact` if the exchange is for the visit's own question, since others are not in its way.
     pub fn symptom(
         &self,
-        code: &'static str,
+        code: ProblemCode,
         does: String,
         fix: &'static str,
         impact: Impact,
@@ -142,7 +143,7 @@ impl<'a> ServerReplies<'a> {
                 && [Form::Edns, Form::NoEdns].contains(&other.request.form) =>
             {
                 (
-                    "query-dropped",
+                    ProblemCode::QueryDropped,
                     format!(
                         "answers for {name} with type A, and drops the query for {kind}. Programs that ask for both may wait."
                     ),
@@ -150,7 +151,7 @@ impl<'a> ServerReplies<'a> {
                 )
             }
             Some(reply) if !reply.rcode.is_about_the_name() => (
-                "type-rejected",
+                ProblemCode::TypeRejected,
                 format!("answers for {name} with type A, and gives {} for {kind}.", reply.rcode),
                 Impact::Likely,
             ),
@@ -163,7 +164,7 @@ impl<'a> ServerReplies<'a> {
                     "wrongly says that {name} does not exist when it is asked for {kind}. Resolvers remember that, so lookups of the address fail now and then."
                 );
                 return Some(Symptom {
-                    code: "type-denies-name",
+                    code: ProblemCode::TypeDeniesName,
                     does,
                     fix: ANSWER_EVERY_TYPE,
                     impact: Impact::Misleading,
@@ -175,7 +176,7 @@ impl<'a> ServerReplies<'a> {
                     && reply.answer.iter().any(|record| record.kind == RecordType::A) =>
             {
                 (
-                    "wrong-type-answered",
+                    ProblemCode::WrongTypeAnswered,
                     format!("gives an A record when it is asked for {kind}."),
                     Impact::Likely,
                 )
@@ -189,7 +190,7 @@ impl<'a> ServerReplies<'a> {
                     "says that {name} is an alias for only one of the types A and {kind}, so a resolver's answer depends on what it was asked first."
                 );
                 return Some(Symptom {
-                    code: "alias-for-some-types",
+                    code: ProblemCode::AliasForSomeTypes,
                     does,
                     fix: "Have it give the CNAME record for every type.",
                     impact: Impact::Misleading,
@@ -210,7 +211,7 @@ impl<'a> ServerReplies<'a> {
         {
             _ if !reply.answer.is_empty() && !reply.has_authority(RecordType::SOA) => return None,
             None => (
-                "denial-without-soa",
+                ProblemCode::DenialWithoutSoa,
                 format!(
                     "gives no SOA record in its negative answer for {}. Resolvers cannot cache such an answer, and some take it for an error.",
                     exchange.request.question
@@ -224,7 +225,7 @@ impl<'a> ServerReplies<'a> {
                     || reply.answer.is_empty() && !name.is_within(&soa.owner) =>
             {
                 (
-                    "denial-with-wrong-soa",
+                    ProblemCode::DenialWithWrongSoa,
                     format!(
                         "names the wrong zone in its negative answer for {}: the SOA record is that of {}. BIND rejects such a reply.",
                         exchange.request.question, soa.owner
@@ -250,7 +251,7 @@ impl<'a> ServerReplies<'a> {
             && reply.answer.is_empty()
             && exchange.request.question.kind == RecordType::A;
         (is_denied && name.is_below(above)).then(|| Symptom {
-            code: "empty-non-terminal-denied",
+            code: ProblemCode::EmptyNonTerminalDenied,
             does: format!("says that {above} does not exist, though {name} is below it. Resolvers that ask a label at a time may stop there."),
             fix: "Have it give an empty NOERROR for a name that has others below it (RFC 8020).",
             impact: Impact::Misleading,
@@ -270,21 +271,21 @@ impl<'a> ServerReplies<'a> {
         let found = [
             (
                 !reply.flags.has(Flags::AA),
-                "no-aa",
+                ProblemCode::NoAa,
                 "answers without the AA flag, so some resolvers take it for lame.",
                 UPDATE,
                 Impact::Likely,
             ),
             (
                 repeats,
-                "repeated-records",
+                ProblemCode::RepeatedRecords,
                 "gives the same record twice in one answer (RFC 2181).",
                 UPDATE,
                 Impact::Possible,
             ),
             (
                 has_no_ttl,
-                "zero-ttl",
+                ProblemCode::ZeroTtl,
                 "gives records with a TTL of 0, so every lookup must go all the way to it.",
                 "Give the records a TTL of at least a few seconds.",
                 Impact::Possible,
@@ -308,7 +309,7 @@ impl<'a> ServerReplies<'a> {
                 Impact::Possible
             };
             symptoms.push(Symptom {
-                code: "alias-at-apex",
+                code: ProblemCode::AliasAtApex,
                 does,
                 fix,
                 impact,
@@ -327,8 +328,8 @@ impl<'a> ServerReplies<'a> {
             shown_by: vec![exchange],
         };
         self.exchanges.iter().filter_map(|&exchange| Some((exchange, exchange.reply()?))).flat_map(move |(exchange, reply)| {
-            let case = (!reply.keeps_case).then(|| symptom("case-not-kept", "changes the capitals in the question that it repeats. Resolvers that vary them against forgery may reject that.", exchange));
-            let trailing = (reply.trailing_bytes > 0).then(|| symptom("trailing-bytes", "sends stray bytes after the end of its reply, which some resolvers reject.", exchange));
+            let case = (!reply.keeps_case).then(|| symptom(ProblemCode::CaseNotKept, "changes the capitals in the question that it repeats. Resolvers that vary them against forgery may reject that.", exchange));
+            let trailing = (reply.trailing_bytes > 0).then(|| symptom(ProblemCode::TrailingBytes, "sends stray bytes after the end of its reply, which some resolvers reject.", exchange));
             case.into_iter().chain(trailing)
         })
     }
@@ -337,7 +338,8 @@ impl<'a> ServerReplies<'a> {
         let mut symptoms: Vec<_> =
             self.for_other_types().filter_map(|other| self.other_type(other)).collect();
         // Its false NXDOMAIN is the fault, and not what that lacks.
-        let denies_by_type = symptoms.iter().any(|symptom| symptom.code == "type-denies-name");
+        let denies_by_type =
+            symptoms.iter().any(|symptom| symptom.code == ProblemCode::TypeDeniesName);
         for (exchange, reply) in self.answers() {
             symptoms
                 .extend(self.denial(exchange, reply).filter(|_| {
@@ -372,7 +374,7 @@ fn disagreement(
         visit.question
     );
     let problem = Problem::new(
-        "servers-disagree",
+        ProblemCode::ServersDisagree,
         Fixer::ZoneOwner,
         message,
         "Check that every server has the present copy of the zone, and that transfers work.",

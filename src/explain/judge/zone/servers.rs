@@ -7,6 +7,7 @@ use super::{
 };
 use crate::{
     explain::{
+        ProblemCode,
         evidence::{Evidence, Exchange, Form, Request, Visit},
         types::{Fixer, Impact, Problem},
     },
@@ -16,8 +17,6 @@ use crate::{
 const MEND_FIREWALL: &str =
     "Mend the server, or the firewall or load balancer in front of it (RFC 8906).";
 const TAKE_OUT: &str = "Mend it, or take it out of the zone's NS records, at the registrar too.";
-/// These have a problem for each address, as they were released.
-const OF_EACH_ADDRESS: [&str; 3] = ["dead-server", "lame-server", "failing-server"];
 
 /// How many addresses have answered, and how many were asked.
 pub fn count_answering(evidence: &Evidence, visit: &Visit) -> (usize, usize) {
@@ -44,15 +43,15 @@ fn symptom<'a>(
         .map_or("damaged replies".into(), |rcode| rcode.to_string());
     let question = &request.question;
     let (code, does, fix) = match found {
-        Health::Silent => ("dead-server", "does not answer. Lookups that try it first are slower.".into(), TAKE_OUT),
-        Health::Lame => ("lame-server", "does not serve that zone. Lookups that try it first are slower.".into(), TAKE_OUT),
-        Health::Resolver => ("lame-server", "is a resolver, and does not serve that zone.".into(), TAKE_OUT),
-        Health::Fails => ("failing-server", format!("answers with errors ({error})."), TAKE_OUT),
-        Health::DropsQuestion => ("query-dropped", format!("answers other questions, and drops {question}."), MEND_FIREWALL),
-        Health::RejectsType => ("type-rejected", format!("answers for type A, and gives {error} for {question}."), MEND_FIREWALL),
-        Health::DropsEdns => ("edns-dropped", "drops queries that have EDNS, and answers without. Most resolvers no longer try without.".into(), MEND_FIREWALL),
-        Health::RejectsEdns => ("edns-rejected", format!("gives {error} to queries that have EDNS, and answers without."), "Update the server to one that knows EDNS (RFC 6891)."),
-        Health::OnlyByTcp => ("udp-dropped", format!("gives {question} over TCP, and its reply is lost over UDP."), MEND_FIREWALL),
+        Health::Silent => (ProblemCode::DeadServer, "does not answer. Lookups that try it first are slower.".into(), TAKE_OUT),
+        Health::Lame => (ProblemCode::LameServer, "does not serve that zone. Lookups that try it first are slower.".into(), TAKE_OUT),
+        Health::Resolver => (ProblemCode::LameServer, "is a resolver, and does not serve that zone.".into(), TAKE_OUT),
+        Health::Fails => (ProblemCode::FailingServer, format!("answers with errors ({error})."), TAKE_OUT),
+        Health::DropsQuestion => (ProblemCode::QueryDropped, format!("answers other questions, and drops {question}."), MEND_FIREWALL),
+        Health::RejectsType => (ProblemCode::TypeRejected, format!("answers for type A, and gives {error} for {question}."), MEND_FIREWALL),
+        Health::DropsEdns => (ProblemCode::EdnsDropped, "drops queries that have EDNS, and answers without. Most resolvers no longer try without.".into(), MEND_FIREWALL),
+        Health::RejectsEdns => (ProblemCode::EdnsRejected, format!("gives {error} to queries that have EDNS, and answers without."), "Update the server to one that knows EDNS (RFC 6891)."),
+        Health::OnlyByTcp => (ProblemCode::UdpDropped, format!("gives {question} over TCP, and its reply is lost over UDP."), MEND_FIREWALL),
         _ => return None,
     };
     Some(Symptom { code, does, fix, impact: usual, shown_by })
@@ -76,11 +75,11 @@ pub fn failed_for_its_option<'a>(
 fn option_symptom(with: &Exchange) -> Symptom<'_> {
     let (code, does) = match with.rcode() {
         Some(rcode) => (
-            "edns-option-rejected",
+            ProblemCode::EdnsOptionRejected,
             format!("gives {rcode} to a query with an EDNS option that it does not know."),
         ),
         None => (
-            "edns-option-dropped",
+            ProblemCode::EdnsOptionDropped,
             "drops a query with an EDNS option that it does not know.".into(),
         ),
     };
@@ -108,14 +107,14 @@ fn unless_the_root_shows_it(evidence: &Evidence, problem: Problem) -> Problem {
         evidence.find(&exchange.request.by(Form::Edns)).filter(|_| wanted.contains(&found))
     };
     let (what, control) = match problem.code {
-        "edns-dropped" | "edns-rejected" => {
+        ProblemCode::EdnsDropped | ProblemCode::EdnsRejected => {
             ("Queries with EDNS", root_is(&[Health::DropsEdns, Health::RejectsEdns]))
         }
-        "udp-dropped" => (
+        ProblemCode::UdpDropped => (
             "Queries over UDP whose answers are large",
             root_is(&[Health::OnlyByTcp, Health::TooLarge]),
         ),
-        "edns-option-dropped" | "edns-option-rejected" => (
+        ProblemCode::EdnsOptionDropped | ProblemCode::EdnsOptionRejected => (
             "Queries with an EDNS option",
             problem
                 .address
@@ -171,7 +170,7 @@ pub fn problems(evidence: &Evidence, visit: &Visit) -> Vec<Problem> {
     for (&server, &found) in servers.iter().zip(&healths) {
         let request = Request::iterative(server.1, &visit.question);
         match symptom(evidence, &request, found, impact) {
-            Some(own) if OF_EACH_ADDRESS.contains(&own.code) => {
+            Some(own) if own.code.is_of_each_address() => {
                 problems.push(own.of_one(zone, server).with(impact.min(Impact::Likely)))
             }
             // Those are the child's, and are found at its turn.

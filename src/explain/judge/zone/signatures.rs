@@ -7,6 +7,7 @@ use super::{
 use crate::{
     dnssec::{Denials, Rrsig, Security},
     explain::{
+        ProblemCode,
         evidence::{Evidence, Exchange, Visit},
         judge::{
             clock::{Clock, TOLERANCE},
@@ -28,40 +29,44 @@ const DAY: i64 = 24 * HOUR;
 const UNNOTICED_SLOWNESS: i64 = 25 * HOUR;
 
 /// The code, what the servers give, and the fix.
-fn describe(reason: BogusReason) -> (&'static str, &'static str, &'static str) {
+fn describe(reason: BogusReason) -> (ProblemCode, &'static str, &'static str) {
     use BogusReason::*;
     match reason {
         SignatureExpired => (
-            "signature-expired",
+            ProblemCode::SignatureExpired,
             "a signature that has expired",
             "Sign the zone again, and turn on automatic signing.",
         ),
         SignatureNotYetValid => (
-            "signature-not-yet-valid",
+            ProblemCode::SignatureNotYetValid,
             "a signature that is not yet valid",
             "Set the signer's clock, and sign the zone again.",
         ),
         NoMatchingKey => (
-            "ds-matches-no-key",
+            ProblemCode::DsMatchesNoKey,
             "no signing key that matches the DS record in the parent zone",
             "Replace or remove the DS record at the registrar, or put the old key back.",
         ),
-        ProofMissing => {
-            ("missing-proof", "a denial without the NSEC or NSEC3 records that prove it", RESIGN)
-        }
+        ProofMissing => (
+            ProblemCode::MissingProof,
+            "a denial without the NSEC or NSEC3 records that prove it",
+            RESIGN,
+        ),
         SignatureMissing => (
-            "signature-missing",
+            ProblemCode::SignatureMissing,
             "records without signatures, though the zone is marked as signed",
             "Sign the zone, or remove its DS record at the registrar.",
         ),
-        UnknownKey => {
-            ("signature-invalid", "a signature by a key that the zone does not publish", RESIGN)
-        }
+        UnknownKey => (
+            ProblemCode::SignatureInvalid,
+            "a signature by a key that the zone does not publish",
+            RESIGN,
+        ),
         SignatureInvalid => {
-            ("signature-invalid", "a signature that does not match its records", RESIGN)
+            (ProblemCode::SignatureInvalid, "a signature that does not match its records", RESIGN)
         }
         TooCostly => (
-            "too-much-work",
+            ProblemCode::TooMuchWork,
             "more keys, signatures or hashes to try than a validator will",
             "Sign the zone with few keys, whose tags differ.",
         ),
@@ -258,7 +263,7 @@ impl<'a> Signatures<'a> {
                     "gives the alias for {question} with a proof or signature that does not hold for its target. Resolvers that do not ask again for the target fail."
                 );
                 Some(server.symptom(
-                    "wrong-proof-for-alias",
+                    ProblemCode::WrongProofForAlias,
                     does,
                     "Update the server.",
                     Impact::Likely,
@@ -292,7 +297,7 @@ impl<'a> Signatures<'a> {
                 "wrongly states that {name} has no address, in the signed proof that it gives for {question}. Resolvers that reuse proofs (RFC 8198) then lose the address."
             );
             return Some(Symptom {
-                code: "proof-omits-type",
+                code: ProblemCode::ProofOmitsType,
                 does,
                 fix: UPDATE_SIGNER,
                 impact: Impact::Misleading,
@@ -310,7 +315,7 @@ impl<'a> Signatures<'a> {
             let impact =
                 if self.visit.question.name == *zone { Impact::Likely } else { Impact::Possible };
             return Some(Symptom {
-                code: "apex-proof-omits-types",
+                code: ProblemCode::ApexProofOmitsTypes,
                 does,
                 fix: UPDATE_SIGNER,
                 impact,
@@ -318,7 +323,7 @@ impl<'a> Signatures<'a> {
             });
         }
         denials.is_made_for_the_question().then(|| Symptom {
-            code: "proofs-made-for-each-question",
+            code: ProblemCode::ProofsMadeForEachQuestion,
             does: "makes its proofs for each question (RFC 4470, RFC 9824). That is allowed; a missing name may then show as one without records.".into(),
             fix: "Nothing.",
             impact: Impact::Note,
@@ -370,7 +375,7 @@ impl<'a> Signatures<'a> {
                 about(ends)
             );
             Problem::new(
-                "signature-expiring",
+                ProblemCode::SignatureExpiring,
                 Fixer::ZoneOwner,
                 message,
                 "Check that the zone is signed again in time.",
@@ -382,7 +387,7 @@ impl<'a> Signatures<'a> {
                 called(zone),
                 about(begins)
             );
-            Problem::new("signature-recent", Fixer::ZoneOwner, message, "Nothing.")
+            Problem::new(ProblemCode::SignatureRecent, Fixer::ZoneOwner, message, "Nothing.")
                 .with(Impact::Note)
                 .citing([exchange])
         } else {

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use super::health::Health;
 use crate::{
     explain::{
+        ProblemCode,
         evidence::{
             Ending, Evidence, Exchange, Form, Request, USUAL_UDP_SIZE, is_sampled, with_separator,
         },
@@ -52,13 +53,17 @@ pub fn needs_tcp(evidence: &Evidence, zone: &Name, request: &Request, health: He
         let message = format!(
             "{subject} is more than the {USUAL_UDP_SIZE} bytes that most resolvers take by UDP, and {over_tcp}."
         );
-        ("tcp-blocked", Impact::Likely, message)
+        (ProblemCode::TcpBlocked, Impact::Likely, message)
     } else {
         let path = evidence.paths.iter().find(|path| path.lost == *request);
         let subject = subject(&request.question, path.and_then(|path| path.size));
         let over_udp =
             path.and_then(|path| path.over_udp()).unwrap_or("does not come whole over UDP");
-        ("answer-too-large", Impact::Likely, format!("{subject} {over_udp}, and {over_tcp}."))
+        (
+            ProblemCode::AnswerTooLarge,
+            Impact::Likely,
+            format!("{subject} {over_udp}, and {over_tcp}."),
+        )
     };
     let control = failed_root_control(evidence, address, Form::Tcp);
     let (who, fix) = if control.is_some() || zone.is_root() {
@@ -97,7 +102,7 @@ pub fn large_key_set(evidence: &Evidence, zone: &Name) -> Option<Problem> {
         with_separator(size)
     );
     let problem = Problem::new(
-        "large-key-set",
+        ProblemCode::LargeKeySet,
         Fixer::ZoneOwner,
         message,
         "Remove unused keys, or move to ECDSA.",

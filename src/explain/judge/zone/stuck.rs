@@ -8,6 +8,7 @@ use super::{
 };
 use crate::{
     explain::{
+        ProblemCode,
         evidence::{Evidence, Request, Visit},
         judge::{
             problem::{called, some_of},
@@ -58,30 +59,32 @@ fn of_servers(evidence: &Evidence, visit: &Visit, address: IpAddr, found: Health
     let (code, what, fix) = match found {
         Health::TooLarge => return needs_tcp(evidence, zone, &request, found),
         Health::Silent => (
-            "no-server-answers",
+            ProblemCode::NoServerAnswers,
             "do not answer, over UDP or TCP, while the root's do".into(),
             "Start them, or have the registrar name servers that run.",
         ),
         Health::Lame | Health::Resolver => (
-            "lame-delegation",
+            ProblemCode::LameDelegation,
             "are registered for that zone, but do not serve it (a lame delegation)".into(),
             "Load the zone on them, or correct the NS records in the parent zone, at the registrar.",
         ),
-        Health::DropsQuestion => {
-            ("query-dropped", format!("answer other questions, and drop {question}"), MEND_FIREWALL)
-        }
+        Health::DropsQuestion => (
+            ProblemCode::QueryDropped,
+            format!("answer other questions, and drop {question}"),
+            MEND_FIREWALL,
+        ),
         Health::RejectsType => (
-            "type-rejected",
+            ProblemCode::TypeRejected,
             format!("answer for type A, and give {error} for {question}"),
             "Have them answer every type, with an empty NOERROR if they have no such records (RFC 8906).",
         ),
         Health::DropsEdns | Health::RejectsEdns => (
-            "edns-dropped",
+            ProblemCode::EdnsDropped,
             "do not take EDNS, without which the answer does not fit".into(),
             MEND_FIREWALL,
         ),
         _ => (
-            "server-failure",
+            ProblemCode::ServerFailure,
             format!("answer with errors ({error})"),
             "Look in their logs: the zone may have failed to load, or have expired.",
         ),
@@ -123,7 +126,7 @@ fn of_names(evidence: &Evidence, visit: &Visit, above: &[&Name]) -> Problem {
     if !addresses.is_empty() {
         return match addresses.iter().all(|&address| is_local(address) || is_impossible(address)) {
             true => blame(
-                "no-server-address",
+                ProblemCode::NoServerAddress,
                 "are at addresses that nobody else can reach, such as loopback",
                 "Give them public addresses.",
             ),
@@ -134,7 +137,7 @@ fn of_names(evidence: &Evidence, visit: &Visit, above: &[&Name]) -> Problem {
     }
     if servers.iter().all(|server| server.name.is_within(zone)) {
         return blame(
-            "missing-glue",
+            ProblemCode::MissingGlue,
             "are inside that zone, and its parent gives no address for them",
             "Add their addresses to the parent zone as glue, at the registrar.",
         );
@@ -149,12 +152,12 @@ fn of_names(evidence: &Evidence, visit: &Visit, above: &[&Name]) -> Problem {
         .find_map(|reason| if let NoAddress::Stuck(other) = reason { Some(other) } else { None });
     match first_stuck {
         Some(other) if waiting.contains(&other.zone()) => blame(
-            "delegation-loop",
+            ProblemCode::DelegationLoop,
             "can be found only through a zone that in turn depends on them",
             "Give one of the zones a server with glue.",
         ),
         Some(other) => match at(evidence, other, &waiting) {
-            inner if inner.code == "delegation-loop" => Problem {
+            inner if inner.code == ProblemCode::DelegationLoop => Problem {
                 evidence: inner.evidence,
                 ..blame(
                     inner.code,
@@ -185,7 +188,7 @@ fn of_names(evidence: &Evidence, visit: &Visit, above: &[&Name]) -> Problem {
             let denials =
                 trails.filter_map(|trail| trail.visits.last()?.reply).map(|id| &evidence[id]);
             blame(
-                "no-server-address",
+                ProblemCode::NoServerAddress,
                 "have names with no address",
                 "Correct the NS records in the parent zone, or give those names addresses.",
             )
@@ -232,7 +235,7 @@ pub fn why_stuck(evidence: &Evidence, visit: &Visit) -> Problem {
     let mut problem = at(evidence, visit, &[]);
     if [RecordType::DNSKEY, RecordType::DS].contains(&visit.question.kind)
         && visit.question != evidence.question
-        && problem.code != "answer-too-large"
+        && problem.code != ProblemCode::AnswerTooLarge
     {
         problem.message += &format!(" Resolvers that validate need {}.", visit.question);
     }

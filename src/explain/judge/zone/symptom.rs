@@ -4,6 +4,7 @@ use std::{collections::BTreeSet, net::IpAddr};
 
 use crate::{
     explain::{
+        ProblemCode,
         evidence::Exchange,
         judge::problem::called,
         types::{Fixer, Impact, Problem},
@@ -13,7 +14,7 @@ use crate::{
 
 /// One thing that one server does wrong.
 pub struct Symptom<'a> {
-    pub code: &'static str,
+    pub code: ProblemCode,
     /// The rest of a sentence that begins with the server, and any further sentences.
     pub does: String,
     pub fix: &'static str,

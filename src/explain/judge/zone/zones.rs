@@ -14,6 +14,7 @@ use super::{
 use crate::{
     dnssec::Security,
     explain::{
+        ProblemCode,
         evidence::{Evidence, Exchange, Form, Request, TrailEnd, Visit, Wanted, is_sampled},
         judge::{
             clock::{Clock, read_clock},
@@ -119,8 +120,12 @@ impl<'a> ZoneJudge<'a> {
         let mut problems = signatures.problems(self.evidence);
         problems.extend(signatures.timing());
         let is_about_time = |problem: &Problem| {
-            ["signature-not-yet-valid", "signature-expiring", "signature-recent"]
-                .contains(&problem.code)
+            [
+                ProblemCode::SignatureNotYetValid,
+                ProblemCode::SignatureExpiring,
+                ProblemCode::SignatureRecent,
+            ]
+            .contains(&problem.code)
         };
         problems.retain(|problem| !(self.clock.problem.is_some() && is_about_time(problem)));
         let best = signatures.results.iter().map(|(_, result)| *result).min_by_key(Result::is_err);
@@ -177,7 +182,7 @@ fn alias_loop(evidence: &Evidence) -> Option<Problem> {
         .filter(|_| matches!(evidence.trail.end, TrailEnd::EndlessAliases))?;
     let message = format!("The aliases from {} form a loop, or never end.", evidence.question.name);
     let problem = Problem::new(
-        "alias-loop",
+        ProblemCode::AliasLoop,
         Fixer::ZoneOwner,
         message,
         "Point the CNAME at a name that has the records.",
