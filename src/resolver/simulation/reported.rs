@@ -394,3 +394,14 @@ fn a_former_root_server_is_believed_only_about_the_present_ones() {
         },
     );
 }
+
+#[test]
+fn a_root_that_drops_the_priming_query_holds_up_no_lookup() {
+    let mut world = World::new(sys::unix_time());
+    add_site_with_glue(&mut world, "site.alpha", Signing::Unsigned, 1);
+    let roots = world.servers.iter_mut().filter(|server| server.zones.contains(&Name::root()));
+    roots.for_each(|root| root.quirks.push((Name::root(), Quirk::ToOtherTypes(Reaction::Drops))));
+    simulate(Network::new(world, link(20), 1), "validate = false", async |resolver| {
+        assert_eq!(resolver.assert_resolves("www.site.alpha/A").await.took.as_secs(), 0);
+    });
+}
