@@ -19,7 +19,7 @@ pub use anchors::{AnchorError, TrustAnchors};
 pub use clock::{ClockEpoch, TOLERANCE, Time};
 pub use crypto::SHA1_DIGEST_INFO;
 pub use denial::{Denials, Security};
-pub use records::Rrsig;
+pub use records::{KeyReference, Rrsig};
 pub use rollover::{KeyState, RootKeyState, RootKeys};
 pub use signer::SigningKey;
 pub use source::Source;

@@ -2,10 +2,10 @@
 
 use std::{collections::HashMap, net::SocketAddr, sync::Arc, time::Duration};
 
-use futures_util::future::{join, join_all};
+use futures_util::future::{join_all, join3};
 
 use super::{
-    evidence::{Evidence, Host, Manner, Request, Trail, Wanted},
+    evidence::{Evidence, Form, Host, Manner, Request, Trail, Wanted},
     explanation::explanation,
     judge::{Consulted, judge, wanted_of_the_resolver, wanted_of_zones},
     survey::{Progress, Survey, ask_resolver, check_path, consult_resolvers, search, walk},
@@ -91,14 +91,19 @@ async fn pursue(survey: &Arc<Survey>, wants: fn(&Evidence) -> Vec<Wanted>) {
     }
 }
 
-/// The name that a program would end up with: the first that has records, or else that fails.
-async fn apply_search_list(survey: &Arc<Survey>, names: &[Name]) -> Option<Name> {
+/// The name that a program would end up with: the first that has records, or else that fails, or
+/// else that exists.
+async fn apply_search_list(survey: &Arc<Survey>, names: &[Name], typed: &Name) -> Option<Name> {
     let (resolvers, kind) = {
         let evidence = survey.evidence();
         (evidence.host.resolvers.clone(), evidence.question.kind)
     };
-    let mut failed = None;
+    let (mut failed, mut existing, mut has_met_silence) = (None, None, false);
     for name in names {
+        // After silence, programs try no other domain, but still the name as it stands.
+        if has_met_silence && name != typed {
+            continue;
+        }
         let question = Question::new(name.clone(), kind);
         let rcode = consult_resolvers(survey, &resolvers, &question).await;
         let evidence = survey.evidence();
@@ -113,15 +118,15 @@ async fn apply_search_list(survey: &Arc<Survey>, names: &[Name]) -> Option<Name>
             {
                 return Some(name.clone());
             }
+            Some(Rcode::NOERROR) => existing = existing.or(Some(name.clone())),
             Some(_) => {}
-            None if all.any(|one| one.rcode() == Some(Rcode::SERVFAIL)) => {
-                failed = failed.or(Some(name.clone()))
+            None => {
+                has_met_silence |= !all.any(|one| one.rcode() == Some(Rcode::SERVFAIL));
+                failed = failed.or(Some(name.clone()));
             }
-            // Programs stop at silence too.
-            None => return failed.or(Some(name.clone())),
         }
     }
-    failed
+    failed.or(existing)
 }
 
 async fn survey_question(survey: &Arc<Survey>) {
@@ -150,7 +155,17 @@ async fn survey_question(survey: &Arc<Survey>) {
             _ = async { tokio::time::sleep(survey.interval() * 3).await; (&mut behind).await } => drop(answer.await),
         }
     };
-    join(zones, resolvers).await;
+    let as_the_options_have_it = host.resolvers.iter().map(async |&server| {
+        if host.options.rotates {
+            ask_resolver(survey, server, &question, Manner::Recursive).await;
+        }
+        if host.options.uses_tcp {
+            survey
+                .ask(Request::new(server, &question, Manner::Recursive).by(Form::Tcp), None)
+                .await;
+        }
+    });
+    join3(zones, resolvers, join_all(as_the_options_have_it)).await;
     pursue(survey, wanted_of_the_resolver).await;
 }
 
@@ -175,7 +190,7 @@ pub async fn explain(inquiry: Inquiry, progress: Progress) -> Option<Explanation
             .is_some_and(|response| response.rcode == Rcode::NXDOMAIN)
     };
     if !is_tried_first || is_denied() {
-        let found = apply_search_list(survey, &names).await;
+        let found = apply_search_list(survey, &names, &question.name).await;
         let name = found.unwrap_or_else(|| question.name.clone());
         if !is_tried_first || name != question.name {
             survey.evidence().question.name = name;

@@ -25,6 +25,7 @@ problem_codes! {
     AliasAtApex,
     AliasForSomeTypes,
     AliasLoop,
+    AliasTargetMissing,
     AnswerTooLarge,
     AnswerVaries,
     ApexProofOmitsTypes,
@@ -34,6 +35,7 @@ problem_codes! {
     DeadResolver,
     DeadServer,
     DelegationLoop,
+    DelegationNotSigned,
     DenialWithWrongSoa,
     DenialWithoutSoa,
     DeniesAllNames,
@@ -41,6 +43,7 @@ problem_codes! {
     DnsNotUsed,
     Dns64,
     DnssecStripped,
+    DsAlgorithmUnused,
     DsMatchesNoKey,
     EdnsDropped,
     EdnsOptionDropped,
@@ -109,12 +112,14 @@ problem_codes! {
     SplitHorizon,
     StubFails,
     TcpBlocked,
+    TcpRequired,
     TooManyNameServers,
     TooMuchWork,
     TrailingBytes,
     TypeDeniesName,
     TypeRejected,
     UdpDropped,
+    UnsupportedAlgorithm,
     WrongProofForAlias,
     WrongTypeAnswered,
     ZeroTtl,
@@ -130,6 +135,7 @@ impl ProblemCode {
         matches!(
             self,
             Self::ApexProofOmitsTypes
+                | Self::DsAlgorithmUnused
                 | Self::MissingProof
                 | Self::ProofOmitsType
                 | Self::ProofsMadeForEachQuestion

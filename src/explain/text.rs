@@ -4,8 +4,12 @@ use std::net::SocketAddr;
 
 use anstyle::{AnsiColor, Style};
 
-use super::types::{
-    Answer, DnssecState, Explains, Explanation, Fixer, Impact, Problem, ResolverVerdict, ZoneReport,
+use super::{
+    ProblemCode,
+    types::{
+        Answer, DnssecState, Explains, Explanation, Fixer, Impact, Problem, ResolverVerdict,
+        ZoneReport,
+    },
 };
 use crate::{
     input::spelling,
@@ -84,6 +88,13 @@ impl Answer {
 impl Explanation {
     fn is_cause(&self, problem: &Problem) -> bool {
         self.cause.as_ref().is_some_and(|cause| std::ptr::eq(cause, problem))
+    }
+
+    fn has_note(&self, code: ProblemCode, zone: Option<&String>) -> bool {
+        self.notes
+            .iter()
+            .chain(&self.cause)
+            .any(|note| note.code == code && (zone.is_none() || zone == note.zone.as_ref()))
     }
 
     pub fn label(&self, problem: &Problem) -> &'static str {
@@ -166,10 +177,14 @@ impl Explanation {
         };
         [
             shortened(&zone.zone),
-            if zone.dnssec == DnssecState::Insecure {
-                "not signed".into()
-            } else {
-                word(zone.dnssec)
+            match zone.dnssec {
+                DnssecState::Insecure
+                    if self.has_note(ProblemCode::UnsupportedAlgorithm, Some(&zone.zone)) =>
+                {
+                    "not checked".into()
+                }
+                DnssecState::Insecure => "not signed".into(),
+                state => word(state),
             },
             servers,
             times.reduce(f64::min).map_or(String::new(), |ms| format!("{ms:.0} ms")),
@@ -210,6 +225,11 @@ impl Explanation {
             ResolverVerdict::Fails => "",
             _ if is_altered => ", but its zone says otherwise",
             _ if is_overridden => ", but see this host's settings below",
+            ResolverVerdict::DoesNotExist
+                if self.has_note(ProblemCode::AliasTargetMissing, None) =>
+            {
+                ""
+            }
             ResolverVerdict::DoesNotExist => ". Check its spelling",
             ResolverVerdict::Resolves => "",
         };
@@ -224,7 +244,10 @@ impl Explanation {
         );
         let given = resolver.answer.iter().map(|answer| answer.to_text(&self.kind, detail));
         let said: Vec<_> = given.chain(resolver.extended_errors.iter().cloned()).collect();
-        let dnssec = dnssec_in_words(self.dnssec);
+        let dnssec = match self.has_note(ProblemCode::UnsupportedAlgorithm, None) {
+            true => word(self.dnssec),
+            false => dnssec_in_words(self.dnssec),
+        };
         let public = match &self.authoritative {
             Some(answer) => format!("{}; DNSSEC: {dnssec}", answer.to_text(&self.kind, detail)),
             None if self.zones.is_empty() && self.dnssec == DnssecState::Unknown => String::new(),

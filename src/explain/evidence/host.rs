@@ -22,11 +22,19 @@ pub struct ResolverOptions {
     pub timeout: Duration,
     /// Whether lookups begin at each server in turn.
     pub rotates: bool,
+    /// `use-vc`.
+    pub uses_tcp: bool,
 }
 
 impl Default for ResolverOptions {
     fn default() -> Self {
-        Self { search: Vec::new(), ndots: 1, timeout: Duration::from_secs(5), rotates: false }
+        Self {
+            search: Vec::new(),
+            ndots: 1,
+            timeout: Duration::from_secs(5),
+            rotates: false,
+            uses_tcp: false,
+        }
     }
 }
 
@@ -56,6 +64,7 @@ impl ResolverOptions {
             Some(("timeout", Ok(seconds))) => {
                 self.timeout = Duration::from_secs(seconds.clamp(1, MAX_TIMEOUT_SECONDS))
             }
+            _ if option == "use-vc" => self.uses_tcp = true,
             _ => self.rotates |= option == "rotate",
         }
     }

@@ -4,11 +4,16 @@ use super::{problem::some_of, resolver::Consulted};
 use crate::{
     explain::{
         ProblemCode,
-        evidence::{Evidence, NameService},
+        evidence::{Evidence, Form, Manner, NameService, Request},
         types::{Fixer, Impact, Problem},
     },
-    wire::{Name, RecordType},
+    wire::{Name, Question, RecordType},
 };
+
+pub fn is_of_loopback(name: &Name) -> bool {
+    name.is_within(&Name::literal("localhost"))
+        || name.reversed_address().is_some_and(|address| address.is_loopback())
+}
 
 fn hosts_file(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Problem> {
     let (host, first) = (&evidence.host, evidence.host.hosts_lines.first()?);
@@ -24,13 +29,11 @@ fn hosts_file(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Problem> 
         some_of(host.hosts_lines.iter().map(|line| line.address)),
         if comes_first { "and do not ask DNS" } else { "if DNS has nothing" }
     );
-    let problem = Problem::new(
-        ProblemCode::HostsFile,
-        Fixer::You,
-        message,
-        "Remove that line, unless you want the override.",
-    );
-    Some(problem.with(if is_same { Impact::Remark } else { Impact::Overrides }))
+    let is_usual = is_of_loopback(&evidence.question.name)
+        && host.hosts_lines.iter().all(|line| line.address.is_loopback());
+    let fix = if is_usual { "Nothing." } else { "Remove that line, unless you want the override." };
+    let problem = Problem::new(ProblemCode::HostsFile, Fixer::You, message, fix);
+    Some(problem.with(if is_same || is_usual { Impact::Remark } else { Impact::Overrides }))
 }
 
 fn search_list(evidence: &Evidence) -> Option<Problem> {
@@ -49,6 +52,36 @@ fn search_list(evidence: &Evidence) -> Option<Problem> {
         "Write a name with a final dot to have it taken as it is.",
     );
     Some(problem.with(if was_tried_first { Impact::Overrides } else { Impact::Remark }))
+}
+
+/// A name in a search domain that programs try first, and that gets no reply.
+fn stalled_search(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Problem> {
+    let (host, Question { name, kind, .. }) = (&evidence.host, &evidence.question);
+    let earlier =
+        host.options.candidates(host.typed.as_ref()?).into_iter().take_while(|other| other != name);
+    let (stalled, asked) = earlier
+        .map(|other| (other.clone(), resolver.on(&Question::new(other, *kind), Manner::Recursive)))
+        .find(|(_, asked)| !asked.exchanges.is_empty() && asked.said.is_none())?;
+    let message = format!(
+        "The search list in /etc/resolv.conf makes programs try {stalled} first, which gets no reply. They wait {} s or more for it.",
+        host.options.timeout.as_secs()
+    );
+    let fix = "Remove that domain from the search list, or run dnsfit explain on that name.";
+    let problem = Problem::new(ProblemCode::SearchList, Fixer::You, message, fix);
+    Some(problem.with(Impact::Overrides).citing(asked.exchanges))
+}
+
+fn tcp_required(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Problem> {
+    let request = Request::new(resolver.server, &evidence.question, Manner::Recursive);
+    let over_tcp = evidence.find(&request.by(Form::Tcp)).filter(|asked| asked.is_unanswered())?;
+    let message = format!(
+        "The option use-vc in /etc/resolv.conf makes programs ask by TCP, and {} answers only by UDP. So they fail.",
+        resolver.name()
+    );
+    let fix = "Remove that option, or allow TCP to port 53 of your resolver.";
+    let problem = Problem::new(ProblemCode::TcpRequired, Fixer::You, message, fix);
+    (evidence.host.options.uses_tcp && resolver.response.is_some())
+        .then(|| problem.with(Impact::Overrides).at(resolver.server.ip()).citing([over_tcp]))
 }
 
 fn multicast_name(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Problem> {
@@ -103,7 +136,9 @@ fn single_label(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Problem
 }
 
 pub fn problems(evidence: &Evidence, resolver: &Consulted<'_>) -> Vec<Problem> {
-    let mut problems = Vec::from_iter(search_list(evidence));
+    let mut problems =
+        Vec::from_iter(search_list(evidence).or_else(|| stalled_search(evidence, resolver)));
+    problems.extend(tcp_required(evidence, resolver));
     // Programs ask a resolver directly for other types.
     if [RecordType::A, RecordType::AAAA, RecordType::PTR].contains(&evidence.question.kind) {
         problems.extend(hosts_file(evidence, resolver));

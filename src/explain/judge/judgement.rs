@@ -12,7 +12,7 @@ use super::{
 use crate::explain::{
     ProblemCode,
     evidence::Evidence,
-    types::{Explains, Fixer, Impact, Problem},
+    types::{DnssecState, Explains, Fixer, Impact, Problem},
 };
 
 /// All that the rules have found.
@@ -32,6 +32,8 @@ struct Suspects {
     way: Vec<Problem>,
     zones: Vec<Problem>,
     unfinished: Option<Problem>,
+    /// That of the zones' own answer.
+    dnssec: DnssecState,
 }
 
 /// The first of the worst, if that is at least `least`.
@@ -67,7 +69,11 @@ impl Suspects {
             self.unfinished.clone().or(self
                 .zones
                 .iter()
-                .find(|problem| problem.code == ProblemCode::NotChecked)
+                .find(|problem| {
+                    problem.code == ProblemCode::NotChecked
+                        || problem.code == ProblemCode::UnsupportedAlgorithm
+                            && judge.rejects_the_answer()
+                })
                 .cloned())
         };
         let suspects = in_its_way().filter(|problem| problem.impact == Impact::Possible).count();
@@ -95,10 +101,14 @@ impl Suspects {
             .or_else(|| worst(in_its_way(), Impact::Misleading))
             .or_else(|| self.clock.clone().filter(|_| is_local))
             .or_else(|| {
-                judge.validation_fault(not_checked().is_none()).filter(|_| {
-                    judge.blames_validation()
-                        || !may_be_chance && !judge.answers_at_the_second_try()
-                })
+                judge
+                    .validation_fault(
+                        not_checked().is_none() && self.dnssec != DnssecState::Unknown,
+                    )
+                    .filter(|_| {
+                        judge.blames_validation()
+                            || !may_be_chance && !judge.answers_at_the_second_try()
+                    })
             })
             .or_else(|| worst(shared_way(), Impact::Likely))
             .or_else(not_checked)
@@ -151,6 +161,7 @@ pub fn judge(evidence: &Evidence, asked: &Consulted<'_>) -> Judgement {
         host: [asked.problems_of_earlier_ones(), host::problems(evidence, asked)].concat(),
         clock: clock.problem.clone(),
         way: way.iter().filter_map(|rule| rule(evidence)).collect(),
+        dnssec: zones.dnssec,
         zones: std::mem::take(&mut zones.problems),
         unfinished: way::no_network(evidence)
             .filter(|_| evidence.host.is_offline)
@@ -158,13 +169,14 @@ pub fn judge(evidence: &Evidence, asked: &Consulted<'_>) -> Judgement {
     };
     let cause = resolver.response.is_none().then(|| suspects.cause(evidence, resolver, &judge));
     let zones_mislead = suspects.zones.iter().any(|problem| problem.impact == Impact::Misleading);
-    // Resolvers on this host often answer from its hosts file.
-    let is_from_hosts = resolver.is_local()
-        && evidence
-            .host
-            .hosts_lines
-            .iter()
-            .any(|line| resolver.addresses().contains(&line.address));
+    // Resolvers on this host often answer from its hosts file, and all know loopback's names.
+    let is_from_hosts = host::is_of_loopback(&evidence.question.name)
+        || resolver.is_local()
+            && evidence
+                .host
+                .hosts_lines
+                .iter()
+                .any(|line| resolver.addresses().contains(&line.address));
     let disagreements = disagreements(evidence, resolver, zones_mislead).filter(|_| !is_from_hosts);
     let is_denied = resolver.response.as_ref().is_some_and(|response| response.answer.is_empty());
     let explains = |problem: &Problem| match (&cause, problem.impact) {

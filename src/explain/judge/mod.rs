@@ -2,6 +2,7 @@
 //! ask for more evidence.
 
 mod clock;
+mod data;
 mod host;
 mod judgement;
 mod problem;

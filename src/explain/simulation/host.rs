@@ -6,7 +6,7 @@ use super::scene::{REMOTE, Scene, address, failure};
 use crate::{
     explain::evidence::{HostsLine, NameService},
     wire::{Name, Sections},
-    worlds::Interceptor,
+    worlds::{Interceptor, Via},
 };
 
 #[test]
@@ -165,4 +165,59 @@ fn the_stub_is_known_to_keep_a_name_without_a_dot_from_dns() {
     scene.host.stub = Some(stub);
     (scene.host.resolvers, scene.host.behind_the_stub) = (vec![stub], vec![REMOTE]);
     assert_eq!(scene.explain("nas").gist(), "fails single-label-name/you");
+}
+
+#[test]
+fn with_rotate_a_dead_second_resolver_costs_as_much_as_a_first() {
+    let mut scene = Scene::of_one_site();
+    scene.host.resolvers.push(([192, 0, 2, 99], 53).into());
+    scene.host.options.rotates = true;
+    assert_eq!(scene.explain("www.site.test").gist(), "resolves dead-resolver");
+}
+
+#[test]
+fn with_use_vc_a_resolver_must_answer_by_tcp() {
+    let gist = |mut scene: Scene| {
+        scene.host.options.uses_tcp = true;
+        scene.explain("www.site.test").gist()
+    };
+    assert_eq!(gist(Scene::of_one_site()), "resolves");
+    let udp_only =
+        Scene::of_one_site().with_habit(|query, reply| (query.via == Via::Udp).then_some(reply));
+    assert_eq!(gist(udp_only), "resolves tcp-required");
+}
+
+#[test]
+fn after_a_silent_search_domain_the_name_itself_is_tried() {
+    let mut scene = Scene::of_one_site().with_habit(|query, reply| {
+        Some(reply).filter(|_| !query.question.name.is_within(&Name::literal("vpn.test")))
+    });
+    (scene.host.options.search, scene.host.options.ndots) = (vec![Name::literal("vpn.test")], 5);
+    let explained = scene.explain("www.site.test");
+    assert_eq!(
+        (explained.gist().as_str(), &explained.json["name"]),
+        ("resolves search-list", &"www.site.test.".into())
+    );
+}
+
+#[test]
+fn a_short_name_that_has_only_other_types_still_exists() {
+    let mut scene = Scene::of_one_site();
+    scene.network.world.add([address("v6.site.test", "2001:db8::6")]);
+    scene.host.options.search = vec![Name::literal("site.test")];
+    assert_eq!(scene.explain("v6").gist(), "resolves search-list");
+}
+
+#[test]
+fn loopbacks_own_names_draw_no_warning() {
+    let answer = vec![address("localhost", "127.0.0.1")];
+    let mut scene =
+        Scene::of_one_site().saying("localhost", Sections { answer, ..Sections::default() });
+    scene.host.hosts_lines = vec![HostsLine { number: 1, address: "::1".parse().unwrap() }];
+    let explained = scene.explain("localhost");
+    assert!(
+        explained.gist() == "resolves" && !explained.text.contains("Remove"),
+        "{}",
+        explained.text
+    );
 }

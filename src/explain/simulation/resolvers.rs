@@ -196,3 +196,26 @@ fn dns64_is_known_under_a_prefix_of_any_length() {
         assert_eq!(scene.explain("www.site.test/AAAA").gist(), "resolves dns64", "/{len}");
     }
 }
+
+#[test]
+fn rebind_protection_is_known_by_its_other_effects_too() {
+    let scene = |addresses: &[&str]| {
+        let mut scene = Scene::of_one_site();
+        scene.network.world.add(addresses.iter().map(|own| address("nas.site.test", own)));
+        scene
+    };
+    let dropping_all =
+        scene(&["192.168.1.2", "203.0.113.2"]).saying("site.test", Sections::default());
+    assert_eq!(dropping_all.explain("nas.site.test").gist(), "resolves private-address-removed");
+    let validating_the_rest = scene(&["192.168.1.2"]).with_habit(|query, reply| {
+        Some(match query.question == "nas.site.test/A".parse().unwrap() {
+            true if is_unchecked(query) => Sections { flags: Flags::RA, ..Sections::default() },
+            true => failure(),
+            false => reply,
+        })
+    });
+    assert_eq!(
+        validating_the_rest.explain("nas.site.test").gist(),
+        "fails private-address-removed/resolver-operator"
+    );
+}

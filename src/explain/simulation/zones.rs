@@ -124,3 +124,54 @@ fn what_is_odd_but_allowed_draws_a_note_and_no_warning() {
         assert!(explained.has_note(code), "{code}: {}", explained.json["notes"]);
     }
 }
+
+#[test]
+fn a_child_that_its_signed_parent_does_not_delegate_is_the_parents_fault() {
+    let (mut scene, child) =
+        (Scene::of_one_site().rejecting("eu.shop.test"), Name::literal("eu.shop.test"));
+    let world = &mut scene.network.world;
+    let hosts = world.add_zone_with_glue(&Name::literal("shop.test"), Signing::Nsec, 2);
+    world.add_zone(&child, Signing::Unsigned, &hosts);
+    world.add([address("www.eu.shop.test", "203.0.113.2")]);
+    world.parent_of(&child).records.retain(|record| record.owner != child);
+    let explained = scene.explain("www.eu.shop.test");
+    assert_eq!(
+        (explained.gist().as_str(), &explained.json["cause"]["zone"]),
+        ("fails delegation-not-signed/zone-owner", &"shop.test.".into())
+    );
+}
+
+#[test]
+fn a_ds_of_another_algorithm_is_never_put_down_to_the_resolver() {
+    const ED448: u8 = 16;
+    let with_ds = |is_alone: bool, scene: fn() -> Scene| {
+        let mut scene = scene();
+        let records = &mut scene.network.world.parent_of(&Name::literal("site.test")).records;
+        let at = records.iter().position(|record| record.kind == RecordType::DS).unwrap();
+        let mut other = if is_alone { records.remove(at) } else { records[at].clone() };
+        other.data[2] = ED448;
+        records.push(other);
+        scene.explain("www.site.test")
+    };
+    let rejecting = || Scene::of_one_site().rejecting("site.test");
+    assert_eq!(with_ds(false, rejecting).gist(), "fails ds-algorithm-unused/zone-owner");
+    assert_eq!(with_ds(true, rejecting).gist(), "fails unsupported-algorithm/unknown");
+    let accepted = with_ds(true, Scene::of_one_site);
+    assert!(
+        accepted.gist() == "resolves" && !accepted.text.contains("not signed"),
+        "{}",
+        accepted.text
+    );
+}
+
+#[test]
+fn an_alias_for_a_missing_name_is_no_misspelling() {
+    let mut scene = Scene::of_one_site();
+    scene.network.world.add_alias(&Name::literal("old.site.test"), &Name::literal("www.gone.beta"));
+    let explained = scene.explain("old.site.test");
+    assert!(
+        explained.has_note("alias-target-missing") && !explained.text.contains("spelling"),
+        "{}",
+        explained.text
+    );
+}

@@ -5,11 +5,12 @@ use std::{
     time::Duration,
 };
 
-use super::{data::is_same_data, extended_errors::in_words};
+use super::extended_errors::in_words;
 use crate::{
     explain::{
         ProblemCode,
         evidence::{Ending, Evidence, Exchange, Manner, Request},
+        judge::data::is_same_data,
         types::{Fixer, Impact, Problem, ResolverVerdict},
     },
     input::spelling,
@@ -181,11 +182,16 @@ impl<'a> Consulted<'a> {
     }
 
     pub fn problems_of_earlier_ones(&self) -> Vec<Problem> {
+        let host = &self.evidence.host;
+        let (place, lookups) = match host.options.rotates {
+            true => ("takes turns with", "Each lookup that begins there"),
+            false => ("comes before", "Each lookup"),
+        };
         let problem = |earlier: Self| {
             let (name, said, next) = (earlier.name(), earlier.outcome(), self.name());
             let problem = if earlier.is_alive() {
                 let message = format!(
-                    "{name} comes before {next} in /etc/resolv.conf, and fails ({said}). Programs that ask only the first fail too."
+                    "{name} {place} {next} in /etc/resolv.conf, and fails ({said}). Programs that ask only the first fail too."
                 );
                 Problem::new(
                     ProblemCode::FailingResolver,
@@ -196,10 +202,10 @@ impl<'a> Consulted<'a> {
             } else {
                 let cost = match earlier.took().as_secs() {
                     0 => String::new(),
-                    seconds => format!(" Each lookup waits {seconds} s for it."),
+                    seconds => format!(" {lookups} waits {seconds} s for it."),
                 };
                 let message = format!(
-                    "{name} comes before {next} in /etc/resolv.conf, and does not answer ({said}).{cost}"
+                    "{name} {place} {next} in /etc/resolv.conf, and does not answer ({said}).{cost}"
                 );
                 Problem::new(
                     ProblemCode::DeadResolver,
@@ -212,7 +218,15 @@ impl<'a> Consulted<'a> {
             };
             problem.with(Impact::Overrides).at(earlier.server.ip()).citing(earlier.exchanges)
         };
-        self.passed_over().map(problem).collect()
+        let later = host.resolvers.iter().skip_while(|server| **server != self.server).skip(1);
+        let later = later
+            .map(|&server| {
+                Self::new(self.evidence, server, &self.evidence.question, Manner::Recursive)
+            })
+            .filter(|later| {
+                host.options.rotates && self.response.is_some() && later.response.is_none()
+            });
+        self.passed_over().chain(later).map(problem).collect()
     }
 
     /// One that it is to blame for, and that its own replies show.

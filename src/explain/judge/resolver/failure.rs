@@ -2,9 +2,8 @@
 
 use super::{
     Consulted,
-    data::is_same_data,
     extended_errors::is_about_filtering,
-    records::wanted_for_comparison,
+    records::{removed_private_addresses, wanted_for_comparison},
     through::{ThroughResolver, validate_through},
 };
 use crate::{
@@ -13,6 +12,7 @@ use crate::{
         evidence::{Ending, Evidence, Exchange, Form, Manner, Request, Wanted},
         judge::{
             clock::{Clock, read_clock},
+            data::is_same_data,
             way::interception,
             zone::bogus_problem,
         },
@@ -261,6 +261,10 @@ impl<'a> ResolverJudge<'a> {
             Some(public) => !is_same_data(&self.evidence.question, copy, public),
             None => zone.is_root() && self.root.response.is_some(),
         };
+        // Unbound takes the signatures away with such addresses, and then rejects what is left.
+        if let removed @ Some(_) = removed_private_addresses(self.evidence, &self.unchecked) {
+            return removed;
+        }
         let message = format!(
             "{} rejects the private name {name}, because DNSSEC proves that the public DNS has no such records.",
             self.resolver.name()
@@ -315,7 +319,7 @@ impl<'a> ResolverJudge<'a> {
     pub fn validation_fault(&self, is_sound_here: bool) -> Option<Problem> {
         let name = self.resolver.name();
         match self.through.result.as_ref()? {
-            Ok(_) => {
+            Ok(copy) if copy.authentic || is_sound_here => {
                 let message = format!(
                     "{name} answers only if it is told not to validate, though its own copy of the answer passes validation here."
                 );
@@ -335,7 +339,7 @@ impl<'a> ResolverJudge<'a> {
                     &format!("Flush {zone} from its cache, or wait until that runs out."),
                 ))
             }
-            Err(_) => None,
+            _ => None,
         }
     }
 

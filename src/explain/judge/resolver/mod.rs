@@ -1,7 +1,6 @@
 //! The rules for the user's resolver.
 
 mod consulted;
-mod data;
 mod extended_errors;
 mod failure;
 mod records;

@@ -4,21 +4,21 @@ use std::{collections::BTreeSet, net::IpAddr};
 
 use super::{
     Consulted,
-    data::{data, records_for},
     extended_errors::{is_about_filtering, own_words},
 };
 use crate::{
     explain::{
         ProblemCode,
         evidence::{Evidence, Exchange, Manner, Request, Visit, Wanted},
-        judge::problem::{about, some_of},
+        judge::{
+            data::{LONGEST_VARYING_TTL, data, is_older, records_for},
+            problem::{about, some_of},
+        },
         types::{Fixer, Impact, Problem},
     },
     wire::{ExtendedError, Flags, Nat64Prefix, Question, Rcode, Record, RecordType, Response},
 };
 
-/// Servers that answer by location or load seldom give a longer TTL than this.
-const LONGEST_VARYING_TTL: u32 = 300;
 const USUAL_CDN_TTL: u32 = 60;
 /// Of resolvers that have a least TTL.
 const LONGEST_RAISED_TTL: u32 = 3600;
@@ -38,10 +38,6 @@ fn is_private(address: IpAddr) -> bool {
 
 fn all_are(records: &[&Record], kind: fn(IpAddr) -> bool) -> bool {
     !records.is_empty() && records.iter().all(|record| record.address().is_some_and(kind))
-}
-
-fn serial(soa: &Record) -> Option<u32> {
-    soa.data.last_chunk::<20>()?.first_chunk().copied().map(u32::from_be_bytes)
 }
 
 /// Under a top-level domain that has real names, where those who rewrite denials do so.
@@ -136,11 +132,7 @@ impl<'a> Comparison<'a> {
     }
 
     fn has_an_older_serial(&self) -> bool {
-        self.is_unlike_all(|theirs, ours| {
-            serial(theirs)
-                .zip(serial(ours))
-                .is_some_and(|(theirs, ours)| ours.wrapping_sub(theirs).cast_signed() > 0)
-        })
+        self.is_unlike_all(is_older)
     }
 
     /// An alias may be chosen by location too, and lead to another provider.
@@ -182,7 +174,11 @@ impl<'a> Comparison<'a> {
             self.resolver.name()
         );
         let fix = "Exempt the domain from rebinding protection: private-domain in Unbound, rebind-domain-ok in dnsmasq, or the list in your router.";
-        (!private.is_empty() && data(&self.theirs) == data(&public))
+        // dnsmasq drops the public addresses with them.
+        let has_none = self.theirs.is_empty()
+            && self.given.rcode == Rcode::NOERROR
+            && self.given.soa().is_none();
+        (!private.is_empty() && (data(&self.theirs) == data(&public) || has_none))
             .then(|| self.problem(ProblemCode::PrivateAddressRemoved, message, fix))
     }
 
@@ -336,6 +332,10 @@ impl<'a> Comparison<'a> {
             self.problem(ProblemCode::ResolverDisagrees, message.into(), fix).with(Impact::Repeats),
         )
     }
+}
+
+pub fn removed_private_addresses(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Problem> {
+    Comparison::new(evidence, resolver)?.private_addresses_removed()
 }
 
 /// `zones_mislead` if a fault of a zone would make a sound resolver answer otherwise.

@@ -1,13 +1,16 @@
-//! Holds each server's replies to the RFCs, and to those of the others.
+//! Holds each server's replies to the RFCs.
 
 use std::collections::HashSet;
 
-use super::symptom::{NamedAddress, Symptom, sum_up};
+use super::{
+    disagreement,
+    symptom::{NamedAddress, Symptom, sum_up},
+};
 use crate::{
     explain::{
         ProblemCode,
         evidence::{Evidence, Exchange, Form, Manner, Request, Visit},
-        types::{Fixer, Impact, Problem},
+        types::{Impact, Problem},
     },
     iterate::ReplyKind,
     wire::{Flags, Name, Question, Rcode, Record, RecordType, Sections},
@@ -353,43 +356,6 @@ impl<'a> ServerReplies<'a> {
     }
 }
 
-/// Addresses may differ by design. Whether a name exists may not.
-fn disagreement(
-    evidence: &Evidence,
-    visit: &Visit,
-    servers: &[NamedAddress<'_>],
-) -> Option<Problem> {
-    let said = |&(name, address): &NamedAddress<'_>| {
-        let exchange =
-            evidence.usable(visit.zone(), &Request::iterative(address, &visit.question))?;
-        let is_denied = matches!(exchange.usable(visit.zone())?, ReplyKind::Answer(response) if response.answer.is_empty() && response.soa().is_none_or(|soa| !soa.owner.is_below(visit.zone())));
-        Some((format!("{name} ({address})"), exchange, is_denied))
-    };
-    let (denying, giving): (Vec<_>, Vec<_>) =
-        servers.iter().filter_map(said).partition(|(.., is_denied)| *is_denied);
-    let ((denier, denial, _), (giver, answer, _)) = (denying.first()?, giving.first()?);
-    let message = format!(
-        "The servers of {} disagree: {giver} has {}, and {denier} denies it. A resolver gets either.",
-        visit.zone(),
-        visit.question
-    );
-    let problem = Problem::new(
-        ProblemCode::ServersDisagree,
-        Fixer::ZoneOwner,
-        message,
-        "Check that every server has the present copy of the zone, and that transfers work.",
-    );
-    let is_final = matches!(answer.usable(visit.zone()), Some(ReplyKind::Answer(_)))
-        || denial.rcode() == Some(Rcode::NXDOMAIN);
-    is_final.then(|| {
-        problem
-            .with(Impact::Misleading)
-            .in_zone(visit.zone())
-            .at(denial.address())
-            .citing([*denial, *answer])
-    })
-}
-
 pub fn problems(evidence: &Evidence, visit: &Visit) -> Vec<Problem> {
     let (mut answering, mut found) = (Vec::new(), Vec::new());
     for server in evidence.servers_of(visit) {
@@ -399,6 +365,6 @@ pub fn problems(evidence: &Evidence, visit: &Visit) -> Vec<Problem> {
         }
     }
     let mut problems = sum_up(visit.zone(), &answering, found);
-    problems.extend(disagreement(evidence, visit, &answering));
+    problems.extend(disagreement::problem(evidence, visit, &answering));
     problems
 }

@@ -3,11 +3,15 @@
 use std::collections::BTreeMap;
 
 use super::{
+    aliases::{self, is_final},
     delegation,
+    dnssec::{
+        delegation_signer,
+        signatures::{Signatures, bogus_problem, within},
+    },
     health::Health,
     replies,
     servers::{self, failed_for_its_option, size_problem},
-    signatures::{Signatures, bogus_problem, within},
     size::{key_set, large_key_set, root_control},
     stuck::{most_telling, why_stuck},
 };
@@ -15,14 +19,13 @@ use crate::{
     dnssec::Security,
     explain::{
         ProblemCode,
-        evidence::{Evidence, Exchange, Form, Request, TrailEnd, Visit, Wanted, is_sampled},
+        evidence::{Evidence, Exchange, Form, Request, Visit, Wanted, is_sampled},
         judge::{
             clock::{Clock, read_clock},
             replay::{Origin, Replay},
         },
-        types::{DnssecState, Fixer, Impact, Problem},
+        types::{DnssecState, Fixer, Problem},
     },
-    iterate::ReplyKind,
     lookup::{BogusReason, Failure, ZoneFault},
     wire::{Name, RecordType},
 };
@@ -57,11 +60,6 @@ fn weaker(one: DnssecState, other: DnssecState) -> DnssecState {
         .into_iter()
         .find(|state| [one, other].contains(state))
         .unwrap_or(Secure)
-}
-
-fn is_final(evidence: &Evidence, visit: &Visit) -> bool {
-    let kind = visit.reply.and_then(|id| evidence[id].usable(visit.zone()));
-    matches!(kind, Some(ReplyKind::Answer(_))) && visit.child_on_the_same_server.is_none()
 }
 
 /// The searches for the keys of the visit's zone, and for DS records in it, that have led nowhere.
@@ -136,6 +134,10 @@ impl<'a> ZoneJudge<'a> {
                 return self.bogus(visit.zone(), reason, &exchanges);
             }
             Some(secure) => state(secure),
+            None if let Some(problem) = delegation_signer::not_delegated(self.evidence, visit) => {
+                self.problems.push(problem);
+                return DnssecState::Bogus;
+            }
             None => DnssecState::Unknown,
         };
         self.problems.extend(problems.into_iter().filter(|_| !is_sampled(visit.zone())));
@@ -155,6 +157,13 @@ impl<'a> ZoneJudge<'a> {
         }
         let keys = self.chain(visit);
         let answer = if keys == DnssecState::Secure { self.signatures(visit) } else { keys };
+        self.problems.extend(match keys {
+            DnssecState::Secure if !is_sampled(zone) => {
+                delegation_signer::unused_algorithm(evidence, visit)
+            }
+            DnssecState::Insecure => delegation_signer::unsupported_algorithm(evidence, visit),
+            _ => None,
+        });
         if keys != DnssecState::Insecure {
             self.problems
                 .extend(stuck_for_keys(evidence, visit).map(|stuck| why_stuck(evidence, stuck)));
@@ -172,28 +181,6 @@ impl<'a> ZoneJudge<'a> {
             .extend(of_servers.into_iter().chain(delegation::shared_server(evidence, visit)));
         [if answer == DnssecState::Bogus { answer } else { keys }, answer]
     }
-}
-
-fn alias_loop(evidence: &Evidence) -> Option<Problem> {
-    let last = evidence
-        .trail
-        .visits
-        .last()
-        .filter(|_| matches!(evidence.trail.end, TrailEnd::EndlessAliases))?;
-    let message = format!("The aliases from {} form a loop, or never end.", evidence.question.name);
-    let problem = Problem::new(
-        ProblemCode::AliasLoop,
-        Fixer::ZoneOwner,
-        message,
-        "Point the CNAME at a name that has the records.",
-    );
-    let aliases = evidence.trail.visits.iter().filter(|visit| is_final(evidence, visit));
-    Some(
-        problem
-            .with(Impact::Fatal)
-            .in_zone(last.zone())
-            .citing(aliases.filter_map(|visit| Some(&evidence[visit.reply?]))),
-    )
 }
 
 pub fn judge_zones(evidence: &Evidence, clock: &Clock) -> ZoneFindings {
@@ -218,7 +205,7 @@ pub fn judge_zones(evidence: &Evidence, clock: &Clock) -> ZoneFindings {
         let key_set_bytes = key_set(evidence, zone).map(|(_, size)| size);
         zones.insert(zone.clone(), ZoneState { dnssec: of_zone, key_set_bytes });
     }
-    judge.problems.extend(alias_loop(evidence));
+    judge.problems.extend(aliases::problem(evidence));
     ZoneFindings { problems: judge.problems, zones, dnssec }
 }
 

@@ -1,9 +1,5 @@
 //! Validates each server's replies, and holds their signatures and proofs to the RFCs.
 
-use super::{
-    replies::ServerReplies,
-    symptom::{Symptom, sum_up},
-};
 use crate::{
     dnssec::{Denials, Rrsig, Security},
     explain::{
@@ -13,6 +9,10 @@ use crate::{
             clock::{Clock, TOLERANCE},
             problem::{about, called, date},
             replay::Replay,
+            zone::{
+                replies::ServerReplies,
+                symptom::{Symptom, sum_up},
+            },
         },
         types::{Fixer, Impact, Problem},
     },
@@ -187,6 +187,10 @@ pub fn within(zone: &Name, question: &Question, reply: &Sections) -> Response {
     response
 }
 
+fn is_unsigned_answer(reply: &Sections) -> bool {
+    !reply.answer.is_empty() && reply.answer.iter().all(|record| record.kind != RecordType::RRSIG)
+}
+
 /// The replies of a secure zone, and what the validator has made of each.
 pub struct Signatures<'a> {
     replay: &'a Replay<'a>,
@@ -227,6 +231,12 @@ impl<'a> Signatures<'a> {
         let (zone, question) = (self.visit.zone(), &exchange.request.question);
         let result = match self.validate(exchange, reply) {
             Ok(checked) => Ok(checked),
+            // The proof that is missing is that unsigned records are in a zone of their own.
+            Err(Failure::InZone(other, ZoneFault::Bogus(BogusReason::ProofMissing)))
+                if other == *zone && is_unsigned_answer(reply) =>
+            {
+                Err(BogusReason::SignatureMissing)
+            }
             Err(Failure::InZone(other, ZoneFault::Bogus(reason))) if other == *zone => Err(reason),
             Err(_) => return None,
         };
@@ -242,18 +252,13 @@ impl<'a> Signatures<'a> {
                 let does = format!(
                     "gives {what} for {question}. Resolvers that validate must try another server, and some do not."
                 );
-                let symptom = server.symptom(
+                Some(server.symptom(
                     code,
                     does,
                     "Check that this server has the present, signed copy of the zone.",
                     Impact::Likely,
                     vec![exchange],
-                );
-                Some(if question.kind == RecordType::DNSKEY {
-                    Symptom { impact: Impact::Likely, ..symptom }
-                } else {
-                    symptom
-                })
+                ))
             }
             Ok(checked)
                 if checked.ending != within(zone, question, reply).ending

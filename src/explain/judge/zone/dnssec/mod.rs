@@ -1,0 +1,4 @@
+//! The rules for signed zones.
+
+pub mod delegation_signer;
+pub mod signatures;
