@@ -5,11 +5,11 @@ use serde::Serialize;
 use crate::report::Code;
 
 macro_rules! problem_codes {
-    ($($variant:ident,)*) => {
+    ($($(#[$attribute:meta])* $variant:ident,)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
         #[serde(rename_all = "kebab-case")]
         pub enum ProblemCode {
-            $($variant,)*
+            $($(#[$attribute])* $variant,)*
             /// One of the probe's, which a check-up passes on.
             #[serde(untagged)]
             Probe(Code),
@@ -55,7 +55,8 @@ problem_codes! {
     FaultBehindServer,
     FollowsFromAnother,
     GlueDiffers,
-    HostsFile,
+    #[serde(rename = "hosts-file")]
+    EtcHosts,
     IpVersionSilent,
     LameDelegation,
     LameServer,

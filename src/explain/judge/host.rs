@@ -1,5 +1,7 @@
 //! Where a program on this host gets something else than the resolver's answer.
 
+use std::collections::BTreeSet;
+
 use super::{problem::some_of, resolver::Consulted};
 use crate::{
     explain::{
@@ -26,13 +28,13 @@ fn hosts_file(evidence: &Evidence, resolver: &Consulted<'_>) -> Option<Problem> 
     let message = format!(
         "Line {} of /etc/hosts has this name with {}. Programs on this host take that {}.",
         first.number,
-        some_of(host.hosts_lines.iter().map(|line| line.address)),
+        some_of(host.hosts_lines.iter().map(|line| line.address).collect::<BTreeSet<_>>()),
         if comes_first { "and do not ask DNS" } else { "if DNS has nothing" }
     );
     let is_usual = is_of_loopback(&evidence.question.name)
         && host.hosts_lines.iter().all(|line| line.address.is_loopback());
     let fix = if is_usual { "Nothing." } else { "Remove that line, unless you want the override." };
-    let problem = Problem::new(ProblemCode::HostsFile, Fixer::You, message, fix);
+    let problem = Problem::new(ProblemCode::EtcHosts, Fixer::You, message, fix);
     Some(problem.with(if is_same || is_usual { Impact::Remark } else { Impact::Overrides }))
 }
 
