@@ -80,11 +80,9 @@ fn outcome(exchange: &Exchange, zone: &Name) -> StepOutcome {
 }
 
 fn gist(exchange: &Exchange) -> Option<String> {
-    let answer = &exchange.whole()?.answer;
-    let is_unsigned = exchange.request.has_dnssec_ok()
-        && !answer.is_empty()
-        && answer.iter().all(|record| record.kind != RecordType::RRSIG);
-    let address = answer.iter().find_map(Record::address).map(|address| address.to_string());
+    let reply = exchange.whole()?;
+    let is_unsigned = exchange.request.has_dnssec_ok() && reply.has_unsigned_answer();
+    let address = reply.answer.iter().find_map(Record::address).map(|address| address.to_string());
     address
         .into_iter()
         .chain(is_unsigned.then(|| "no RRSIG".into()))

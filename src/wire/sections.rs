@@ -39,6 +39,10 @@ impl Sections {
         self.authority.iter().any(|record| record.kind == kind)
     }
 
+    pub fn has_unsigned_answer(&self) -> bool {
+        !self.answer.is_empty() && self.answer.iter().all(|record| record.kind != RecordType::RRSIG)
+    }
+
     /// Whether it has no answer, and its server is in no position to say that there is none.
     pub fn lacks_recursion(&self) -> bool {
         let is_referral = self.rcode == Rcode::NOERROR && self.has_authority(RecordType::NS);

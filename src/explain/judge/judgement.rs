@@ -158,7 +158,7 @@ pub fn judge(evidence: &Evidence, asked: &Consulted<'_>) -> Judgement {
     }
     let way = [way::interception, way::packet_loss, way::silent_ip_version];
     let suspects = Suspects {
-        host: [asked.problems_of_earlier_ones(), host::problems(evidence, asked)].concat(),
+        host: [asked.problems_of_the_others(), host::problems(evidence, asked)].concat(),
         clock: clock.problem.clone(),
         way: way.iter().filter_map(|rule| rule(evidence)).collect(),
         dnssec: zones.dnssec,
@@ -170,14 +170,15 @@ pub fn judge(evidence: &Evidence, asked: &Consulted<'_>) -> Judgement {
     let cause = resolver.response.is_none().then(|| suspects.cause(evidence, resolver, &judge));
     let zones_mislead = suspects.zones.iter().any(|problem| problem.impact == Impact::Misleading);
     // Resolvers on this host often answer from its hosts file, and all know loopback's names.
-    let is_from_hosts = host::is_of_loopback(&evidence.question.name)
+    let is_answered_locally = host::is_of_loopback(&evidence.question.name)
         || resolver.is_local()
             && evidence
                 .host
                 .hosts_lines
                 .iter()
                 .any(|line| resolver.addresses().contains(&line.address));
-    let disagreements = disagreements(evidence, resolver, zones_mislead).filter(|_| !is_from_hosts);
+    let disagreements =
+        disagreements(evidence, resolver, zones_mislead).filter(|_| !is_answered_locally);
     let is_denied = resolver.response.as_ref().is_some_and(|response| response.answer.is_empty());
     let explains = |problem: &Problem| match (&cause, problem.impact) {
         (Some(cause), _) if cause.code == ProblemCode::NoNetwork => Explains::No,

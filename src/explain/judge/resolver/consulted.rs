@@ -52,11 +52,14 @@ impl<'a> Consulted<'a> {
         Self { evidence, server, exchanges: evidence.all_forms(&request).collect(), said, response }
     }
 
+    /// On the question that is being explained.
+    fn at(evidence: &'a Evidence, server: SocketAddr) -> Self {
+        Self::new(evidence, server, &evidence.question, Manner::Recursive)
+    }
+
     /// The first that answers, or else the first that is alive. `None` if there are no servers.
     pub fn among(evidence: &'a Evidence, servers: &[SocketAddr]) -> Option<Self> {
-        let all = servers
-            .iter()
-            .map(|&server| Self::new(evidence, server, &evidence.question, Manner::Recursive));
+        let all = servers.iter().map(|&server| Self::at(evidence, server));
         all.min_by_key(|one| (one.response.is_none(), !one.is_alive()))
     }
 
@@ -171,9 +174,7 @@ impl<'a> Consulted<'a> {
     fn passed_over(&self) -> impl Iterator<Item = Self> + use<'a, '_> {
         let before =
             self.evidence.host.resolvers.iter().take_while(|server| **server != self.server);
-        before.map(|&server| {
-            Self::new(self.evidence, server, &self.evidence.question, Manner::Recursive)
-        })
+        before.map(|&server| Self::at(self.evidence, server))
     }
 
     /// What a program waits.
@@ -181,7 +182,8 @@ impl<'a> Consulted<'a> {
         self.passed_over().map(|earlier| earlier.took()).sum::<Duration>() + self.took()
     }
 
-    pub fn problems_of_earlier_ones(&self) -> Vec<Problem> {
+    /// Of those that a program may try first: the earlier ones, and with `rotate` all.
+    pub fn problems_of_the_others(&self) -> Vec<Problem> {
         let host = &self.evidence.host;
         let (place, lookups) = match host.options.rotates {
             true => ("takes turns with", "Each lookup that begins there"),
@@ -219,13 +221,9 @@ impl<'a> Consulted<'a> {
             problem.with(Impact::Overrides).at(earlier.server.ip()).citing(earlier.exchanges)
         };
         let later = host.resolvers.iter().skip_while(|server| **server != self.server).skip(1);
-        let later = later
-            .map(|&server| {
-                Self::new(self.evidence, server, &self.evidence.question, Manner::Recursive)
-            })
-            .filter(|later| {
-                host.options.rotates && self.response.is_some() && later.response.is_none()
-            });
+        let later = later.map(|&server| Self::at(self.evidence, server)).filter(|later| {
+            host.options.rotates && self.response.is_some() && later.response.is_none()
+        });
         self.passed_over().chain(later).map(problem).collect()
     }
 

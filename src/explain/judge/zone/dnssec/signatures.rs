@@ -187,10 +187,6 @@ pub fn within(zone: &Name, question: &Question, reply: &Sections) -> Response {
     response
 }
 
-fn is_unsigned_answer(reply: &Sections) -> bool {
-    !reply.answer.is_empty() && reply.answer.iter().all(|record| record.kind != RecordType::RRSIG)
-}
-
 /// The replies of a secure zone, and what the validator has made of each.
 pub struct Signatures<'a> {
     replay: &'a Replay<'a>,
@@ -233,7 +229,7 @@ impl<'a> Signatures<'a> {
             Ok(checked) => Ok(checked),
             // The proof that is missing is that unsigned records are in a zone of their own.
             Err(Failure::InZone(other, ZoneFault::Bogus(BogusReason::ProofMissing)))
-                if other == *zone && is_unsigned_answer(reply) =>
+                if other == *zone && reply.has_unsigned_answer() =>
             {
                 Err(BogusReason::SignatureMissing)
             }
